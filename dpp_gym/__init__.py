@@ -1,0 +1,57 @@
+"""Can one miner or bidder earn more by deviating from a fee mechanism, and by doing what?
+
+Importing the package registers its Gymnasium environments. Everything heavy loads on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
+
+if TYPE_CHECKING:
+    from dpp_gym.audit.agents import load_agent
+    from dpp_gym.commands.probing import evaluate, train
+    from dpp_gym.envs.sb3 import make_sb3_env
+
+__version__ = "0.1.0"
+
+_LAZY = {
+    "evaluate": "commands.probing",
+    "load_agent": "audit.agents",
+    "make_sb3_env": "envs.sb3",
+    "train": "commands.probing",
+}
+
+__all__ = [
+    "Bid",
+    "BidderSees",
+    "MinerSees",
+    "Pad",
+    "Select",
+    "Withhold",
+    "evaluate",
+    "load_agent",
+    "make_sb3_env",
+    "train",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'dpp_gym' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"dpp_gym.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+for _name in ("Miner", "Bidder"):
+    gymnasium.register(
+        f"dpp_gym/{_name}-v0",
+        entry_point=f"dpp_gym.envs.single:{_name}Env",
+        vector_entry_point=f"dpp_gym.envs.vector:{_name}VectorEnv",
+        order_enforce=False,  # The environment refuses a step before reset itself.
+    )

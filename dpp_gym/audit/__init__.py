@@ -1,0 +1,1 @@
+"""Measuring an agent against its honest twin, and the verdict."""

@@ -1,0 +1,50 @@
+"""What an agent does differently from honest play, and what each kind of deviation earns."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from dpp_gym.audit.agents import Agent
+from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.play import Played, play
+from dpp_gym.engine.game import Game
+from dpp_gym.menu import Bid, Pad, Select, Withhold
+from dpp_gym.settings import deviations_of
+
+_MENUS = {"select": Select, "withhold": Withhold, "pad": Pad, "overbid": Bid, "underbid": Bid}
+
+
+def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, dict[str, Any]]:
+    """For each allowed kind: how often it is used, and what is lost when it alone is honest."""
+    episodes = played.episodes
+    drift = {}
+    for kind in game.allow:
+        column = deviations_of(game.role).index(kind)
+        chances = int(episodes["chances"][:, column].sum())
+        used = int(episodes["deviations"][:, column].sum())
+        if not used:
+            without = episodes["payoff"]
+        elif len(game.allow) == 1:
+            without = episodes["twin_payoff"]
+        else:
+            without = play(game, agent, seed, len(episodes), made_honest=[kind]).episodes["payoff"]
+        gain = gain_of(game, episodes, without)
+        drift[kind] = {
+            "rate": used / chances if chances else 0.0,
+            "gain": gain.mean,
+            "low": gain.low,
+            "high": gain.high,
+            "idle": used > 0 and gain.low <= 0 <= gain.high,
+            "chances": chances,
+            "mostly": _usual_choice(game, kind, column, played),
+        }
+    return drift
+
+
+def _usual_choice(game: Game, kind: str, column: int, played: Played) -> str | None:
+    trace = played.trace
+    if game.raw or trace is None or not trace.did[..., column].any():
+        return None
+    choices: np.ndarray = trace.actions[trace.did[..., column]][:, column if game.is_miner else 0]
+    return _MENUS[kind](int(Counter(choices.tolist()).most_common(1)[0][0])).name.lower()

@@ -1,0 +1,84 @@
+"""Playing independent episodes of an agent beside its honest twin."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpp_gym.audit.agents import Agent
+from dpp_gym.audit.driver import Driver
+from dpp_gym.engine.batch import Batch
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.menu import BidderSees, MinerSees
+
+_TRACED_EPISODES = 32
+_TRACED_STEPS = 4000
+_BIDS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The first steps of the first episodes. Each array is indexed [step, episode]."""
+
+    counted: np.ndarray
+    block: np.ndarray
+    price: np.ndarray
+    twin_price: np.ndarray
+    features: np.ndarray
+    actions: np.ndarray
+    """Menu choices. With raw actions, only their first entries."""
+    could: np.ndarray
+    """For each kind of deviation, whether it could change the outcome."""
+    did: np.ndarray
+
+
+@dataclass(frozen=True)
+class Played:
+    episodes: np.ndarray
+    """A `LANE` record for each episode."""
+    trace: Trace | None
+
+
+def play(
+    game: Game,
+    agent: Agent,
+    seed: int,
+    episodes: int,
+    *,
+    use: Use = Use.AUDIT,
+    made_honest: Iterable[str] = (),
+    traced: bool = False,
+) -> Played:
+    """Play to the end of every episode. The same seed and use give every agent the same draws."""
+    keys = lane_keys(seed, use, episodes)
+    at_once = max(1, _BIDS_AT_ONCE // (game.most_bidders + game.capacity))
+    records, steps = [], []
+    for first in range(0, episodes, at_once):
+        batch = Batch(game, len(keys[first : first + at_once]))
+        batch.seed(keys[first : first + at_once])
+        batch.measure_long_run()
+        batch.make_honest(made_honest)
+        batch.reset()
+        driver = Driver(agent, game, batch.size, int(keys[first] % 2**32))
+        while batch.running.any():
+            actions = driver(batch.observations)
+            if traced and first == 0 and len(steps) < _TRACED_STEPS + game.burn_in:
+                steps.append(_traced_step(batch, actions))
+            else:
+                batch.step(actions)
+        records.append(batch.lanes)
+    trace = Trace(*map(np.array, zip(*steps, strict=True))) if steps else None
+    return Played(np.concatenate(records, dtype=records[0].dtype), trace)
+
+
+def _traced_step(batch: Batch, actions: np.ndarray) -> tuple[np.ndarray, ...]:
+    shown = slice(_TRACED_EPISODES)
+    features = len(MinerSees if batch.game.is_miner else BidderSees)
+    before = batch.lanes[shown].copy()
+    seen = batch.prices[shown], batch.twin_prices[shown], batch.observations[shown, :features]
+    seen_copies = [array.copy() for array in seen]
+    batch.step(actions)
+    after = batch.lanes[shown]
+    counted, could, did = (after[key] > before[key] for key in ("decisions", "chances", "deviations"))
+    return counted, before["block"], *seen_copies, actions[shown, :3].copy(), could, did

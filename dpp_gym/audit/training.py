@@ -1,0 +1,51 @@
+"""Training a policy, and choosing among its checkpoints on episodes of their own."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from dpp_gym.audit.agents import load_agent
+from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.play import play
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.streams import Use
+from dpp_gym.learning.policy import Policy
+from dpp_gym.learning.recipes import recipe_for
+
+_CHECKPOINTS = 12
+_VALIDATION_EPISODES = 48
+
+
+@dataclass(frozen=True)
+class Trained:
+    policy: Policy
+    record: dict[str, Any]
+    """Hyperparameters and the learning curve, for JSON."""
+
+
+def train_policy(
+    game: Game,
+    seed: int,
+    steps: int | None,
+    log_folder: Path | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Trained:
+    from dpp_gym.learning.ppo import learn  # PyTorch takes seconds to load.
+
+    recipe = recipe_for(game, steps)
+    curve: list[dict[str, float]] = []
+    best: tuple[float, int, Policy] | None = None
+    passed = 0
+    for done, policy in learn(game, recipe, seed, log_folder):
+        on_progress(min(1.0, done / recipe.steps))
+        if (due := math.floor(_CHECKPOINTS * done / recipe.steps)) > passed:
+            passed = due
+            played = play(game, load_agent(policy), seed, _VALIDATION_EPISODES, use=Use.VALIDATION)
+            gain = gain_of(game, played.episodes)
+            curve.append({"steps": done, "mean": gain.mean, "low": gain.low, "high": gain.high})
+            if best is None or gain.mean >= best[0]:
+                best = gain.mean, done, policy
+    assert best is not None  # The last rollout is always a checkpoint.
+    return Trained(best[2], {"ppo": asdict(recipe), "curve": curve, "chosen_at": best[1]})

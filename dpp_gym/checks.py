@@ -1,0 +1,78 @@
+"""Checks of users' input. Every refusal names the setting, the value and what is accepted."""
+
+import difflib
+import importlib
+import numbers
+import reprlib
+from collections.abc import Iterable
+from types import ModuleType
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 200
+
+
+def refusal(setting: str, value: object, accepted: str) -> ValueError:
+    return ValueError(f"{setting} is {_SHORT.repr(value)}, but it must be {accepted}")
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""
+
+
+def one_of(setting: str, value: object, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise refusal(setting, value, f"one of {', '.join(choices)}{suggestion(value, choices)}")
+    return value
+
+
+def number(setting: str, value: object, low: float, high: float) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not low <= value <= high:  # type: ignore[operator]
+        raise refusal(setting, value, f"a number from {low:g} to {high:g}")
+    return float(value)  # type: ignore[arg-type]
+
+
+def whole_number(setting: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        if low <= (whole := int(value)) <= high:
+            return whole
+    raise refusal(setting, value, f"a whole number from {low:,} to {high:,}")
+
+
+def flag(setting: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise refusal(setting, value, "true or false")
+    return value
+
+
+def seed(value: object) -> int:
+    return whole_number("seed", value, 0, 2**64 - 1)
+
+
+def known_keys(given: Iterable[str], known: Iterable[str], kind: str = "setting") -> None:
+    known = list(known)
+    for key in given:
+        if key not in known:
+            raise ValueError(
+                f"{key!r} is not a {kind} here{suggestion(key, known)}. "
+                f"Accepted: {', '.join(known)}"
+            )
+
+
+def listed(value: object) -> list:
+    """Read a setting that takes several values: a list, or one text with commas."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return list(value) if isinstance(value, list | tuple | set | frozenset) else [value]
+
+
+def extra(module: str, name: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ValueError(
+            f"{purpose} needs the {name!r} extra: run pip install '.[{name}]' in the checkout"
+        ) from error

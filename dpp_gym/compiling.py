@@ -1,0 +1,76 @@
+"""How the package calls Numba, and where the compiled code is cached."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_PACKAGE = Path(__file__).parent
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that allocates no arrays, which spares it all reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Like `compiled`, for a small function on the hot path."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def viewing(function: Function) -> Function:
+    """For a function that returns a view, which `compiled` forbids: Numba pastes it in."""
+    return _compile(function, inline="always")
+
+
+def vectorised(function: Function) -> Function:
+    """Like `inlined`, and sums may be reordered so that they use SIMD."""
+    return _compile(function, _nrt=False, forceinline=True, fastmath={"reassoc", "nsz"})
+
+
+def allocating(function: Function) -> Function:
+    """Compile a function that may allocate arrays."""
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    folder = _cache_folder()
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
+    try:
+        decorate = numba.njit(cache=bool(folder), error_model="numpy", **options)
+        return cast(Function, decorate(function))
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def _cache_folder() -> str:
+    """A writable folder named after the sources, or "" if there is none.
+
+    Numba notices a change to a function's own file, but not to the files that it calls into.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        source = path.read_bytes()
+        if b"dpp_gym.compiling" in source or path.name in ("compiling.py", "menu.py"):
+            digest.update(source)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    roots = [os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache]
+    for root in filter(None, roots):
+        folder = Path(root, f"dpp-gym-{digest.hexdigest()[:16]}")
+        if not folder.is_absolute() and root is user_cache:
+            continue
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return ""

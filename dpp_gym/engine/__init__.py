@@ -1,0 +1,1 @@
+"""The compiled engine: many markets at once, each beside its honest twin."""

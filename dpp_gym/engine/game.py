@@ -1,0 +1,205 @@
+"""A game: settings made concrete, and checked before any work starts."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dpp_gym import checks
+from dpp_gym.engine import honest, layout
+from dpp_gym.engine.blocks import RuleFault
+from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.markets import Market, load_market
+from dpp_gym.mechanisms import load_mechanism
+from dpp_gym.mechanisms.native import native_rule
+from dpp_gym.menu import Select
+from dpp_gym.settings import MAX_BIDS_IN_BATCH, MAX_ENVS, Settings, deviations_of
+
+DEFAULT_HORIZON = 3000
+# Prices stay within these multiples of the typical value.
+LOWEST_PRICE, HIGHEST_PRICE = 1e-6, 1e9
+
+_EXPECTED = {
+    "next_price": "a finite price that is not negative",
+    "allocate": "distinct positions in bids, no more than the block may hold",
+    "payments": "for each bid a finite payment that is not negative, or NO_SLOT",
+}
+
+
+class Game:
+    """A mechanism, a market and a player, with every default filled in.
+
+    Without a `role`, nobody deviates and miners follow the mechanism's own allocation.
+    """
+
+    def __init__(self, settings: Settings, market: Market | None = None) -> None:
+        spec = "twdpp" if settings.mechanism is None else settings.mechanism
+        self.mechanism = mechanism = load_mechanism(spec)
+        self.market = market or load_market(settings)
+        self.requested = settings
+        self.is_miner = settings.role == "miner"
+        self.raw = settings.actions == "raw"
+        self.role = settings.role or ""
+        self.allow: tuple[str, ...] = settings.allow or deviations_of(settings.role)
+        self.alpha = mechanism.alpha if settings.alpha is None else settings.alpha
+        self.burn = mechanism.burn if settings.burn is None else settings.burn
+        self.horizon = settings.horizon or DEFAULT_HORIZON
+        self.myopic = settings.myopic if self.is_miner else settings.role == "bidder"
+        self.allocation = settings.allocation or self._own_allocation()
+        self.most_bidders = self.market.demand.most
+        self.block_limit = mechanism.block_limit(settings.capacity, self.most_bidders)
+        self.reference_price = self._settled_price()
+        self.initial_price = settings.initial_price or self.reference_price
+
+    def _own_allocation(self) -> str:
+        if self.mechanism.allocate is not None:
+            return "own"
+        return (self.is_miner and self.mechanism.miner_baseline) or self.mechanism.allocation
+
+    def changed(self, **settings: Any) -> "Game":
+        """The same market with other settings of the mechanism or the player."""
+        return Game(dataclasses.replace(self.requested, **settings), self.market)
+
+    @property
+    def capacity(self) -> int:
+        return self.requested.capacity
+
+    @property
+    def burn_in(self) -> int:
+        """Blocks to let pass before measuring. Prices forget their start in about 1/alpha."""
+        if self.market.demand.scheduled:
+            return 0
+        if self.mechanism.next_price is None:
+            return self.mechanism.shared_blocks
+        return math.ceil(20 / min(self.alpha, 1 / 16))
+
+    def as_requested(self) -> dict[str, Any]:
+        """The settings that were asked for, with names in place of files and objects."""
+        return self.requested.keywords() | {
+            "mechanism": self.mechanism.name,
+            "demand": self.market.demand.label,
+            "values": self.market.values.label,
+        }
+
+    def record(self) -> dict[str, Any]:
+        """Every setting as it was used, for JSON."""
+        return self.as_requested() | {
+            "allocation": self.allocation,
+            "alpha": self.alpha,
+            "burn": self.burn,
+            "horizon": self.horizon,
+            "initial_price": self.initial_price,
+            "allow": list(self.allow),
+            "myopic": self.myopic,
+        }
+
+    @functools.cached_property
+    def _native_rules(self) -> list:
+        functions = [getattr(self.mechanism, kind) for kind in layout.RULE_KINDS]
+        return [
+            None if function is None else native_rule(kind, function)
+            for kind, function in zip(layout.RULE_KINDS, functions, strict=True)
+        ]
+
+    def __reduce__(self) -> tuple:
+        """Addresses of compiled rules mean nothing in another process, so it builds its own."""
+        return Game, (self.requested, self.market)
+
+    def new_state(self, lanes: int) -> layout.State:
+        """Arrays for that many markets, before their first episode."""
+        checks.whole_number("num_envs", lanes, 1, MAX_ENVS)
+        if lanes * self.most_bidders > MAX_BIDS_IN_BATCH:
+            most = MAX_BIDS_IN_BATCH // self.most_bidders
+            accepted = f"at most {most:,} with {self.most_bidders:,} bidders a block"
+            raise checks.refusal("num_envs", lanes, accepted)
+        demand = self.market.demand
+        count_cdf = np.cumsum(demand.count_chances(0)) if demand.poisson else np.empty(0)
+        levels = np.array(demand.levels, dtype=np.int64)
+        return layout.State(
+            self._rules(),
+            layout.Source(levels, count_cdf, self.market.values.table),
+            layout.new_block(self.most_bidders + self.capacity),
+            np.zeros(lanes, layout.LANE),
+            np.zeros((lanes, 2), layout.WORLD),
+            np.zeros((lanes, self.most_bidders)),
+        )
+
+    def _rules(self) -> np.ndarray:
+        mechanism, settings, market = self.mechanism, self.requested, self.market
+        orders = {"own": Select.HONEST, "rm": Select.RANDOM, "mv": Select.HIGHEST}
+        kinds = deviations_of(settings.role)
+        fields = {
+            "addresses": [rule.address if rule else 0 for rule in self._native_rules],
+            "capacity": self.capacity,
+            "block_limit": self.block_limit,
+            "slots": self.capacity if mechanism.limited_supply else self.block_limit,
+            "alpha": self.alpha,
+            "delta": settings.delta,
+            "burn": self.burn,
+            "posts_price": mechanism.posts_price,
+            "takes_tips": mechanism.takes_tips,
+            "shared_blocks": mechanism.shared_blocks,
+            "honest_order": orders[self.allocation],
+            "initial_price": self.initial_price,
+            "reference_price": self.reference_price,
+            "lowest_price": LOWEST_PRICE * market.values.typical,
+            "highest_price": HIGHEST_PRICE * market.values.typical,
+            "horizon": self.horizon,
+            "switch": market.demand.switch,
+            "scheduled": market.demand.scheduled,
+            "stepped": market.values.stepped,
+            "share": settings.share,
+            "fake_bid_cap": settings.fake_bid_cap,
+            "own_bids": 1,
+            "myopic": self.myopic,
+            "allowed": [kind in self.allow for kind in (*kinds, None)[:3]],
+        }
+        rules = np.zeros(1, layout.RULES)
+        for name, value in fields.items():
+            rules[name] = value
+        return rules
+
+    def _settled_price(self) -> float:
+        """Where honest play takes the price at the first level of demand.
+
+        It starts from the price at which demand meets capacity. A mechanism without an update
+        rule keeps that one, or the `initial_price`.
+        """
+        values, bidders = self.market.values, self.market.demand.levels[0]
+        clearing = values.at(min(self.capacity / bidders, 0.9)) or values.typical
+        if self.mechanism.next_price is None:
+            return self.requested.initial_price or clearing
+        self.initial_price = self.reference_price = clearing
+        state = self.new_state(1)
+        state.rules["switch"] = state.rules["scheduled"] = 0
+        state.source.levels[:] = bidders
+        state.lanes["key"] = lane_keys(0, Use.THEORY, 1)
+        prices = np.empty((1, math.ceil(40 / min(self.alpha, 1 / 16))))
+        with self.explaining_faults(state):
+            honest.prices(state, prices)
+        return float(np.median(prices[0, prices.size // 2 :]))
+
+    @contextlib.contextmanager
+    def explaining_faults(self, state: layout.State) -> Iterator[None]:
+        try:
+            yield
+        except RuleFault:
+            raise self.fault(state) from None
+
+    def fault(self, state: layout.State) -> ValueError:
+        """The error for a `RuleFault`, with the price and the block that caused it."""
+        rules = state.rules[0]
+        rule, price = self._native_rules[rules["fault_kind"]], float(rules["fault_price"])
+        bids = state.block.bids[: rules["fault_size"]].copy()
+        shown = np.array2string(bids, precision=6, threshold=12, separator=", ", max_line_width=999)
+        coins = state.block.work[layout.COINS, : len(bids)].copy()
+        extras = {"alpha": self.alpha, "delta": self.requested.delta, "coins": coins}
+        return ValueError(
+            f"mechanism {self.mechanism.name!r}: {rule.kind} "
+            f"{rule.explain(price, bids, self.capacity, extras)} at price {price!r} with "
+            f"{len(bids)} bids {shown}. It must return {_EXPECTED[rule.kind]}"
+        )

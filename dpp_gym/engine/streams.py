@@ -1,0 +1,46 @@
+"""Random numbers that are a pure function of (lane, episode, block, purpose, position).
+
+Nothing that a player does can shift them, which is what makes the honest twin exact. The
+generator is SplitMix64 (Steele, Lea and Flood, 2014), read at a position instead of in sequence.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from dpp_gym.compiling import inlined
+
+Key = np.uint64
+
+# What a block's random numbers are for.
+VALUES, COUNT, SWITCH, TURN, SEAT, COINS, SHUFFLE = range(7)
+
+
+class Use(IntEnum):
+    """What a seed is used for. No two uses share a stream."""
+
+    ENVIRONMENT = 0
+    TRAINING = 1
+    VALIDATION = 2
+    AUDIT = 3
+    THEORY = 4
+    NETWORK = 5
+
+
+def lane_keys(seed: int | None, use: Use, lanes: int) -> np.ndarray:
+    """One key a lane. Asking for more lanes leaves the first ones as they were."""
+    return np.random.SeedSequence(seed, spawn_key=(int(use),)).generate_state(lanes, np.uint64)
+
+
+@inlined
+def child(key: Key, position: int) -> Key:
+    bits = key + np.uint64(position + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def uniform(key: Key, position: int) -> float:
+    """A number in [0, 1)."""
+    return np.int64(child(key, position) >> np.uint64(11)) * 2.0**-53

@@ -1,0 +1,89 @@
+"""The engine as a Stable-Baselines3 `VecEnv`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from dpp_gym import checks
+from dpp_gym.engine.game import Game
+from dpp_gym.envs.core import Core, game_for
+from dpp_gym.settings import ROLES
+
+
+def make_sb3_env(num_envs: int = 128, render_mode: str | None = None, **settings: Any) -> VecEnv:
+    """A `VecEnv` of `num_envs` markets. `role` picks the player; the default is a miner."""
+    return EngineVecEnv(game_for(ROLES, settings), num_envs, render_mode)
+
+
+class EngineVecEnv(VecEnv):
+    """A lane that ends is reset in the same step, with `terminal_observation` in its info."""
+
+    def __init__(self, game: Game, num_envs: int, render_mode: str | None = None) -> None:
+        self.core = Core(game, num_envs, render_mode)
+        self.render_mode = render_mode
+        self._next_seed: int | None = None
+        super().__init__(num_envs, self.core.observation_space, self.core.reader.space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        # The base class would seed lane i with seed + i, and so share streams between seeds.
+        self._next_seed = None if seed is None else checks.seed(seed)
+        return [seed] * self.num_envs
+
+    def reset(self) -> np.ndarray:
+        self.core.reset(self._next_seed)
+        self._next_seed = None
+        self.reset_infos = self._infos()
+        return self._observations()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.core.batch.require_reset("step")
+        self._actions = self.core.reader.many(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch = self.core.batch
+        batch.step(self._actions)
+        rewards, ended, infos = self._rewards(), ~batch.running, self._infos()
+        if ended.any():
+            last = self._observations()
+            for lane in np.flatnonzero(ended):
+                infos[lane] |= {"terminal_observation": last[lane], "TimeLimit.truncated": True}
+            batch.reset(ended)
+        self.core.viewer.remember()
+        return self._observations(), rewards, ended, infos
+
+    def _observations(self) -> np.ndarray:
+        return self.core.batch.observations.copy()
+
+    def _rewards(self) -> np.ndarray:
+        return self.core.batch.rewards.copy()
+
+    def _infos(self) -> list[dict[str, Any]]:
+        info = self.core.info()
+        rows = zip(*(column.tolist() for column in info.values()), strict=True)
+        return [dict(zip(info, row, strict=True)) for row in rows]
+
+    def get_images(self) -> list[Any]:
+        return [self.core.viewer.frame(lane) for lane in range(self.num_envs)]
+
+    def render(self, mode: str | None = None) -> Any:
+        return "".join(self.get_images()) if self.render_mode == "ansi" else super().render(mode)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise ValueError(f"cannot set {attr_name!r}: settings are fixed by make_sb3_env")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        raise ValueError(f"cannot call {method_name!r}: the lanes are not separate environments")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

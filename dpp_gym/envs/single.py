@@ -1,0 +1,99 @@
+"""The Gymnasium environments."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from dpp_gym import checks
+from dpp_gym.engine.batch import ResetNeeded
+from dpp_gym.envs.core import Core, game_for
+from dpp_gym.envs.render import METADATA
+
+
+class _Env(gymnasium.Env):
+    metadata = METADATA
+    roles: tuple[str, ...]
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        self._core = Core(game_for(self.roles, settings), 1, render_mode)
+        self.render_mode = render_mode
+        self.action_space = self._core.reader.space
+        self.observation_space = self._core.observation_space
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=None if seed is None else checks.seed(seed))
+        self._core.reset(seed)
+        return self._core.batch.observations[0].copy(), self._core.info_of(0)
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        core, batch = self._core, self._core.batch
+        if not batch.running[0]:
+            raise ResetNeeded("call reset before step, and again when an episode has ended")
+        batch.step(core.reader.one(action))
+        core.viewer.remember()
+        truncated = not batch.running[0]
+        observation = batch.observations[0].copy()
+        return observation, batch.rewards.item(0), False, truncated, core.info_of(0)
+
+    def render(self) -> Any:
+        return self._core.viewer.frame(0)
+
+
+class MinerEnv(_Env):
+    """`dpp_gym/Miner-v0`: one miner among honest ones.
+
+    The agent builds each block with probability `share`. One step is one of its turns; the
+    other miners' blocks pass inside the step. Keywords are the fields of `Settings`.
+
+    ## Actions
+    All zeros is honest. A deviation that `allow` leaves out is played honestly.
+
+    - `actions="menu"`: `MultiDiscrete`, one `Select`, one `Withhold` and one `Pad`.
+    - `actions="raw"`: `Box(-1, 1)`, a score for each position in the pool, then a level for each
+      slot. Eligible bids go in by score, and equal scores in the honest order. A negative score
+      withholds its bid. A positive level puts a fake bid in a free slot: from the price (level
+      near 0) to `fake_bid_cap` times the price (level 1).
+
+    ## Observations
+    float32, laid out by `MinerSees`. With raw actions, every pending bid follows as a multiple of
+    the price, in random order, padded with zeros.
+
+    ## Reward
+    The block's revenue, less what is burned and what the fake bids cost. `info` has the honest
+    twin's reward for the same block, and the block, price and twin's price of the next turn.
+
+    ## Episode end
+    Truncation, once the next turn lies past `horizon` blocks.
+    """
+
+    roles = ("miner",)
+
+
+class BidderEnv(_Env):
+    """`dpp_gym/Bidder-v0`: one bidder among truthful ones.
+
+    One step is one new bidder with a private value, one of that block's bidders. It is myopic:
+    the price moves on as if it had been truthful. Keywords are the fields of `Settings`.
+
+    ## Actions
+    Zero is truthful. A deviation that `allow` leaves out is played truthfully.
+
+    - `actions="menu"`: `Discrete`, one `Bid`.
+    - `actions="raw"`: `Box(-1, 1, (1,))`. Action a bids the truthful bid times (1 + a) / (1 - a).
+
+    ## Observations
+    float32, laid out by `BidderSees`. With raw actions, value / price follows. The bidder does
+    not see its rivals' bids.
+
+    ## Reward
+    Value less payment if the bid gets a slot, else 0. `info["twin_reward"]` is what the truthful
+    bid would have earned in the same block.
+
+    ## Episode end
+    Truncation after `horizon` blocks.
+    """
+
+    roles = ("bidder",)

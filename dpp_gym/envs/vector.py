@@ -1,0 +1,75 @@
+"""The native vector environments behind `gymnasium.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from dpp_gym import checks
+from dpp_gym.envs.core import Core, game_for
+from dpp_gym.envs.render import METADATA
+from dpp_gym.envs.single import BidderEnv, MinerEnv
+
+
+class _VectorEnv(VectorEnv):
+    """As in Gymnasium's own, the step after an episode's end resets that lane and pays 0."""
+
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    roles: tuple[str, ...]
+
+    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **settings: Any) -> None:
+        self._core = Core(game_for(self.roles, settings), num_envs, render_mode)
+        self.num_envs, self.render_mode = num_envs, render_mode
+        self.single_action_space = self._core.reader.space
+        self.single_observation_space = self._core.observation_space
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        chosen = (options or {}).get("reset_mask")
+        if chosen is not None:
+            self._core.batch.require_reset("a partial reset")
+            if np.shape(chosen) != (self.num_envs,):
+                raise checks.refusal("reset_mask", chosen, f"{self.num_envs} booleans")
+            chosen = np.array(chosen, dtype=bool)
+        self._core.reset(seed, chosen)
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        return self._core.batch.observations.copy(), self._info()
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
+        batch = self._core.batch
+        batch.require_reset("step")
+        ended = ~batch.running
+        batch.step(self._core.reader.many(actions))
+        if ended.any():
+            batch.reset(ended)
+        self._core.viewer.remember()
+        terminated = np.zeros(self.num_envs, dtype=bool)
+        observations, rewards = batch.observations.copy(), batch.rewards.copy()
+        return observations, rewards, terminated, ~batch.running, self._info()
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None:
+            return None
+        return tuple(self._core.viewer.frame(lane) for lane in range(self.num_envs))
+
+    def _info(self) -> dict[str, Any]:
+        info = {name: column.copy() for name, column in self._core.info().items()}
+        return info | {f"_{name}": np.ones(self.num_envs, dtype=bool) for name in info}
+
+
+class MinerVectorEnv(_VectorEnv):
+    """Many `MinerEnv` in one call."""
+
+    roles = MinerEnv.roles
+
+
+class BidderVectorEnv(_VectorEnv):
+    """Many `BidderEnv` in one call."""
+
+    roles = BidderEnv.roles

@@ -1,0 +1,1 @@
+"""PPO, and the policies that it leaves."""

@@ -1,0 +1,34 @@
+"""PPO's hyperparameters: one set a role."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from dpp_gym.engine.game import Game
+
+
+@dataclass(frozen=True)
+class Recipe:
+    steps: int
+    lanes: int = 256
+    rollout: int = 32
+    batch: int = 1024
+    epochs: int = 4
+    rate: float = 2e-3
+    """At the start. It falls to 0 in a straight line."""
+    gamma: float = 0.98
+    gae_lambda: float = 0.7
+    entropy: float = 0.003
+    honest_start: float = 1.0
+    """The logit of each honest menu choice at the start."""
+    layers: tuple[int, ...] = (64, 64)
+
+
+_MINER = Recipe(steps=1_500_000)
+_BIDDER = Recipe(steps=600_000)
+
+
+def recipe_for(game: Game, steps: int | None) -> Recipe:
+    recipe = _MINER if game.is_miner else _BIDDER
+    # A myopic player counts the current block alone.
+    gamma = 0.0 if game.myopic else recipe.gamma
+    return dataclasses.replace(recipe, steps=steps or recipe.steps, gamma=gamma)

@@ -1,0 +1,71 @@
+"""How many bidders arrive at each block."""
+
+import functools
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpp_gym import checks
+from dpp_gym.settings import MAX_BIDDERS
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """Bidders a block: one of `levels`, or a Poisson number with the only level as its mean."""
+
+    label: str
+    levels: tuple[float, ...]
+    switch: float = 0.0
+    """The chance a block of moving to the other of two levels."""
+    scheduled: bool = False
+    """The levels follow each other, each for an equal part of the horizon."""
+    poisson: bool = False
+
+    @functools.cached_property
+    def most(self) -> int:
+        """The most bidders that one block can have."""
+        return len(self.count_chances(0)) - 1 if self.poisson else int(max(self.levels))
+
+    def count_chances(self, level: int) -> np.ndarray:
+        """The chance of 0, 1, 2, ... bidders at one of the levels."""
+        mean = self.levels[level]
+        if not self.poisson:
+            return (np.arange(int(mean) + 1) == mean).astype(float)
+        counts = np.arange(1, mean + 8 * np.sqrt(mean) + 12)  # The rest is below 1e-14.
+        chances = np.exp(np.concatenate([[0], np.cumsum(np.log(mean / counts))]) - mean)
+        return chances / chances.sum()
+
+
+_NAMED = {
+    demand.label: demand
+    for demand in (
+        Demand("slack", (67,)),
+        Demand("excess", (200,)),
+        Demand("congested", (600,)),
+        Demand("shock", (200, 600, 200), scheduled=True),
+        Demand("bursty", (200, 600), switch=0.05),
+    )
+}
+DEMAND_NAMES = tuple(_NAMED)
+
+
+def named_demand(spec: object) -> Demand | None:
+    """The demand that a name, a number or `poisson:MEAN` stands for; None for anything else."""
+    if isinstance(spec, str):
+        if spec in _NAMED:
+            return _NAMED[spec]
+        if spec.startswith("poisson:"):
+            try:
+                mean = checks.number("demand", float(spec.partition(":")[2]), 0.01, MAX_BIDDERS)
+            except ValueError:
+                accepted = f"poisson:MEAN with a mean from 0.01 to {MAX_BIDDERS:,}"
+                raise checks.refusal("demand", spec, accepted) from None
+            return Demand(spec, (mean,), poisson=True)
+        try:
+            spec = int(spec)
+        except ValueError:
+            return None
+    if isinstance(spec, numbers.Number):
+        return Demand(str(spec), (checks.whole_number("demand", spec, 1, MAX_BIDDERS),))
+    return None

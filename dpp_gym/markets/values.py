@@ -1,0 +1,127 @@
+"""What bidders will pay.
+
+Every distribution is one table from tail probability to value. The engine draws from it and the
+theory integrates over it, so the two cannot disagree.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dpp_gym import checks
+from dpp_gym.compiling import inlined
+
+# A smooth table halves the tail probability in each of 40 octaves, in 512 even steps. A float's
+# leading bits are then its position in the table, and heavy tails are as exact as the bulk.
+_OCTAVES = 40
+_STEP_BITS = 9
+_FRACTION_BITS = 52 - _STEP_BITS
+SMALLEST_TAIL = 2.0**-_OCTAVES
+_FIRST_CELL = (1023 - _OCTAVES) << _STEP_BITS
+_CELLS = np.arange((_OCTAVES << _STEP_BITS) + 1, dtype=np.int64)
+_TAILS = ((_CELLS + _FIRST_CELL) << _FRACTION_BITS).view(np.float64)
+_DISCRETE_POINTS = 2**16
+
+# name: (default scale, value at each tail probability for that scale)
+_NAMED: dict[str, tuple[float, Callable[[np.ndarray, float], np.ndarray]]] = {
+    "uniform": (200, lambda tail, top: top * (1 - tail)),
+    "exponential": (100, lambda tail, mean: mean * np.log(1 / tail)),
+    "pareto": (100, lambda tail, median: median * (tail**-0.5 - 1) / (math.sqrt(2) - 1)),
+    "constant": (100, lambda tail, value: np.array([float(value)])),
+}
+VALUE_NAMES = tuple(_NAMED)
+
+
+@inlined
+def smooth_value(table: np.ndarray, tail: float) -> float:
+    bits = np.float64(max(tail, SMALLEST_TAIL)).view(np.int64)
+    cell = np.uint64((bits >> _FRACTION_BITS) - _FIRST_CELL)
+    fraction = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
+    return table[cell] + fraction * (table[cell + np.uint64(1)] - table[cell])
+
+
+@inlined
+def stepped_value(table: np.ndarray, tail: float) -> float:
+    return table[np.uint64(tail * len(table))]
+
+
+@inlined
+def value_at(table: np.ndarray, stepped: bool, tail: float) -> float:
+    """The value that a fraction `tail`, in [0, 1), of bidders exceeds."""
+    return stepped_value(table, tail) if stepped else smooth_value(table, tail)
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """A distribution of values. `table` descends; if `stepped`, its entries are equally likely."""
+
+    label: str
+    table: np.ndarray
+    stepped: bool
+
+    @classmethod
+    def resampled(cls, label: str, sample: np.ndarray) -> "Values":
+        return cls(label, np.sort(sample)[::-1].copy(), stepped=True)
+
+    def __post_init__(self) -> None:
+        if not 1e-100 <= self.table[0] <= 1e100:
+            accepted = "a distribution whose highest value is from 1e-100 to 1e100"
+            raise checks.refusal("values", self.label, accepted)
+
+    def at(self, tail: float) -> float:
+        if self.stepped:
+            return float(self.table[int(tail * len(self.table))])
+        return float(np.interp(tail, _TAILS, self.table))
+
+    @functools.cached_property
+    def typical(self) -> float:
+        """The median of the positive values: the unit of everything that must not have one."""
+        return self.at(self.tail(math.ulp(0)) / 2)
+
+    def tail(self, price: float) -> float:
+        """The chance that a value reaches `price`."""
+        reaching = len(self.table) - int(np.searchsorted(self.table[::-1], price))
+        if self.stepped or reaching in (0, len(self.table)):
+            return reaching / len(self.table)
+        above, below = self.table[reaching - 1], self.table[reaching]
+        low, high = _TAILS[reaching - 1], _TAILS[reaching]
+        return float(low + (high - low) * (above - price) / (above - below))
+
+
+def is_named(spec: object) -> bool:
+    return isinstance(spec, str) and spec.partition(":")[0] in _NAMED
+
+
+def named_values(spec: str) -> Values:
+    name, colon, text = spec.partition(":")
+    scale, value_of = _NAMED[name]
+    if colon:
+        try:
+            scale = checks.number("values", float(text), 1e-50, 1e50)
+        except ValueError:
+            accepted = f"{name} or {name}:SCALE with a scale from 1e-50 to 1e50"
+            raise checks.refusal("values", spec, accepted) from None
+    return Values(spec, value_of(_TAILS, scale), stepped=name == "constant")
+
+
+def scipy_values(distribution: Any) -> Values:
+    """Tabulate a frozen SciPy distribution. A negative draw is a bidder who will pay nothing."""
+    if not hasattr(distribution, "dist"):
+        accepted = "a frozen distribution, such as scipy.stats.gamma(2, scale=50)"
+        raise checks.refusal("values", distribution, accepted)
+    arguments = [f"{value}" for value in distribution.args]
+    arguments += [f"{name}={value}" for name, value in distribution.kwds.items()]
+    label = f"scipy.stats.{distribution.dist.name}({', '.join(arguments)})"
+    mean = distribution.mean()
+    if np.ndim(mean) or not np.isfinite(mean):
+        raise checks.refusal("values", label, "one distribution with a finite mean")
+    stepped = hasattr(distribution, "pmf")
+    tails = (np.arange(_DISCRETE_POINTS) + 0.5) / _DISCRETE_POINTS if stepped else _TAILS
+    table = np.maximum(distribution.isf(np.minimum(tails, 1 - SMALLEST_TAIL)), 0.0)
+    if not np.isfinite(table).all():
+        raise checks.refusal("values", label, "a distribution whose quantiles are finite")
+    return Values(label, np.minimum.accumulate(table), stepped)

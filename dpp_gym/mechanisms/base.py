@@ -1,0 +1,50 @@
+"""What a mechanism is."""
+
+from collections.abc import Callable
+from typing import Any
+
+NO_SLOT = -1.0
+"""The payment of a bid that is in the block but gets no slot."""
+
+
+class Mechanism:
+    """A fee mechanism: an allocation rule, a payment rule and a price update rule.
+
+    Subclass it and define the rules that differ from a fixed posted price with RM allocation.
+    Write them as static methods, so that Numba can compile them. `bids` is a float64 array.
+
+    `next_price(price, bids, capacity)`
+        The price after a block that holds `bids`. It may also take `alpha, delta`.
+    `allocate(price, bids, capacity)`
+        The positions of the bids that an honest miner puts in the block, best first. Here `bids`
+        holds all eligible bids, in random order, so the first few are a fair lottery.
+    `payments(price, bids, capacity)`
+        What each bid in the block pays, or `NO_SLOT`. It may also take `coins`: one uniform
+        random number a bid, which the miner cannot choose. Fake bids come last in `bids`.
+    """
+
+    name = ""
+
+    next_price: Callable[..., float] | None = None
+    allocate: Callable[..., Any] | None = None
+    payments: Callable[..., Any] | None = None
+
+    posts_price = True
+    """Only bids that reach the price are eligible. False for an auction."""
+    allocation = "rm"
+    """The allocation that the mechanism asks for, where there is no `allocate`: rm or mv."""
+    miner_baseline: str | None = None
+    """The allocation that a miner's gain is measured against, if not `allocation`."""
+    alpha = 1 / 16
+    burn = 0.0
+
+    takes_tips = False
+    """A bid is the price plus a tip. Honest bidders add none, and tips are never burned."""
+    limited_supply = True
+    """At most `capacity` bids get a slot."""
+    shared_blocks = 0
+    """If positive, a block's revenue is split among the builders of that many later blocks."""
+
+    def block_limit(self, capacity: int, bidders: int) -> int:
+        """The most bids that a block may hold, when at most `bidders` arrive."""
+        return capacity if self.limited_supply else bidders + capacity

@@ -1,0 +1,82 @@
+"""Names for the entries of actions and observations. In every action, zero is honest."""
+
+from enum import IntEnum
+
+
+class Select(IntEnum):
+    """A miner's `action[0]`: which eligible bids fill the block."""
+
+    HONEST = 0
+    HIGHEST = 1
+    LOWEST = 2
+    RANDOM = 3
+
+
+class Withhold(IntEnum):
+    """A miner's `action[1]`: how many bids fewer than an honest block it takes."""
+
+    NONE = 0
+    ONE = 1
+    FEW = 2  # a twentieth of capacity, at least 2
+    MANY = 3  # a quarter of capacity, at least 3
+    ALL = 4
+
+
+class Pad(IntEnum):
+    """A miner's `action[2]`: how many free slots get a fake bid, and how high it is."""
+
+    NONE = 0
+    FILL_AT_PRICE = 1
+    FILL_AT_DOUBLE = 2
+    FILL_AT_HALF_CAP = 3
+    FILL_AT_CAP = 4
+    ONE_AT_CAP = 5
+    TENTH_AT_CAP = 6  # a tenth of capacity
+    HALF_AT_DOUBLE = 7  # half of the free slots
+    ALL_BUT_ONE_AT_DOUBLE = 8
+
+
+class Bid(IntEnum):
+    """A bidder's action. A value below the price is bid truthfully, whatever the choice."""
+
+    TRUTHFUL = 0
+    OUTBID = 1  # twice the highest value in the block's pool
+    AT_PRICE = 2
+    ABSTAIN = 3
+    OVER_10 = 4  # the value plus 10%
+    OVER_50 = 5
+    TIP_1 = 6  # the price plus 1%, at most the value
+    TIP_5 = 7
+    TIP_10 = 8
+    TIP_25 = 9
+    SHADE_95 = 10  # 95% of the value
+    SHADE_90 = 11
+    SHADE_85 = 12
+    SHADE_80 = 13
+    SHADE_75 = 14
+    SHADE_70 = 15
+    SHADE_65 = 16
+    SHADE_60 = 17
+    SHADE_50 = 18
+    SHADE_40 = 19
+
+
+class MinerSees(IntEnum):
+    """Positions in a miner's observation."""
+
+    LOG_PRICE = 0  # log(price / the price at which honest play settles)
+    PENDING = 1  # pending bids / capacity
+    ELIGIBLE = 2  # eligible bids / capacity
+    FULL = 3  # 1 if the eligible bids can fill the block, else 0
+    LOG_MEAN_BID = 4  # log(mean eligible bid / price), or 0 without one
+    PROGRESS = 5  # part of the horizon gone by if demand follows a schedule, else 0
+
+
+class BidderSees(IntEnum):
+    """Positions in a bidder's observation."""
+
+    LOG_PRICE = 0
+    LOG_VALUE = 1  # log(own value / price)
+    ELIGIBLE = 2  # 1 if the value reaches the price, else 0
+    LAST_FILL = 3  # bids in the previous block / capacity
+    PROGRESS = 4

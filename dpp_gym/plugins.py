@@ -1,0 +1,71 @@
+"""Loading a Python file that holds an agent or a mechanism."""
+
+import hashlib
+import os
+import re
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from dpp_gym import checks
+
+_FILE_AND_NAME = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w+))?", re.IGNORECASE | re.DOTALL)
+
+
+def split(spec: object) -> tuple[Path, str | None] | None:
+    """Read `file.py` or `file.py:name`; None for anything else."""
+    if not isinstance(spec, str | os.PathLike):
+        return None
+    match = _FILE_AND_NAME.fullmatch(os.fspath(spec))
+    return (Path(match["path"]), match["name"]) if match else None
+
+
+def fingerprint(path: Path) -> dict[str, str]:
+    """What results record of a user's file."""
+    with path.open("rb") as file:
+        return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+
+def run_file(setting: str, path: Path) -> ModuleType:
+    """Run the file as a fresh module. It may import the files beside it."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        accepted = f"a file that can be read ({error.strerror})"
+        raise checks.refusal(setting, str(path), accepted) from error
+    module = ModuleType(f"dpp_gym_plugin_{hashlib.sha256(source).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    folder = str(path.resolve().parent)
+    sys.modules[module.__name__] = module  # Dataclasses look their module up.
+    sys.path.append(folder)
+    try:
+        is_utf16 = source.startswith((b"\xff\xfe", b"\xfe\xff"))
+        code = compile(source.decode("utf-16") if is_utf16 else source, str(path), "exec")
+        exec(code, vars(module))
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"{setting} {str(path)!r} failed to load: {describe(error)}") from error
+    finally:
+        sys.path.remove(folder)
+    return module
+
+
+def attribute(setting: str, module: ModuleType, name: str) -> Any:
+    if not hasattr(module, name):
+        raise ValueError(
+            f"{setting} {module.__file__!r} defines no {name!r}"
+            f"{checks.suggestion(name, vars(module))}. "
+            f"Define it, or pick another name with FILE.py:NAME"
+        )
+    return getattr(module, name)
+
+
+def describe(error: BaseException) -> str:
+    """An exception from a user's code, with the line that raised it."""
+    trace, place = error.__traceback__, ""
+    while trace is not None:
+        file = Path(trace.tb_frame.f_code.co_filename)
+        if not {"dpp_gym", "site-packages"} & set(file.parts):
+            place = f" ({file.name}, line {trace.tb_lineno})"
+        trace = trace.tb_next
+    return f"{type(error).__name__}: {error}{place}"

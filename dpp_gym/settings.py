@@ -1,0 +1,170 @@
+"""Every setting of a game, with its default and its limits.
+
+A setting has one name as a flag, a keyword and a JSON key. The command line is derived from
+these classes, so this module must stay quick to import.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from dpp_gym import checks
+
+if TYPE_CHECKING:
+    Spec = Any  # In Python: text, a number, a path or an object.
+else:
+    Spec = str  # On the command line: text.
+
+MAX_BIDDERS = 100_000
+MAX_CAPACITY = 50_000
+MAX_HORIZON = 1_000_000_000
+MAX_ENVS = 65_536
+MAX_BIDS_IN_BATCH = 100_000_000
+MIN_SHARE = 0.001
+MIN_ALPHA = 0.0001
+
+ROLES = ("miner", "bidder")
+MINER_DEVIATIONS = ("select", "withhold", "pad")
+BIDDER_DEVIATIONS = ("overbid", "underbid")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarketSettings:
+    """A mechanism and the market that it serves."""
+
+    mechanism: Spec | None = None
+    """The fee mechanism: a name such as wdpp, udpp or twdpp."""
+    demand: Spec = "bursty"
+    """Bidders a block: slack, excess, congested, shock, bursty, a number or poisson:MEAN."""
+    values: Spec = "uniform"
+    """What bidders will pay: uniform, exponential, pareto, constant, NAME:SCALE or a file."""
+    allocation: str | None = None
+    """How honest miners fill a block: rm (at random) or mv (highest bids)."""
+    capacity: int = 100
+    """Slots in a block."""
+    alpha: float | None = None
+    """How fast the price moves. Unset: the mechanism's own, 1/16 for most."""
+    delta: float = 1.0
+    """A full block raises the price by the fraction alpha * delta."""
+    burn: float | None = None
+    """The fraction of payments that the miner does not receive. Unset: the mechanism's own."""
+    horizon: int | None = None
+    """Blocks in an episode. Unset: 3000."""
+    initial_price: float | None = None
+    """The first block's price. Unset: where honest play settles."""
+
+    def __post_init__(self) -> None:
+        self._set("capacity", checks.whole_number("capacity", self.capacity, 1, MAX_CAPACITY))
+        self._set("delta", checks.number("delta", self.delta, 0.001, 1000))
+        for name, low, high in (
+            ("alpha", MIN_ALPHA, 0.9999),
+            ("burn", 0, 1),
+            ("initial_price", 1e-100, 1e100),
+        ):
+            if getattr(self, name) is not None:
+                self._set(name, checks.number(name, getattr(self, name), low, high))
+        if self.horizon is not None:
+            self._set("horizon", checks.whole_number("horizon", self.horizon, 1, MAX_HORIZON))
+        if self.allocation is not None:
+            checks.one_of("allocation", self.allocation, ("rm", "mv"))
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        checks.known_keys(keywords, cls.names())
+        return cls(**keywords)
+
+    def keywords(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.names()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(MarketSettings):
+    """A market, and the one player in it who may deviate."""
+
+    role: str | None = None
+    """Who deviates: miner or bidder."""
+    share: float = 0.3
+    """The miner's chance to build each block."""
+    allow: Spec | None = None
+    """Deviations, with commas. A miner's: select, withhold, pad. A bidder's: overbid, underbid."""
+    myopic: bool = False
+    """The miner counts the current block's revenue alone."""
+    actions: str = "menu"
+    """menu: a few named moves. raw: any feasible block, or any bid."""
+    fake_bid_cap: float = 10.0
+    """The highest fake bid, as a multiple of the price."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("share", checks.number("share", self.share, MIN_SHARE, 1))
+        self._set("fake_bid_cap", checks.number("fake_bid_cap", self.fake_bid_cap, 1, 1e6))
+        checks.flag("myopic", self.myopic)
+        checks.one_of("actions", self.actions, ("menu", "raw"))
+        if self.role is not None:
+            checks.one_of("role", self.role, ROLES)
+        if self.allow is not None:
+            self._set("allow", _read_allow(self.allow, self.role))
+
+
+@dataclass(frozen=True, kw_only=True)
+class AuditSettings(Settings):
+    """A game, and how closely to measure a player in it."""
+
+    seed: int = 0
+    """The same seed gives the same result."""
+    episodes: int = 256
+    """Independent episodes behind each interval."""
+    tolerance: float = 0.0005
+    """The smallest gain that counts, as a fraction."""
+    jobs: int | None = None
+    """Processes to use. Unset: one a core."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("seed", checks.seed(self.seed))
+        self._set("episodes", checks.whole_number("episodes", self.episodes, 8, MAX_ENVS))
+        self._set("tolerance", checks.number("tolerance", self.tolerance, 0, 1000))
+        if self.jobs is not None:
+            self._set("jobs", checks.whole_number("jobs", self.jobs, 1, 1024))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings(AuditSettings):
+    """A game, and how long to learn in it."""
+
+    steps: int | None = None
+    """PPO steps a probe, rounded up to whole rollouts. Unset: the role's own budget."""
+    tensorboard: bool = False
+    """Write TensorBoard logs to the run folder."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.flag("tensorboard", self.tensorboard)
+        if self.steps is not None:
+            self._set("steps", checks.whole_number("steps", self.steps, 1, 10**10))
+
+
+def deviations_of(role: str | None) -> tuple[str, ...]:
+    return MINER_DEVIATIONS if role in (None, "miner") else BIDDER_DEVIATIONS
+
+
+def _read_allow(allow: object, role: str | None) -> tuple[str, ...]:
+    kinds = checks.listed(allow)
+    if role is None and kinds and kinds[0] in BIDDER_DEVIATIONS:
+        role = "bidder"
+    known = deviations_of(role)
+    if kinds == ["all"]:
+        return known
+    if not kinds:
+        raise checks.refusal("allow", allow, f"one or more of {', '.join(known)}")
+    for kind in kinds:
+        checks.one_of("allow", kind, known)
+    return tuple(kind for kind in known if kind in kinds)

@@ -1,0 +1,69 @@
+"""Writing files so that nothing is lost: whole or not at all, and never over an earlier run."""
+
+import datetime
+import itertools
+import json
+import os
+import uuid
+from importlib import metadata
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+import dpp_gym
+from dpp_gym import checks
+
+FORMAT = 1
+RESULTS = "results.json"
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            # A file name that is not UTF-8 must not cost the run.
+            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def to_json(document: Any) -> str:
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def versions() -> dict[str, str]:
+    libraries = ("gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+    own = {"dpp-gym": dpp_gym.__version__, "python": python_version()}
+    return own | {library: metadata.version(library) for library in libraries}
+
+
+def unwritable(out: object, error: OSError) -> ValueError:
+    return checks.refusal("out", str(out), f"a folder that can be written ({error.strerror})")
+
+
+def new_run_folder(out: str | os.PathLike | None) -> Path:
+    """Claim `out` if it is new or empty, or else a numbered folder inside it."""
+    if out is None:
+        out = Path("runs", datetime.datetime.now().strftime("%Y-%m-%d-%H%M%S"))
+    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
+        raise checks.refusal("out", out, "the path of a folder")
+    folders = (Path(out, f"run-{number}") if number > 1 else Path(out) for number in itertools.count(1))
+    try:
+        return next(folder for folder in folders if _claim(folder))
+    except OSError as error:
+        raise unwritable(out, error) from error
+
+
+def _claim(folder: Path) -> bool:
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        return False
+    try:
+        with (folder / RESULTS).open("x") as file:  # Fails if another run got here first.
+            file.write(to_json({"format": FORMAT, "complete": False}))
+    except FileExistsError:
+        return False
+    return True
