@@ -2,7 +2,8 @@
 
 import base64
 import io
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -34,7 +35,17 @@ def pixels(figure: Figure) -> np.ndarray:
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
-def data_url(figure: Figure) -> str:
+class Picture(NamedTuple):
+    url: str
+    caption: str
+    wide: bool
+
+
+def picture(figure: Figure, caption: str, wide: bool = False) -> Picture:
+    """A figure in the form that a page embeds."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    with warnings.catch_warnings():  # A user's file name may hold letters that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(buffer, format="png", dpi=130)
+    url = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return Picture(url, caption, wide)

@@ -97,6 +97,11 @@ class Game:
             "myopic": self.myopic,
         }
 
+    def files(self) -> dict[str, dict[str, str]]:
+        """The name and hash of each of the user's files."""
+        data = self.market.data
+        return {"data": {"name": data.name, "sha256": data.sha256}} if data else {}
+
     @functools.cached_property
     def _native_rules(self) -> list:
         functions = [getattr(self.mechanism, kind) for kind in layout.RULE_KINDS]

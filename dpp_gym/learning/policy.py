@@ -1,7 +1,7 @@
 """A trained policy: a small network that runs in NumPy and is stored without pickle.
 
 The file is an `.npz` of plain arrays: `about` (JSON text), `mean` and `scale` (the normalisation
-of observations), `weight_N` and `bias_N` for each layer, and `menu_sizes`.
+of observations), `weight_N` and `bias_N` for each ReLU layer, and `menu_sizes`.
 """
 
 import io
@@ -49,7 +49,7 @@ class Policy:
             )
         signal = np.clip((observation - self.mean) / self.scale, -CLIP, CLIP)
         for weight, bias in self.layers[:-1]:
-            signal = np.tanh(signal @ weight + bias)
+            signal = np.maximum(signal @ weight + bias, 0)
         output = signal @ self.layers[-1][0] + self.layers[-1][1]
         if not len(self.menu_sizes):
             return np.clip(output, -1, 1), None

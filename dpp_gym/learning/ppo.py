@@ -86,7 +86,11 @@ def learn(
         gamma=recipe.gamma,
         gae_lambda=recipe.gae_lambda,
         ent_coef=recipe.entropy,
-        policy_kwargs={"net_arch": list(recipe.layers), "log_std_init": -1.5},
+        policy_kwargs={
+            "net_arch": list(recipe.layers),
+            "activation_fn": torch.nn.ReLU,
+            "log_std_init": -1.5,
+        },
         seed=int(lane_keys(seed, Use.NETWORK, 1)[0] % 2**32),
         device="cpu",
     )

@@ -24,7 +24,7 @@ class Recipe:
 
 
 _MINER = Recipe(steps=1_500_000)
-_BIDDER = Recipe(steps=600_000)
+_BIDDER = Recipe(steps=400_000)
 
 
 def recipe_for(game: Game, steps: int | None) -> Recipe:

@@ -1,0 +1,129 @@
+"""The command line. Each command calls the public function of its name.
+
+Only light modules are imported here, so that help and refusals come at once.
+"""
+
+import contextlib
+import dataclasses
+import importlib
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import tyro
+
+import dpp_gym
+from dpp_gym import checks
+from dpp_gym.settings import AuditSettings, TrainSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Command:
+    shown_by: ClassVar[str]
+    has_progress: ClassVar[bool] = False
+
+    json: bool = False
+    """Print one JSON document and nothing else."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Writing(_Command):
+    out: str | None = None
+    """The folder for results and the report. An earlier run in it is never overwritten."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Train(_Writing, TrainSettings):
+    """Train PPO miners and bidders, and say whether deviating pays."""
+
+    shown_by = "show_probes"
+    has_progress = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluate(_Writing, AuditSettings):
+    """Audit a baseline, your own agent or a saved policy."""
+
+    shown_by = "show_probes"
+    has_progress = True
+
+    agent: str
+    """A baseline's name, FILE.py, FILE.py:NAME or a saved policy."""
+
+
+COMMANDS: dict[str, type[_Command]] = {
+    command.__name__.lower(): command for command in (Train, Evaluate)
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0, or 2 for bad input, or 130 after Ctrl-C."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain("notice", message)
+            return _run(list(sys.argv[1:] if arguments is None else arguments))
+    except ValueError as error:
+        _complain("error", error)
+        return 2
+    except KeyboardInterrupt as interrupt:
+        _complain("stopped", " ".join(getattr(interrupt, "__notes__", ["interrupted"])))
+        return 130
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        _complain("error", error)
+        return 1
+
+
+def _complain(kind: str, message: object) -> None:
+    print(f"dpp-gym: {kind}: {message}", file=sys.stderr)
+
+
+def _run(arguments: list[str]) -> int:
+    if not arguments or arguments[0] in ("-h", "--help", "--version"):
+        print(dpp_gym.__version__ if arguments[:1] == ["--version"] else _overview())
+        return 0 if arguments else 2
+    name = checks.one_of("the command", arguments[0], COMMANDS)
+    command = _parse(name, arguments[1:])
+    # Only what was typed is passed on, so that a saved policy's own settings can fill the rest.
+    typed = {word[2:].partition("=")[0].replace("-", "_") for word in arguments if word[:2] == "--"}
+    keywords: dict[str, Any] = {
+        field.name: getattr(command, field.name)
+        for field in dataclasses.fields(command)
+        if field.name != "json" and (field.name in typed or field.default is dataclasses.MISSING)
+    }
+    if command.has_progress:
+        keywords["progress"] = True
+    with contextlib.redirect_stdout(sys.stderr):  # A user's agent may print.
+        document = getattr(dpp_gym, name)(**keywords)
+    if command.json:
+        print(json.dumps(document, indent=1, allow_nan=False))
+    else:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")
+        getattr(importlib.import_module("dpp_gym.report.terminal"), command.shown_by)(document)
+    sys.stdout.flush()
+    return 1 if document.get("failed") else 0
+
+
+def _parse(name: str, arguments: list[str]) -> _Command:
+    config = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
+    return tyro.cli(COMMANDS[name], prog=f"dpp-gym {name}", args=arguments, config=config)
+
+
+def _overview() -> str:
+    lines = [f"  {name:12} {command.__doc__}" for name, command in COMMANDS.items()]
+    return "\n".join(
+        [
+            "usage: dpp-gym COMMAND [OPTIONS]\n",
+            "Can one miner or bidder earn more by deviating from a fee mechanism?\n",
+            *lines,
+            "\n`dpp-gym COMMAND --help` lists a command's options.",
+        ]
+    )

@@ -1,0 +1,90 @@
+"""From settings to the probes that they ask for."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+
+from dpp_gym import checks
+from dpp_gym.audit.agents import Agent
+from dpp_gym.audit.driver import Driver
+from dpp_gym.engine.batch import Batch
+from dpp_gym.engine.game import Game
+from dpp_gym.learning.policy import Policy
+from dpp_gym.markets import load_market
+from dpp_gym.markets.demand import named_demand
+from dpp_gym.markets.values import is_named
+from dpp_gym.mechanisms import MECHANISMS
+from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings
+
+DEFAULT_MECHANISMS = ("wdpp", "twdpp")
+
+
+def mechanisms_of(settings: MarketSettings, default: tuple[str, ...]) -> list[Any]:
+    mechanisms = checks.listed(default if settings.mechanism is None else settings.mechanism)
+    if not mechanisms:
+        raise checks.refusal("mechanism", settings.mechanism, f"one of {', '.join(MECHANISMS)}")
+    return mechanisms
+
+
+def plan(settings: Settings, select_alone_too: bool) -> list[Game]:
+    """One game for each mechanism and player that the settings leave open."""
+    market = load_market(settings)
+    players: list[tuple[str, Any]] = []
+    for role in _roles(settings):
+        if role == "miner" and settings.allow is None and select_alone_too:
+            players.append((role, "select"))
+        players.append((role, settings.allow))
+    return [
+        Game(dataclasses.replace(settings, mechanism=mechanism, role=role, allow=allow), market)
+        for mechanism, (role, allow) in itertools.product(
+            mechanisms_of(settings, DEFAULT_MECHANISMS), players
+        )
+    ]
+
+
+def _roles(settings: Settings) -> tuple[str, ...]:
+    if settings.role is not None:
+        return (settings.role,)
+    if settings.allow is not None:
+        return ("miner",) if settings.allow[0] in MINER_DEVIATIONS else ("bidder",)
+    return ("miner",) if settings.myopic else ("miner", "bidder")
+
+
+def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
+    """The given settings, completed by what the agent says of itself."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if isinstance(agent.behaviour, Policy):
+        given = _trained_with(agent.behaviour, given) | given
+    role = given.get("role", agent.role or "miner")
+    if agent.role and (role == "miner") != (agent.role == "miner"):
+        raise checks.refusal("role", role, f"{agent.role} for agent {agent.name!r}")
+    return given | {"role": role} | ({"actions": agent.actions} if agent.actions else {})
+
+
+def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
+    stored = {name: policy.settings[name] for name in Settings.names() if name in policy.settings}
+    # Only built-in names are followed: a policy must not make us open or run a file.
+    built_in = {
+        "mechanism": str(stored.get("mechanism")) in MECHANISMS,
+        "demand": named_demand(stored.get("demand")) is not None,
+        "values": is_named(stored.get("values")),
+    }
+    for name, is_built_in in built_in.items():
+        if not is_built_in and name not in given:
+            raise ValueError(
+                f"this policy was trained with {name} {stored.get(name)!r}, which it does not "
+                f"hold: give {name} yourself"
+            )
+    return stored
+
+
+def rehearse(game: Game, agent: Agent | None = None) -> None:
+    """Play a few steps. That finds a broken agent or rule early, and compiles the engine once."""
+    batch = Batch(game, 2)
+    batch.reset()
+    driver = Driver(agent, game, batch.size, 0) if agent else None
+    honest = np.zeros((batch.size, game.most_bidders + game.capacity))
+    for _ in range(3):
+        batch.step(driver(batch.observations) if driver else honest)

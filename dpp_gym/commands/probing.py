@@ -1,0 +1,138 @@
+"""`train` and `evaluate`: run probes, and keep what they find."""
+
+import functools
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dpp_gym import checks, storage
+from dpp_gym.audit.agents import load_agent
+from dpp_gym.audit.probe import Probe, audit, train_and_audit
+from dpp_gym.commands import workers
+from dpp_gym.commands.plan import plan, rehearse, settings_for_agent
+from dpp_gym.engine.game import Game
+from dpp_gym.report.progress import Bars
+from dpp_gym.report.words import player_name, sentence
+from dpp_gym.settings import AuditSettings, TrainSettings
+
+Out = str | os.PathLike | None
+Report = Callable[[float], None]
+Task = Callable[[Report], Probe]
+
+
+def train(*, out: Out = None, progress: bool = False, **settings: Any) -> dict[str, Any]:
+    """Train PPO in each probe that the settings leave open, and audit what it learned.
+
+    Writes a run folder, by default a new one under `runs/`. Keywords: see `TrainSettings`.
+    """
+    checked = TrainSettings.from_keywords(settings)
+    if checked.tensorboard:
+        checks.extra("tensorboard", "tensorboard", "tensorboard")
+    games = plan(checked, select_alone_too=True)
+    folder = storage.new_run_folder(out)
+    for game in games:
+        rehearse(game)
+    tasks = [
+        functools.partial(
+            train_and_audit, game, folder / "tensorboard" / name if checked.tensorboard else None
+        )
+        for game, name in zip(games, _file_names(games), strict=True)
+    ]
+    return _run(games, tasks, folder, checked.jobs, progress)
+
+
+def evaluate(
+    agent: Any, *, out: Out = None, progress: bool = False, **settings: Any
+) -> dict[str, Any]:
+    """Audit an agent: a baseline's name, a `.py` file, a saved policy, a function or a model.
+
+    A saved policy brings its settings along; those given here override them. Writes a run
+    folder only if `out` is given. Keywords: see `AuditSettings`.
+    """
+    loaded = load_agent(agent)
+    checks.known_keys(settings, AuditSettings.names())
+    checked = AuditSettings.from_keywords(settings_for_agent(loaded, settings))
+    games = plan(checked, select_alone_too=False)
+    for game in games:
+        rehearse(game, loaded)
+    folder = None if out is None else storage.new_run_folder(out)
+    tasks = [lambda _, game=game: audit(game, loaded, folder is not None) for game in games]
+    # An agent may hold what cannot be sent to another process, so it stays here unless asked.
+    return _run(games, tasks, folder, checked.jobs or 1, progress)
+
+
+def _file_names(games: Sequence[Game]) -> list[str]:
+    names = [f"{game.mechanism.name}-{player_name(game.role, game.allow)}" for game in games]
+    names = [re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80] for name in names]
+    return [
+        name if names.count(name) == 1 else f"{name}-{index + 1}" for index, name in enumerate(names)
+    ]
+
+
+def _run(
+    games: list[Game], tasks: Sequence[Task], folder: Path | None, jobs: int | None, progress: bool
+) -> dict[str, Any]:
+    finished: dict[int, Probe] = {}
+    names = _file_names(games)
+
+    def document() -> dict[str, Any]:
+        return {
+            "format": storage.FORMAT,
+            "complete": len(finished) == len(games),
+            "probes": [finished[index].result for index in sorted(finished)],
+            "versions": storage.versions(),
+        }
+
+    labels = [f"{game.mechanism.name} {player_name(game.role, game.allow)}" for game in games]
+    try:
+        with Bars(labels, shown=progress) as bars:
+            for index, probe in _results(tasks, jobs, bars):
+                probe.result["summary"] = sentence(probe.result)
+                if folder and probe.policy:
+                    probe.result["policy"] = f"policies/{names[index]}.npz"
+                    (folder / "policies").mkdir(exist_ok=True)
+                    probe.policy.save(folder / probe.result["policy"])
+                finished[index] = probe
+                bars.finish(index)
+                if folder:
+                    storage.write_atomically(folder / storage.RESULTS, storage.to_json(document()))
+    except KeyboardInterrupt as interrupt:
+        if folder:
+            interrupt.add_note(f"{len(finished)} of {len(games)} probes are saved in {folder}")
+        raise
+    finally:
+        if folder and finished:
+            from dpp_gym.report.probes import probes_page  # Loads Matplotlib.
+
+            page = probes_page(document(), [finished[index] for index in sorted(finished)])
+            storage.write_atomically(folder / "report.html", page)
+    return document() | ({"out": str(folder)} if folder else {})
+
+
+def _results(tasks: Sequence[Task], jobs: int | None, bars: Bars) -> Iterator[tuple[int, Probe]]:
+    count = workers.process_count(jobs, len(tasks))
+    if count == 1:
+        for index, task in enumerate(tasks):
+            yield index, task(functools.partial(bars.update, index))
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        # Workers report their progress through a mapped file.
+        board = np.memmap(path := Path(scratch, "progress"), float, "w+", shape=len(tasks))
+
+        def show() -> None:
+            for index, part in enumerate(board):
+                bars.update(index, part)
+
+        with workers.local_processes(count) as executor:
+            futures = [executor.submit(_work, task, path, index) for index, task in enumerate(tasks)]
+            for index, future in workers.as_they_finish(futures, show):
+                yield index, future.result()
+
+
+def _work(task: Task, board_path: Path, index: int) -> Probe:
+    return task(functools.partial(np.memmap(board_path, float, "r+").__setitem__, index))

@@ -1,0 +1,64 @@
+"""A picture of what a policy does in which state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from dpp_gym.audit.play import Trace
+from dpp_gym.menu import BidderSees, MinerSees
+from dpp_gym.plotting import Picture, new_figure, picture, plain
+from dpp_gym.report.words import Result
+from dpp_gym.settings import deviations_of
+
+_BINS = 28
+
+
+def policy_map(result: Result, traces: Sequence[tuple[str, Trace]]) -> Picture:
+    """One row an agent and one column a kind of deviation, all on the same axes."""
+    kinds, is_miner = result["allow"], result["role"] == "miner"
+    states = [_states(trace, is_miner, result["settings"]["capacity"]) for _, trace in traces]
+    prices, others = np.concatenate(states, axis=1)
+    edges = _edges(prices, whole=False), _edges(others, whole=is_miner)
+    # A single kind leaves room to put the agents side by side.
+    rows, columns = (1, len(traces)) if len(kinds) == 1 else (len(traces), len(kinds))
+    figure, panels = new_figure(columns, max(5.2, 3.3 * columns + 1), 2.6 * rows + 0.3, rows)
+    for row, ((name, trace), (price, other)) in enumerate(zip(traces, states, strict=True)):
+        visits = np.histogram2d(price, other, edges)[0]
+        for column, kind in enumerate(kinds):
+            could, did = (
+                np.histogram2d(price, other, edges, weights=flags[trace.counted][:, index])[0]
+                for flags in (trace.could, trace.did)
+                for index in [deviations_of(result["role"]).index(kind)]
+            )
+            axes = panels[row * len(kinds) + column]
+            visited = np.where(visits > 0, 0.12, np.nan)
+            axes.pcolormesh(*edges, visited.T, cmap="Greys", vmin=0, vmax=1)
+            part = np.divide(did, could, out=np.full_like(did, np.nan), where=could > 0)
+            mesh = axes.pcolormesh(*edges, part.T, cmap="viridis_r", vmin=0, vmax=1)
+            axes.set_title(f"{plain(name)[:30]}: {kind}", fontsize=10)
+            axes.set(xlabel="price", ylabel="eligible bids" if is_miner else "own value / price")
+    figure.colorbar(mesh, ax=panels, label="deviates", format=PercentFormatter(1), aspect=25)
+    caption = (
+        "What it does in which state: yellow is honest, dark is deviating. In grey states that "
+        "deviation could change nothing, and white ones were not visited."
+    )
+    return picture(figure, caption, wide=columns > 1)
+
+
+def _states(trace: Trace, is_miner: bool, capacity: int) -> np.ndarray:
+    features = trace.features[trace.counted].astype(float)
+    if is_miner:
+        other = np.rint(features[:, MinerSees.ELIGIBLE] * capacity)
+    else:
+        other = np.exp(features[:, BidderSees.LOG_VALUE])
+    return np.array([trace.price[trace.counted], other])
+
+
+def _edges(numbers: np.ndarray, whole: bool) -> np.ndarray:
+    low, high = np.quantile(numbers, [0.001, 0.995])
+    if whole:  # Equal numbers of counts in each bin, or the picture would be striped.
+        width = max(1, round((high - low) / _BINS))
+        return np.arange(np.floor(low / width) * width - 0.5, high + width, width)
+    margin = 0.02 * (high or 1) if high - low <= 1e-6 * high else 0
+    return np.linspace(low - margin, high + margin, _BINS + 1)

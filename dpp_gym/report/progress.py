@@ -1,0 +1,44 @@
+"""Progress on standard error: bars on a terminal, and a line a finished task elsewhere."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+
+class Bars:
+    def __init__(self, labels: Sequence[str], shown: bool) -> None:
+        console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._labels, self._finished = labels, 0
+        self._prints_lines = shown and not console.is_terminal
+        self._progress = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            console=console,
+            transient=True,
+            disable=not (shown and console.is_terminal),
+        )
+        self._tasks = [self._progress.add_task(label, start=False, total=1) for label in labels]
+
+    def __enter__(self) -> Self:
+        self._progress.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._progress.disable:
+            self._progress.stop()
+
+    def update(self, index: int, part: float) -> None:
+        if part > self._progress.tasks[index].completed:
+            self._progress.start_task(self._tasks[index])
+            self._progress.update(self._tasks[index], completed=part)
+
+    def finish(self, index: int) -> None:
+        self.update(index, 1)
+        self._finished += 1
+        if self._prints_lines:
+            count = f"{self._finished}/{len(self._labels)}"
+            self._progress.console.print(f"finished {count}: {self._labels[index]}")

@@ -1,0 +1,44 @@
+"""Results on a terminal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from dpp_gym.report import words
+
+_STYLES = {"profitable": "bold red", "robust": "bold green", "none_found": "yellow"}
+
+
+def console() -> Console:
+    """Users' text is never read as markup. Piped output is not squeezed into 80 columns."""
+    screen = Console(markup=False, highlight=False, emoji=False)
+    if not screen.is_terminal:
+        screen.width = 120
+    return screen
+
+
+def show_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, padding=(0, 1, 0, 0))
+    for name in header:
+        table.add_column(name, overflow="fold", no_wrap=name == "verdict")
+    for row in rows:
+        table.add_row(*(Text(cell, _STYLES.get(cell, "")) for cell in row))
+    console().print(table)
+
+
+def show_folder(document: dict[str, Any]) -> None:
+    if "out" in document:
+        console().print(f"Report: {document['out']}/report.html", soft_wrap=True)
+
+
+def show_probes(document: dict[str, Any]) -> None:
+    screen, results = console(), document["probes"]
+    screen.print(words.market_line(results[0]["settings"]))
+    show_table(*words.probe_rows(results))
+    for result in results:
+        screen.print(Text.assemble((f"{words.title(result)}: ", "bold"), result["summary"], "\n"))
+    show_folder(document)

@@ -1,0 +1,143 @@
+"""Results in plain words. The terminal and the pages say the same thing."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dpp_gym.settings import deviations_of
+
+Result = dict[str, Any]
+
+_KINDS = {
+    "select": ("picks its own bids", "the blocks that offer a choice"),
+    "withhold": ("leaves bids out", "its blocks"),
+    "pad": ("adds fake bids", "the blocks with a free slot"),
+    "overbid": ("overbids", "the cases where that could matter"),
+    "underbid": ("underbids", "the cases where it is eligible"),
+}
+_CHOICES = {
+    "highest": "takes the highest bids",
+    "lowest": "takes the lowest bids",
+    "random": "takes bids at random",
+    "one": "leaves one bid out",
+    "few": "leaves a few bids out",
+    "many": "leaves many bids out",
+    "all": "leaves every bid out",
+    "fill_at_price": "fills up with fake bids at the price",
+    "fill_at_double": "fills up with fake bids of twice the price",
+    "fill_at_half_cap": "fills up with high fake bids",
+    "fill_at_cap": "fills up with the highest fake bids allowed",
+    "one_at_cap": "adds one high fake bid",
+    "outbid": "outbids everyone",
+    "at_price": "bids just the price",
+    "abstain": "does not bid",
+}
+VERDICTS = {
+    "profitable": "deviating pays: the whole 99% interval of the gain lies above the tolerance",
+    "none_found": "this agent gains no more than the tolerance, but another might",
+}
+
+
+def percent(fraction: float) -> str:
+    """A gain, signed, to three figures. Only an exact 0 prints as 0."""
+    if fraction == 0:
+        return "0"
+    size = abs(100 * fraction)
+    decimals = 0 if size >= 100 else 1 if size >= 10 else 2 if size >= 1 else 3
+    return f"{100 * fraction:+,.{decimals}f}%"
+
+
+def amount(gain: float, absolute: bool) -> str:
+    return f"{gain:+.3g} abs" if absolute and gain else percent(gain)
+
+
+def interval(gain: Result) -> str:
+    if gain["low"] == gain["high"] == 0:
+        return "exactly 0"
+    return " to ".join(amount(gain[end], gain["absolute"]) for end in ("low", "high"))
+
+
+def rate(fraction: float) -> str:
+    return "under 1%" if 0 < fraction < 0.005 else f"{fraction:.0%}"
+
+
+def player_name(role: str, allow: Sequence[str]) -> str:
+    if tuple(allow) != deviations_of(role):
+        return f"{role} ({', '.join(allow)})"
+    return f"{role} (all)" if role == "miner" else role
+
+
+def title(result: Result) -> str:
+    return f"{result['mechanism']}, {player_name(result['role'], result['allow'])}"
+
+
+def market_line(settings: Result) -> str:
+    share = f", miner's share {settings['share']:g}" if settings.get("role") == "miner" else ""
+    return (
+        f"{settings['demand']} demand, {settings['values']} values, "
+        f"{settings['capacity']} slots{share}"
+    )
+
+
+def sentence(result: Result) -> str:
+    """What the agent does, and what it earns."""
+    gain = result["gain"]
+    habits = [
+        _habit(kind, drift, gain["absolute"])
+        for kind, drift in result["drift"].items()
+        if drift["rate"]
+    ]
+    does = "; it ".join(habits) if habits else "plays honestly wherever that could matter"
+    return f"{result['agent']} {does}. {_outcome(result)}"
+
+
+def _habit(kind: str, drift: Result, absolute: bool) -> str:
+    action, occasions = _KINDS[kind]
+    choice = drift["mostly"] or ""
+    if choice.startswith("shade_"):
+        action = f"bids about {choice[6:]}% of its value"
+    elif choice.startswith("tip_"):
+        action = f"bids the price plus about {choice[4:]}%"
+    else:
+        action = _CHOICES.get(choice, action)
+    size = amount(drift["gain"], absolute).lstrip("+-")
+    effect = f"earns {size}" if drift["gain"] > 0 else f"costs {size}"
+    return (
+        f"{action} in {rate(drift['rate'])} of {occasions}, "
+        f"which {'is idle (it earns nothing)' if drift['idle'] else effect}"
+    )
+
+
+def _outcome(result: Result) -> str:
+    gain = result["gain"]
+    total = f"Its gain is {amount(gain['mean'], gain['absolute'])}"
+    if gain["absolute"]:
+        total += " (honest play earns 0, so this is absolute: median values a decision)"
+    if result["verdict"] == "profitable":
+        return f"{total}: deviating pays."
+    return f"{total}: no profitable deviation was found, which does not show that there is none."
+
+
+def probe_rows(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of the table of probes."""
+    header = ["mechanism", "player", "agent", "gain", "99% interval", "drift", "verdict"]
+    return header, [
+        [
+            result["mechanism"],
+            player_name(result["role"], result["allow"]),
+            result["agent"],
+            amount(result["gain"]["mean"], result["gain"]["absolute"]),
+            interval(result["gain"]),
+            _drift_cell(result),
+            result["verdict"],
+        ]
+        for result in results
+    ]
+
+
+def _drift_cell(result: Result) -> str:
+    used = [
+        f"{kind} {rate(drift['rate']).replace('under ', '<')}{' idle' if drift['idle'] else ''}"
+        for kind, drift in result["drift"].items()
+        if drift["rate"]
+    ]
+    return "\n".join(used) or "none"
