@@ -36,7 +36,8 @@ def number(setting: str, value: object, low: float, high: float) -> float:
 
 def whole_number(setting: str, value: object, low: int, high: int) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        if low <= (whole := int(value)) <= high:
+        whole = int(value)
+        if low <= whole <= high:
             return whole
     raise refusal(setting, value, f"a whole number from {low:,} to {high:,}")
 

@@ -30,6 +30,12 @@ class _Command:
     json: bool = False
     """Print one JSON document and nothing else."""
 
+    def __post_init__(self) -> None:
+        """Nothing is checked while tyro parses, or it would wrap the message in its own."""
+
+    def check(self) -> None:
+        getattr(super(), "__post_init__", lambda: None)()
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Writing(_Command):
@@ -90,14 +96,17 @@ def _run(arguments: list[str]) -> int:
         print(dpp_gym.__version__ if arguments[:1] == ["--version"] else _overview())
         return 0 if arguments else 2
     name = checks.one_of("the command", arguments[0], COMMANDS)
-    command = _parse(name, arguments[1:])
     # Only what was typed is passed on, so that a saved policy's own settings can fill the rest.
     typed = {word[2:].partition("=")[0].replace("-", "_") for word in arguments if word[:2] == "--"}
+    flags = [field.name for field in dataclasses.fields(COMMANDS[name])]
+    checks.known_keys(sorted(typed - {"help", ""}), flags, "flag")
+    command = _parse(name, arguments[1:])
     keywords: dict[str, Any] = {
         field.name: getattr(command, field.name)
         for field in dataclasses.fields(command)
         if field.name != "json" and (field.name in typed or field.default is dataclasses.MISSING)
     }
+    command.check()
     if command.has_progress:
         keywords["progress"] = True
     with contextlib.redirect_stdout(sys.stderr):  # A user's agent may print.

@@ -50,7 +50,9 @@ def new_run_folder(out: str | os.PathLike | None) -> Path:
         out = Path("runs", datetime.datetime.now().strftime("%Y-%m-%d-%H%M%S"))
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise checks.refusal("out", out, "the path of a folder")
-    folders = (Path(out, f"run-{number}") if number > 1 else Path(out) for number in itertools.count(1))
+    folders = (
+        Path(out, f"run-{number}") if number > 1 else Path(out) for number in itertools.count(1)
+    )
     try:
         return next(folder for folder in folders if _claim(folder))
     except OSError as error:

@@ -20,7 +20,9 @@ BASELINES = {
 _FILE_OF = {name: file for file, names in BASELINES.items() for name in names}
 # Installed, `agents/` lies inside the package. In a checkout it lies beside it.
 _PACKAGE = Path(__file__).parents[1]
-_BASELINE_FOLDER = _PACKAGE / "agents" if (_PACKAGE / "agents").is_dir() else _PACKAGE.parent / "agents"
+_BASELINE_FOLDER = (
+    _PACKAGE / "agents" if (_PACKAGE / "agents").is_dir() else _PACKAGE.parent / "agents"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,9 @@ def _wrap(name: str, behaviour: Any, home: Any, **source: Any) -> Agent:
     if inspect.isclass(behaviour) or not (hasattr(behaviour, "predict") or callable(behaviour)):
         accepted = "a function of one observation, or an instance with a predict method"
         raise checks.refusal("agent", behaviour, accepted)
-    role, actions = (getattr(behaviour, key, getattr(home, key, None)) for key in ("role", "actions"))
+    role, actions = (
+        getattr(behaviour, key, getattr(home, key, None)) for key in ("role", "actions")
+    )
     if role is not None:
         checks.one_of(f"the role of agent {name!r}", role, ROLES)
     declared = actions if isinstance(actions, str) and actions in ("menu", "raw") else None

@@ -53,7 +53,8 @@ def play(
     """Play to the end of every episode. The same seed and use give every agent the same draws."""
     keys = lane_keys(seed, use, episodes)
     at_once = max(1, _BIDS_AT_ONCE // (game.most_bidders + game.capacity))
-    records, steps = [], []
+    records = []
+    steps: list[tuple[np.ndarray, ...]] = []
     for first in range(0, episodes, at_once):
         batch = Batch(game, len(keys[first : first + at_once]))
         batch.seed(keys[first : first + at_once])
@@ -80,5 +81,7 @@ def _traced_step(batch: Batch, actions: np.ndarray) -> tuple[np.ndarray, ...]:
     seen_copies = [array.copy() for array in seen]
     batch.step(actions)
     after = batch.lanes[shown]
-    counted, could, did = (after[key] > before[key] for key in ("decisions", "chances", "deviations"))
+    counted, could, did = (
+        after[key] > before[key] for key in ("decisions", "chances", "deviations")
+    )
     return counted, before["block"], *seen_copies, actions[shown, :3].copy(), could, did

@@ -51,7 +51,11 @@ def train_and_audit(
 ) -> Probe:
     settings: Any = game.requested
     trained = train_policy(
-        game, settings.seed, settings.steps, log_folder, lambda part: on_progress(part * _TRAINING_PART)
+        game,
+        settings.seed,
+        settings.steps,
+        log_folder,
+        lambda part: on_progress(part * _TRAINING_PART),
     )
     probe = audit(game, Agent("ppo", trained.policy), with_baselines=True)
     return Probe(probe.result | {"training": trained.record}, probe.trace, trained.policy)

@@ -70,7 +70,8 @@ def _file_names(games: Sequence[Game]) -> list[str]:
     names = [f"{game.mechanism.name}-{player_name(game.role, game.allow)}" for game in games]
     names = [re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80] for name in names]
     return [
-        name if names.count(name) == 1 else f"{name}-{index + 1}" for index, name in enumerate(names)
+        name if names.count(name) == 1 else f"{name}-{index + 1}"
+        for index, name in enumerate(names)
     ]
 
 
@@ -129,7 +130,9 @@ def _results(tasks: Sequence[Task], jobs: int | None, bars: Bars) -> Iterator[tu
                 bars.update(index, part)
 
         with workers.local_processes(count) as executor:
-            futures = [executor.submit(_work, task, path, index) for index, task in enumerate(tasks)]
+            futures = [
+                executor.submit(_work, task, path, index) for index, task in enumerate(tasks)
+            ]
             for index, future in workers.as_they_finish(futures, show):
                 yield index, future.result()
 

@@ -24,7 +24,9 @@ _FOLLOWS_PRICE = np.array([choice.name.startswith(("TIP", "AT_PRICE")) for choic
 
 
 @inlined
-def bid_for(rules: Record, price: float, value: float, top: float, action: float, raw: bool) -> float:
+def bid_for(
+    rules: Record, price: float, value: float, top: float, action: float, raw: bool
+) -> float:
     """The bid that an action stands for, when `top` is the highest value in the pool."""
     honest = blocks.honest_bid(rules, price, value)
     if action == 0:

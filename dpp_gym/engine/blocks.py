@@ -67,7 +67,7 @@ def gather_eligible(rules: Record, price: float, offers: ndarray, block: Block) 
         offer = offers[position]
         members[count], bids[count] = position, offer
         count += np.uint64(offer >= lowest)
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @compiled

@@ -184,9 +184,14 @@ class Game:
         state.source.levels[:] = bidders
         state.lanes["key"] = lane_keys(0, Use.THEORY, 1)
         prices = np.empty((1, math.ceil(40 / min(self.alpha, 1 / 16))))
-        with self.explaining_faults(state):
-            honest.prices(state, prices)
-        return float(np.median(prices[0, prices.size // 2 :]))
+        for _ in range(50):  # More than once only where the price creeps, or falls to its floor.
+            with self.explaining_faults(state):
+                honest.prices(state, prices)
+            settled = float(np.median(prices[0, prices.size // 2 :]))
+            if abs(math.log(settled / prices[0, 0])) < 0.1:
+                break
+            state.rules["initial_price"] = settled
+        return settled
 
     @contextlib.contextmanager
     def explaining_faults(self, state: layout.State) -> Iterator[None]:

@@ -35,7 +35,9 @@ def series(state: State, out: ndarray) -> None:
             values = arrivals.next_pool(rules, state.source, lane, state.pools[index])
             price = world.price
             revenue = blocks.honest_block(rules, lane, world, values, block, True)
-            describe_block(rules, price, values, block, world.last_size, revenue, out[index, number])
+            describe_block(
+                rules, price, values, block, world.last_size, revenue, out[index, number]
+            )
 
 
 @compiled

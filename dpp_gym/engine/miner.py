@@ -153,7 +153,7 @@ def _keep_by_score(block: Block, scores: ndarray, weight: float, count: int, kee
     digest = np.uint64(0)
     for position in range(keep):
         digest ^= streams.child(np.uint64(0), block.members[position])
-    return np.int64(digest)
+    return int(np.int64(digest))
 
 
 @inlined

@@ -84,7 +84,9 @@ class Policy:
             raise ValueError("it holds numbers that are not finite")
         depth = sum(name.startswith("weight_") for name in arrays)
         layers = [(arrays[f"weight_{n}"], arrays[f"bias_{n}"]) for n in range(max(depth, 1))]
-        policy = cls(about["settings"], arrays["mean"], arrays["scale"], layers, arrays["menu_sizes"])
+        policy = cls(
+            about["settings"], arrays["mean"], arrays["scale"], layers, arrays["menu_sizes"]
+        )
         if policy.role not in ROLES or policy.actions not in ("menu", "raw"):
             raise ValueError("its role or its kind of actions is unknown")
         policy.predict(policy.mean)  # Fails if the layers do not fit together.

@@ -65,7 +65,7 @@ class _WithoutGap(FlattenExtractor):
 
 class _Networks(ActorCriticPolicy):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, share_features_extractor=False, **kwargs)
+        super().__init__(*args, **kwargs | {"share_features_extractor": False})
         self.pi_features_extractor = _WithoutGap(self.observation_space)
 
 

@@ -23,7 +23,7 @@ class Recipe:
     layers: tuple[int, ...] = (64, 64)
 
 
-_MINER = Recipe(steps=1_500_000)
+_MINER = Recipe(steps=1_300_000)
 _BIDDER = Recipe(steps=400_000)
 
 

@@ -188,8 +188,7 @@ def _python_entry(rule: NativeRule) -> Callable[..., float]:
     return entry
 
 
-@intrinsic
-def call(typing_context, address, price, bids, size, capacity, alpha, delta, coins, out):  # type: ignore[no-untyped-def]
+def _call(typing_context, address, price, bids, size, capacity, alpha, delta, coins, out):  # type: ignore[no-untyped-def]
     """Call the rule at `address` from compiled code, with arrays in place of the pointers."""
 
     def generate(context, builder, signature, values):  # type: ignore[no-untyped-def]
@@ -206,3 +205,6 @@ def call(typing_context, address, price, bids, size, capacity, alpha, delta, coi
 
     number, whole = types.float64, types.int64
     return number(whole, number, bids, whole, whole, number, number, coins, out), generate
+
+
+call: Any = intrinsic(_call)

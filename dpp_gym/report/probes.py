@@ -71,7 +71,9 @@ def _learning_curve(result: words.Result) -> Picture:
     axes.fill_between(steps, low, high, color=COLOURS["agent"], alpha=0.2, linewidth=0)
     axes.plot(steps, mean, ".-", color=COLOURS["agent"])
     kept = mean[steps.index(training["chosen_at"])]
-    axes.plot(training["chosen_at"], kept, "o", color="black", fillstyle="none", label="policy kept")
+    axes.plot(
+        training["chosen_at"], kept, "o", color="black", fillstyle="none", label="policy kept"
+    )
     axes.set(xlabel="training steps", ylabel=label.replace(" (", "\n("), xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.legend(frameon=False)
@@ -87,7 +89,9 @@ def _price_path(trace: Trace, myopic: bool) -> Picture:
     figure, (axes,) = new_figure(1, 5.2, 2.9)
     twin = trace.twin_price[steps, episode]
     axes.plot(blocks, twin, color=COLOURS["honest"], linewidth=3, alpha=0.6, label="honest twin")
-    axes.plot(blocks, trace.price[steps, episode], color=COLOURS["agent"], linewidth=1, label="agent")
+    axes.plot(
+        blocks, trace.price[steps, episode], color=COLOURS["agent"], linewidth=1, label="agent"
+    )
     axes.set(xlabel="block", ylabel="price")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     note = " A myopic player leaves it as it was." if myopic else ""

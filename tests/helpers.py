@@ -1,0 +1,50 @@
+import json
+from pathlib import Path
+
+import numpy as np
+
+from dpp_gym import cli
+from dpp_gym.audit.agents import load_agent
+from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.play import play
+from dpp_gym.engine.batch import Batch
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+QUICK = {"episodes": 8, "horizon": 100}
+
+
+def game_of(**settings):
+    return Game(Settings(**{"role": "miner"} | settings))
+
+
+def started(lanes=1, seed=0, **settings):
+    batch = Batch(game_of(**settings), lanes)
+    batch.seed(lane_keys(seed, Use.ENVIRONMENT, lanes))
+    batch.reset()
+    return batch
+
+
+def pool_of(batch):
+    return batch.state.pools[0, : batch.lanes["bidders"][0]].tolist()
+
+
+def step(batch, action):
+    batch.step(np.tile(np.asarray(action, dtype=float), (batch.size, 1)))
+
+
+def measured(agent, episodes=128, seed=0, **settings):
+    game = game_of(**settings)
+    return gain_of(game, play(game, load_agent(agent), seed, episodes).episodes)
+
+
+def write(name, text):
+    Path(name).write_text(text, encoding="utf-8")
+    return name
+
+
+def json_of(capsys, *arguments):
+    assert cli.main([*map(str, arguments), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)

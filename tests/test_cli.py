@@ -1,0 +1,127 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from helpers import QUICK, ROOT, json_of, write
+
+import dpp_gym
+from dpp_gym import cli
+from dpp_gym.commands.plan import plan
+from dpp_gym.settings import Settings
+
+SMALL = ["--episodes", "8", "--horizon", "100"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({}, [f"{rule} {who}" for rule in ("wdpp", "twdpp") for who in ("m1", "m3", "b2")]),
+        ({"mechanism": "udpp"}, ["udpp m1", "udpp m3", "udpp b2"]),
+        ({"role": "bidder"}, ["wdpp b2", "twdpp b2"]),
+        ({"allow": "pad, select", "mechanism": "udpp,wdpp"}, ["udpp m2", "wdpp m2"]),
+        ({"myopic": True, "mechanism": "wdpp"}, ["wdpp m1", "wdpp m3"]),
+    ],
+)
+def test_flags_narrow_the_six_probes(settings, expected):
+    games = plan(Settings(**settings), select_alone_too=True)
+    assert [f"{g.mechanism.name} {g.role[0]}{len(g.allow)}" for g in games] == expected
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "accepted"),
+    [
+        ("mechanism", "twdp", "did you mean 'twdpp'"),
+        ("role", "minor", "miner, bidder"),
+        ("demand", "burst", "bursty"),
+        ("demand", "1000000000", "100,000"),
+        ("demand", "poisson:nan", "poisson:MEAN"),
+        ("values", "exponential:-1", "SCALE"),
+        ("values", "missing.csv", "a file that exists"),
+        ("share", "0.0", "to 1"),
+        ("share", "1.5", "to 1"),
+        ("share", "nan", "to 1"),
+        ("alpha", "inf", "0.9999"),
+        ("burn", "-0.5", "0 to 1"),
+        ("capacity", "1000000000", "50,000"),
+        ("allow", "steal", "select, withhold, pad"),
+        ("allocation", "best", "rm, mv"),
+        ("steps", "0", "whole number"),
+        ("seed", "-1", "whole number"),
+        ("shar", "", "did you mean 'share'"),
+        ("out", "file/folder", "can be written"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(flag, value, accepted, capsys):
+    write("file", "")
+    assert cli.main(["train", f"--{flag}={value}", "--json"]) == 2
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert printed.err.count("\n") == 1
+    assert all(part in printed.err for part in (flag, value, accepted))
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"capacity": 2.5}, {"share": "0.3"}, {"myopic": "no"}, {"shar": 1}, {"demand": True}],
+)
+def test_bad_keywords_raise_value_error(settings):
+    with pytest.raises(ValueError, match=next(iter(settings))):
+        dpp_gym.evaluate("honest", **settings)
+
+
+def test_an_agent_of_the_other_role_is_refused():
+    with pytest.raises(ValueError, match="must be bidder for agent 'shader'"):
+        dpp_gym.evaluate("shader", role="miner")
+
+
+def test_json_is_alone_on_standard_output_and_equals_the_python_result(capsys):
+    write("noisy.py", "print('loading')\ndef agent(o):\n    print(o)\n    return [1, 0, 0]")
+    document = json_of(capsys, "evaluate", "--agent", "noisy.py", "--mechanism", "wdpp", *SMALL)
+    assert document["format"] == 1
+    assert document == dpp_gym.evaluate("noisy.py", mechanism="wdpp", **QUICK)
+
+
+def test_an_earlier_run_is_never_overwritten():
+    first = dpp_gym.evaluate("honest", mechanism="udpp", out="out", **QUICK)
+    kept = {path: path.read_bytes() for path in Path("out").iterdir()}
+    second = dpp_gym.evaluate("padder", mechanism="udpp", out="out", **QUICK)
+    assert (Path(first["out"]), Path(second["out"])) == (Path("out"), Path("out/run-2"))
+    assert {path.name for path in kept} == {"results.json", "report.html"}
+    assert all(path.read_bytes() == content for path, content in kept.items())
+
+
+def test_users_text_stays_text(capsys):
+    name = write("<b onload=x>[red]$\\frac{$&.py", "agent = lambda o: [1, 0, 0]")
+    assert cli.main(["evaluate", "--agent", name, "--mechanism", "wdpp", "--out", "o", *SMALL]) == 0
+    page = Path("o/report.html").read_text(encoding="utf-8")
+    assert "<b onload" not in page
+    assert "&lt;b onload=x&gt;" in page
+    assert "http" not in page.split("base64")[0]
+    assert page.count("<img") == page.count('src="data:image/png') >= 3
+    assert "[red]" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal to a process group")
+def test_ctrl_c_keeps_the_finished_probes():
+    command = [sys.executable, ROOT / "train.py", "--out", "out", "--steps", "30000", "--jobs", "2"]
+    process = subprocess.Popen(
+        [*command, *SMALL], stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+    results = Path("out/results.json")
+    while process.poll() is None and not (results.exists() and "probes" in results.read_text()):
+        time.sleep(0.05)
+    os.killpg(process.pid, signal.SIGINT)
+    errors = process.communicate()[1]
+    document = json.loads(results.read_text())
+    assert process.returncode == 130
+    assert "Traceback" not in errors
+    assert "of 6 probes are saved" in errors
+    assert not document["complete"]
+    assert all(Path("out", probe["policy"]).exists() for probe in document["probes"])
+    assert "stopped early" in Path("out/report.html").read_text(encoding="utf-8")
