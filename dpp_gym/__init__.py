@@ -12,15 +12,23 @@ from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
 
 if TYPE_CHECKING:
     from dpp_gym.audit.agents import load_agent
-    from dpp_gym.commands.probing import evaluate, train
+    from dpp_gym.commands.markets import equilibrium, simulate
+    from dpp_gym.commands.probing import evaluate, solve, train
+    from dpp_gym.commands.reproducing import reproduce
     from dpp_gym.envs.sb3 import make_sb3_env
+    from dpp_gym.theory.iteration import damped_iteration
 
 __version__ = "0.1.0"
 
 _LAZY = {
+    "damped_iteration": "theory.iteration",
+    "equilibrium": "commands.markets",
     "evaluate": "commands.probing",
     "load_agent": "audit.agents",
     "make_sb3_env": "envs.sb3",
+    "reproduce": "commands.reproducing",
+    "simulate": "commands.markets",
+    "solve": "commands.probing",
     "train": "commands.probing",
 }
 
@@ -31,9 +39,14 @@ __all__ = [
     "Pad",
     "Select",
     "Withhold",
+    "damped_iteration",
+    "equilibrium",
     "evaluate",
     "load_agent",
     "make_sb3_env",
+    "reproduce",
+    "simulate",
+    "solve",
     "train",
 ]
 

@@ -19,7 +19,7 @@ import tyro
 
 import dpp_gym
 from dpp_gym import checks
-from dpp_gym.settings import AuditSettings, TrainSettings
+from dpp_gym.settings import AuditSettings, EquilibriumSettings, SimulateSettings, TrainSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +62,41 @@ class Evaluate(_Writing, AuditSettings):
     """A baseline's name, FILE.py, FILE.py:NAME or a saved policy."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Solve(_Writing, AuditSettings):
+    """Compute the best possible deviation, and check it by play."""
+
+    shown_by = "show_probes"
+    has_progress = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equilibrium(_Writing, EquilibriumSettings):
+    """Find the equilibrium price, its welfare, and whether prices converge to it."""
+
+    shown_by = "show_equilibrium"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulate(_Writing, SimulateSettings):
+    """Run honest markets under several mechanisms, on the same draws."""
+
+    shown_by = "show_simulation"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reproduce(_Writing):
+    """Repeat the paper's experiments, and test its claims."""
+
+    shown_by = "show_reproduction"
+
+    seed: int = 0
+    """The same seed gives the same result."""
+
+
 COMMANDS: dict[str, type[_Command]] = {
-    command.__name__.lower(): command for command in (Train, Evaluate)
+    command.__name__.lower(): command
+    for command in (Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce)
 }
 
 

@@ -86,6 +86,33 @@ class MarketSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SimulateSettings(MarketSettings):
+    """A market in which everyone is honest, and how long to watch it."""
+
+    seed: int = 0
+    """The same seed gives the same result."""
+    episodes: int = 32
+    """Independent episodes behind each mean."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("seed", checks.seed(self.seed))
+        self._set("episodes", checks.whole_number("episodes", self.episodes, 1, MAX_ENVS))
+
+
+@dataclass(frozen=True, kw_only=True)
+class EquilibriumSettings(MarketSettings):
+    """A market in which everyone is honest."""
+
+    seed: int = 0
+    """Of the sampled blocks behind the expected update."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("seed", checks.seed(self.seed))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings(MarketSettings):
     """A market, and the one player in it who may deviate."""
 
@@ -124,6 +151,8 @@ class AuditSettings(Settings):
     """Independent episodes behind each interval."""
     tolerance: float = 0.0005
     """The smallest gain that counts, as a fraction."""
+    skip_solver: bool = False
+    """Do not compute the optimum. No verdict is then robust."""
     jobs: int | None = None
     """Processes to use. Unset: one a core."""
 
@@ -132,6 +161,7 @@ class AuditSettings(Settings):
         self._set("seed", checks.seed(self.seed))
         self._set("episodes", checks.whole_number("episodes", self.episodes, 8, MAX_ENVS))
         self._set("tolerance", checks.number("tolerance", self.tolerance, 0, 1000))
+        checks.flag("skip_solver", self.skip_solver)
         if self.jobs is not None:
             self._set("jobs", checks.whole_number("jobs", self.jobs, 1, 1024))
 

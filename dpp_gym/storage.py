@@ -1,10 +1,14 @@
 """Writing files so that nothing is lost: whole or not at all, and never over an earlier run."""
 
+import csv
 import datetime
+import io
 import itertools
 import json
 import os
+import re
 import uuid
+from collections.abc import Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -15,6 +19,7 @@ from dpp_gym import checks
 
 FORMAT = 1
 RESULTS = "results.json"
+Out = str | os.PathLike | None
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -34,6 +39,29 @@ def to_json(document: Any) -> str:
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A table whose first column is the format number, and whose text stays text."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(["format", *header])
+    writer.writerows([FORMAT, *map(_never_a_formula, row)] for row in rows)
+    return buffer.getvalue()
+
+
+def _never_a_formula(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    # A spreadsheet that splits at semicolons or tabs starts a new cell after each of them too.
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell)
+
+
+def save_run(folder: Path, document: dict[str, Any], files: dict[str, str]) -> dict[str, Any]:
+    """Write a finished run, and return its document with the folder's path."""
+    for name, content in {RESULTS: to_json(document), **files}.items():
+        write_atomically(folder / name, content)
+    return document | {"out": str(folder)}
+
+
 def versions() -> dict[str, str]:
     libraries = ("gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
     own = {"dpp-gym": dpp_gym.__version__, "python": python_version()}
@@ -44,7 +72,7 @@ def unwritable(out: object, error: OSError) -> ValueError:
     return checks.refusal("out", str(out), f"a folder that can be written ({error.strerror})")
 
 
-def new_run_folder(out: str | os.PathLike | None) -> Path:
+def new_run_folder(out: Out) -> Path:
     """Claim `out` if it is new or empty, or else a numbered folder inside it."""
     if out is None:
         out = Path("runs", datetime.datetime.now().strftime("%Y-%m-%d-%H%M%S"))

@@ -10,13 +10,16 @@ import numpy as np
 
 from dpp_gym import checks, plugins
 from dpp_gym.engine.game import Game
+from dpp_gym.envs.core import game_for
 from dpp_gym.learning.policy import Policy
 from dpp_gym.settings import ROLES
+from dpp_gym.theory.solver import Solution, solve_game
 
 BASELINES = {
     "miners.py": ("honest", "max-value", "min-value", "withholder", "padder", "random"),
     "bidders.py": ("truthful", "overbidder", "shader", "at-price"),
 }
+OPTIMAL = "optimal"
 _FILE_OF = {name: file for file, names in BASELINES.items() for name in names}
 # Installed, `agents/` lies inside the package. In a checkout it lies beside it.
 _PACKAGE = Path(__file__).parents[1]
@@ -53,8 +56,27 @@ def baselines_for(game: Game) -> tuple[str, ...]:
     return BASELINES["miners.py" if game.is_miner else "bidders.py"]
 
 
-def load_agent(agent: Any) -> Agent:
-    """An agent from a baseline's name, `file.py`, `file.py:name`, a saved policy or an object."""
+def solved_agent(solution: Solution) -> Agent:
+    if solution.agent is None:
+        raise ValueError(f"agent {OPTIMAL!r} needs the solver, but {solution.reason}")
+    name = "best-found" if solution.gain is None else OPTIMAL
+    return Agent(name, solution.agent, solution.agent.role, solution.agent.actions)
+
+
+def is_optimal(agent: Any) -> bool:
+    return isinstance(agent, str) and agent == OPTIMAL
+
+
+def load_agent(agent: Any, **settings: Any) -> Agent:
+    """An agent from a baseline's name, `file.py`, `file.py:name`, a saved policy or an object.
+
+    `optimal` is solved for the game that the `settings` describe. Its `actions` attribute says
+    which kind of environment it plays in.
+    """
+    if is_optimal(agent):
+        return solved_agent(solve_game(game_for(ROLES, settings), seed=0))
+    if settings:
+        raise ValueError(f"only the agent {OPTIMAL!r} takes settings, such as {min(settings)!r}")
     if isinstance(agent, Agent):
         return agent
     if not isinstance(agent, str | os.PathLike):
@@ -72,8 +94,9 @@ def load_agent(agent: Any) -> Agent:
     if os.path.isfile(spec):  # noqa: PTH113 (never raises)
         policy = Policy.load(Path(spec))
         return _wrap(Path(spec).name, policy, policy, file=plugins.fingerprint(Path(spec)))
-    accepted = f"one of {', '.join(_FILE_OF)}, a .py file or a saved policy"
-    raise checks.refusal("agent", spec, accepted + checks.suggestion(spec, _FILE_OF))
+    names = [*_FILE_OF, OPTIMAL]
+    accepted = f"one of {', '.join(names)}, a .py file or a saved policy"
+    raise checks.refusal("agent", spec, accepted + checks.suggestion(spec, names))
 
 
 def _wrap(name: str, behaviour: Any, home: Any, **source: Any) -> Agent:

@@ -1,11 +1,11 @@
-"""Gains, their intervals, and the verdict."""
+"""Gains and their intervals."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
-from dpp_gym.engine.game import LOWEST_PRICE, Game
+from dpp_gym.engine.game import Game
 
 CONFIDENCE = 0.99
 
@@ -19,12 +19,6 @@ class Gain:
     """The honest payoff is 0, so this is payoff a decision, in units of the median value."""
 
 
-def is_nothing(game: Game, payoff_a_decision: float) -> bool:
-    """Whether a payoff is 0, or is only what a price that fell to its floor still brings in."""
-    most_at_floor = game.capacity * LOWEST_PRICE if game.is_miner else 0.0
-    return payoff_a_decision <= 10 * most_at_floor * game.market.values.typical
-
-
 def gain_of(game: Game, episodes: np.ndarray, rival_payoffs: np.ndarray | None = None) -> Gain:
     """What the agent earns beyond its twin, or beyond a rival, as a part of the twin's payoff."""
     twin, decisions = episodes["twin_payoff"], episodes["decisions"]
@@ -34,7 +28,7 @@ def gain_of(game: Game, episodes: np.ndarray, rival_payoffs: np.ndarray | None =
             "raise horizon, episodes or share"
         )
     extra = episodes["payoff"] - (twin if rival_payoffs is None else rival_payoffs)
-    absolute = bool(is_nothing(game, twin.sum() / decisions.sum()))
+    absolute = game.is_nothing(twin.sum() / decisions.sum())
     base = decisions * game.market.values.typical if absolute else twin
     return Gain(*ratio_interval(extra, base), absolute)
 
@@ -46,7 +40,3 @@ def ratio_interval(top: np.ndarray, bottom: np.ndarray) -> tuple[float, float, f
     residuals = (top - ratio * bottom) / bottom.mean()
     margin = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * residuals.std(ddof=1) / count**0.5)
     return ratio, ratio - margin, ratio + margin
-
-
-def verdict(gain: Gain, tolerance: float) -> str:
-    return "profitable" if gain.low > tolerance else "none_found"

@@ -5,15 +5,18 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dpp_gym.audit.agents import Agent, baselines_for, load_agent
+from dpp_gym.audit.agents import Agent, baselines_for, load_agent, solved_agent
 from dpp_gym.audit.drift import drift_of
-from dpp_gym.audit.gain import gain_of, verdict
+from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import Trace, play
 from dpp_gym.audit.training import train_policy
+from dpp_gym.audit.verdict import judge
 from dpp_gym.engine.game import Game
 from dpp_gym.learning.policy import Policy
+from dpp_gym.theory.solver import Solution, solve_game
 
 _BASELINE_EPISODES = 64
+_OPTIMAL_EPISODES = 32
 _TRAINING_PART = 0.85  # of a probe's progress bar
 
 
@@ -21,12 +24,21 @@ _TRAINING_PART = 0.85  # of a probe's progress bar
 class Probe:
     result: dict[str, Any]
     """What goes into `results.json`."""
-    trace: Trace | None
+    traces: list[tuple[str, Trace]]
+    """The agent's play, and the optimal agent's where there is one."""
     policy: Policy | None = None
 
 
-def audit(game: Game, agent: Agent, with_baselines: bool) -> Probe:
+def solution_for(game: Game) -> Solution:
     settings: Any = game.requested
+    if settings.skip_solver:
+        return Solution(None, reason="skip_solver is set")
+    return solve_game(game, settings.seed)
+
+
+def audit(game: Game, agent: Agent, solution: Solution, for_report: bool) -> Probe:
+    settings: Any = game.requested
+    game = game.played_by(agent.actions)
     played = play(game, agent, settings.seed, settings.episodes, traced=True)
     gain = gain_of(game, played.episodes)
     result = {
@@ -35,15 +47,32 @@ def audit(game: Game, agent: Agent, with_baselines: bool) -> Probe:
         "allow": list(game.allow),
         "agent": agent.name,
         "gain": asdict(gain),
-        "optimal_gain": None,
+        **judge(gain, solution, settings.tolerance),
         "drift": drift_of(game, agent, settings.seed, played),
-        "verdict": verdict(gain, settings.tolerance),
         "settings": game.record(),
         "files": game.files() | ({"agent": agent.file} if agent.file else {}),
     }
-    if with_baselines:
+    traces = [(agent.name, played.trace)]
+    if for_report:
         result["baselines"] = _baseline_gains(game, settings.seed, settings.episodes)
-    return Probe(result, played.trace)
+        if result["optimal_gain"] is not None and agent.behaviour is not solution.agent:
+            best = solved_agent(solution)
+            episodes = min(settings.episodes, _OPTIMAL_EPISODES)
+            played = play(game.played_by(best.actions), best, settings.seed, episodes, traced=True)
+            traces.append((best.name, played.trace))
+    return Probe(result, [(name, trace) for name, trace in traces if trace and trace.counted.any()])
+
+
+def audit_optimal(game: Game, for_report: bool, may_play_on: bool) -> Probe:
+    """Solve the game, and check the solution by playing it."""
+    settings: Any = game.requested
+    solution = solution_for(game)
+    agent = solved_agent(solution) if solution.agent else load_agent(baselines_for(game)[0])
+    probe = audit(game, agent, solution, for_report)
+    should_pay = (solution.gain or 0) - solution.error > settings.tolerance
+    if may_play_on and should_pay and probe.result["verdict"] != "profitable":
+        return audit(game.changed(episodes=8 * settings.episodes), agent, solution, for_report)
+    return probe
 
 
 def train_and_audit(
@@ -57,13 +86,13 @@ def train_and_audit(
         log_folder,
         lambda part: on_progress(part * _TRAINING_PART),
     )
-    probe = audit(game, Agent("ppo", trained.policy), with_baselines=True)
-    return Probe(probe.result | {"training": trained.record}, probe.trace, trained.policy)
+    probe = audit(game, Agent("ppo", trained.policy), solution_for(game), for_report=True)
+    return Probe(probe.result | {"training": trained.record}, probe.traces, trained.policy)
 
 
 def _baseline_gains(game: Game, seed: int, episodes: int) -> dict[str, dict[str, Any]]:
     """The gain of each baseline that deviates in this game."""
-    game = game.changed(actions="menu")
+    game = game.played_by("menu")
     gains = {}
     for name in baselines_for(game)[1:]:
         played = play(game, load_agent(name), seed, min(episodes, _BASELINE_EPISODES))

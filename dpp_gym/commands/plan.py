@@ -28,6 +28,22 @@ def mechanisms_of(settings: MarketSettings, default: tuple[str, ...]) -> list[An
     return mechanisms
 
 
+def honest_games(settings: MarketSettings, default: tuple[str, ...]) -> list[Game]:
+    """One game without a deviating player for each mechanism."""
+    market = load_market(settings)
+    shared = {name: getattr(settings, name) for name in MarketSettings.names()}
+    return [
+        Game(Settings(**shared | {"mechanism": mechanism}), market)
+        for mechanism in mechanisms_of(settings, default)
+    ]
+
+
+def honest_record(game: Game, settings: MarketSettings) -> dict[str, Any]:
+    """The settings of such a game as they were used, for JSON."""
+    used = settings.keywords() | game.record()
+    return {name: used[name] for name in settings.names()}
+
+
 def plan(settings: Settings, select_alone_too: bool) -> list[Game]:
     """One game for each mechanism and player that the settings leave open."""
     market = load_market(settings)

@@ -1,7 +1,6 @@
-"""`train` and `evaluate`: run probes, and keep what they find."""
+"""`train`, `evaluate` and `solve`: run probes, and keep what they find."""
 
 import functools
-import os
 import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -11,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from dpp_gym import checks, storage
-from dpp_gym.audit.agents import load_agent
-from dpp_gym.audit.probe import Probe, audit, train_and_audit
+from dpp_gym.audit.agents import is_optimal, load_agent
+from dpp_gym.audit.probe import Probe, audit, audit_optimal, solution_for, train_and_audit
 from dpp_gym.commands import workers
 from dpp_gym.commands.plan import plan, rehearse, settings_for_agent
 from dpp_gym.engine.game import Game
 from dpp_gym.report.progress import Bars
 from dpp_gym.report.words import player_name, sentence
 from dpp_gym.settings import AuditSettings, TrainSettings
+from dpp_gym.storage import Out
 
-Out = str | os.PathLike | None
 Report = Callable[[float], None]
 Task = Callable[[Report], Probe]
 
@@ -54,6 +53,8 @@ def evaluate(
     A saved policy brings its settings along; those given here override them. Writes a run
     folder only if `out` is given. Keywords: see `AuditSettings`.
     """
+    if is_optimal(agent):
+        return solve(out=out, progress=progress, **settings)
     loaded = load_agent(agent)
     checks.known_keys(settings, AuditSettings.names())
     checked = AuditSettings.from_keywords(settings_for_agent(loaded, settings))
@@ -61,9 +62,36 @@ def evaluate(
     for game in games:
         rehearse(game, loaded)
     folder = None if out is None else storage.new_run_folder(out)
-    tasks = [lambda _, game=game: audit(game, loaded, folder is not None) for game in games]
+    tasks = [
+        lambda _, game=game: audit(game, loaded, solution_for(game), folder is not None)
+        for game in games
+    ]
     # An agent may hold what cannot be sent to another process, so it stays here unless asked.
     return _run(games, tasks, folder, checked.jobs or 1, progress)
+
+
+def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> dict[str, Any]:
+    """Compute the best possible deviation in each probe, and check it by playing it.
+
+    Writes a run folder only if `out` is given. Keywords: see `AuditSettings`.
+    """
+    checked = AuditSettings.from_keywords(settings)
+    if checked.skip_solver:
+        raise checks.refusal("skip_solver", True, "false when solving")
+    games = plan(checked, select_alone_too=False)
+    if unset := "episodes" not in settings:
+        games = [game.changed(episodes=_episodes_to_check(game)) for game in games]
+    folder = None if out is None else storage.new_run_folder(out)
+    tasks = [lambda _, game=game: audit_optimal(game, bool(folder), unset) for game in games]
+    return _run(games, tasks, folder, checked.jobs or 1, progress)
+
+
+def _episodes_to_check(game: Game) -> int:
+    """The optimal miner searches every block, so its check gets about 100,000 turns."""
+    if not game.is_miner:
+        return AuditSettings.episodes
+    turns = game.requested.share * (game.burn_in + game.horizon)
+    return int(np.clip(100_000 / turns, 24, AuditSettings.episodes))
 
 
 def _file_names(games: Sequence[Game]) -> list[str]:

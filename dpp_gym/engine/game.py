@@ -64,6 +64,10 @@ class Game:
         """The same market with other settings of the mechanism or the player."""
         return Game(dataclasses.replace(self.requested, **settings), self.market)
 
+    def played_by(self, actions: str | None) -> "Game":
+        """This game for an agent that has its own kind of actions."""
+        return self if actions in (None, self.requested.actions) else self.changed(actions=actions)
+
     @property
     def capacity(self) -> int:
         return self.requested.capacity
@@ -76,6 +80,11 @@ class Game:
         if self.mechanism.next_price is None:
             return self.mechanism.shared_blocks
         return math.ceil(20 / min(self.alpha, 1 / 16))
+
+    def is_nothing(self, payoff_a_decision: float) -> bool:
+        """Whether a payoff is 0, or only what a price that fell to its floor still brings in."""
+        most_at_floor = self.capacity * LOWEST_PRICE if self.is_miner else 0.0
+        return bool(payoff_a_decision <= 10 * most_at_floor * self.market.values.typical)
 
     def as_requested(self) -> dict[str, Any]:
         """The settings that were asked for, with names in place of files and objects."""

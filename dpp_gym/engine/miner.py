@@ -129,14 +129,14 @@ def build_from_raw(
     if rules.allowed[PAD]:
         for level in levels:
             if level > 0 and size < real + free_slots(rules, real):
-                block.bids[size] = _raw_fake_bid(rules, price, level)
+                block.bids[size] = raw_fake_bid(rules, price, level)
                 size += 1
     _note(rules, lane, eligible, honest_size, real, size - real, selected or real > honest_size)
     return real, size
 
 
 @inlined
-def _raw_fake_bid(rules: Record, price: float, level: float) -> float:
+def raw_fake_bid(rules: Record, price: float, level: float) -> float:
     if rules.posts_price:
         return price * (1 + level * (rules.fake_bid_cap - 1))
     return price * level * rules.fake_bid_cap

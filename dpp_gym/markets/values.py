@@ -91,6 +91,30 @@ class Values:
         low, high = _TAILS[reaching - 1], _TAILS[reaching]
         return float(low + (high - low) * (above - price) / (above - below))
 
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """For integrals: narrow cells of tail probability by their edges, and a value for each."""
+        edges = np.concatenate([[0], _TAILS])
+        if self.stepped:
+            edges = np.union1d(edges, np.arange(len(self.table)) / len(self.table))
+        middles = (edges[1:] + edges[:-1]) / 2
+        if self.stepped:
+            return edges, self.table[(middles * len(self.table)).astype(int)]
+        return edges, np.interp(middles, _TAILS, self.table)
+
+    def atoms(self, most: int, low: float, high: float) -> np.ndarray:
+        """The likeliest values in a range that several bidders can share."""
+        if not self.stepped:
+            return np.empty(0)
+        values, counts = np.unique(
+            self.table[(low <= self.table) & (self.table <= high)], return_counts=True
+        )
+        return np.sort(values[np.argsort(-counts, kind="stable")[:most]])
+
+    @property
+    def bounded(self) -> bool:
+        """Whether values have a top: the far tail then adds next to nothing."""
+        return self.stepped or self.table[0] <= 1.01 * self.at(2**-25)
+
 
 def is_named(spec: object) -> bool:
     return isinstance(spec, str) and spec.partition(":")[0] in _NAMED

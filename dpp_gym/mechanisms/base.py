@@ -48,3 +48,17 @@ class Mechanism:
     def block_limit(self, capacity: int, bidders: int) -> int:
         """The most bids that a block may hold, when at most `bidders` arrive."""
         return capacity if self.limited_supply else bidders + capacity
+
+    def welfare_guarantee(self, delta: float) -> float | None:
+        """The part of the optimal welfare that a theorem promises at an equilibrium price."""
+        return None
+
+    def is_posted_price(self, capacity: int, bidders: int) -> bool:
+        """Whether only `next_price` differs from a plain posted price, as the theory assumes."""
+        return (
+            self.posts_price
+            and self.allocate is None
+            and self.payments is None
+            and not (self.takes_tips or self.shared_blocks)
+            and self.block_limit(capacity, bidders) == capacity
+        )

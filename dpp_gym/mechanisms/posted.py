@@ -46,6 +46,9 @@ class WDPP(Mechanism):
     miner_baseline = "rm"
     next_price = staticmethod(welfare_rule)
 
+    def welfare_guarantee(self, delta: float) -> float:
+        return 1 / 2
+
 
 class UDPP(Mechanism):
     """The price follows how full the block is."""
@@ -59,3 +62,6 @@ class TWDPP(Mechanism):
 
     name = "twdpp"
     next_price = staticmethod(truncated_rule)
+
+    def welfare_guarantee(self, delta: float) -> float:
+        return min(1, delta) / (2 * (1 + delta))

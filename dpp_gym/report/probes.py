@@ -24,9 +24,9 @@ def _pictures(probe: Probe) -> list[Picture]:
     pictures = [_gains(probe.result)]
     if "training" in probe.result:
         pictures.append(_learning_curve(probe.result))
-    if probe.trace is not None and probe.trace.counted.any():
-        pictures.append(_price_path(probe.trace, probe.result["settings"]["myopic"]))
-        pictures.append(policy_map(probe.result, [(probe.result["agent"], probe.trace)]))
+    if probe.traces:
+        pictures.append(_price_path(probe.traces[0][1], probe.result["settings"]["myopic"]))
+        pictures.append(policy_map(probe.result, probe.traces))
     return pictures
 
 
@@ -39,6 +39,10 @@ def _unit(result: words.Result) -> tuple[float, str]:
 def _gains(result: words.Result) -> Picture:
     factor, label = _unit(result)
     rows = [(result["agent"], result["gain"], COLOURS["agent"])]
+    if (optimum := result["optimal_gain"]) is not None:
+        error = result["solver"]["error"]
+        bar = {"mean": optimum, "low": optimum - error, "high": optimum + error}
+        rows.append(("best possible", result["gain"] | bar, COLOURS["optimal"]))
     rows += [(name, gain, COLOURS["honest"]) for name, gain in result.get("baselines", {}).items()]
     figure, (axes,) = new_figure(1, 5.2, 2.9)
     # One baseline that loses a lot must not flatten the gains that matter.
@@ -70,13 +74,16 @@ def _learning_curve(result: words.Result) -> Picture:
     axes.axhline(0, color=COLOURS["honest"], linewidth=0.8)
     axes.fill_between(steps, low, high, color=COLOURS["agent"], alpha=0.2, linewidth=0)
     axes.plot(steps, mean, ".-", color=COLOURS["agent"])
+    if result["optimal_gain"] is not None:
+        best = factor * result["optimal_gain"]
+        axes.axhline(best, color=COLOURS["optimal"], linestyle="--", label="best possible")
     kept = mean[steps.index(training["chosen_at"])]
     axes.plot(
         training["chosen_at"], kept, "o", color="black", fillstyle="none", label="policy kept"
     )
     axes.set(xlabel="training steps", ylabel=label.replace(" (", "\n("), xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return picture(figure, "Learning, measured on episodes that the audit does not use.")
 
 

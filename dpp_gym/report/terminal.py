@@ -1,6 +1,7 @@
 """Results on a terminal."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -8,9 +9,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dpp_gym.report import words
+from dpp_gym.report import market_words, words
 
 _STYLES = {"profitable": "bold red", "robust": "bold green", "none_found": "yellow"}
+_STYLES |= {"fails": "bold red", "holds": "green"}
 
 
 def console() -> Console:
@@ -32,7 +34,9 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 def show_folder(document: dict[str, Any]) -> None:
     if "out" in document:
-        console().print(f"Report: {document['out']}/report.html", soft_wrap=True)
+        console().print(f"Report: {Path(document['out'], 'report.html')}", soft_wrap=True)
+    else:
+        console().print("Add --out DIR for a report with plots.", style="dim")
 
 
 def show_probes(document: dict[str, Any]) -> None:
@@ -41,4 +45,23 @@ def show_probes(document: dict[str, Any]) -> None:
     show_table(*words.probe_rows(results))
     for result in results:
         screen.print(Text.assemble((f"{words.title(result)}: ", "bold"), result["summary"], "\n"))
+    show_folder(document)
+
+
+def show_equilibrium(document: dict[str, Any]) -> None:
+    console().print(words.market_line(document["settings"]))
+    show_table(*market_words.equilibrium_rows(document["equilibria"]))
+    for result in document["equilibria"]:
+        console().print(market_words.stability_sentence(result), end="\n\n")
+    show_folder(document)
+
+
+def show_simulation(document: dict[str, Any]) -> None:
+    console().print(words.market_line(document["mechanisms"][0]["settings"]))
+    show_table(*market_words.simulation_rows(document["mechanisms"]))
+    show_folder(document)
+
+
+def show_reproduction(document: dict[str, Any]) -> None:
+    show_table(*market_words.claim_rows(document["claims"]))
     show_folder(document)

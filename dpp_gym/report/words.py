@@ -33,15 +33,18 @@ _CHOICES = {
 }
 VERDICTS = {
     "profitable": "deviating pays: the whole 99% interval of the gain lies above the tolerance",
-    "none_found": "this agent gains no more than the tolerance, but another might",
+    "robust": "the solver shows that no allowed strategy gains more than the tolerance",
+    "none_found": "this agent is not shown to gain more than the tolerance, but another might",
 }
 
 
 def percent(fraction: float) -> str:
-    """A gain, signed, to three figures. Only an exact 0 prints as 0."""
-    if fraction == 0:
+    """A gain, signed, to three figures."""
+    if abs(fraction) < 1e-12:  # Rounding
         return "0"
     size = abs(100 * fraction)
+    if size < 0.0005:
+        return f"{100 * fraction:+.0e}%"
     decimals = 0 if size >= 100 else 1 if size >= 10 else 2 if size >= 1 else 3
     return f"{100 * fraction:+,.{decimals}f}%"
 
@@ -112,21 +115,42 @@ def _outcome(result: Result) -> str:
     total = f"Its gain is {amount(gain['mean'], gain['absolute'])}"
     if gain["absolute"]:
         total += " (honest play earns 0, so this is absolute: median values a decision)"
+    optimum = result["optimal_gain"]
+    best = optimum_of(result).lstrip("+")
+    if result["verdict"] == "robust":
+        return f"{total}, and no allowed strategy does better than {best}: deviating does not pay."
     if result["verdict"] == "profitable":
-        return f"{total}: deviating pays."
-    return f"{total}: no profitable deviation was found, which does not show that there is none."
+        outcome = f"{total}: deviating pays."
+    elif optimum is None:
+        outcome = f"{total}: no profitable deviation was found, which does not rule one out."
+    elif optimum - result["solver"]["error"] > result["settings"]["tolerance"]:
+        return f"{total}, not shown to pass the tolerance. But the best strategy gains {best}."
+    else:
+        return f"{total}. The best possible, {best}, is too close to the tolerance to call."
+    if optimum is None:
+        return f"{outcome} The solver does not apply: {result['solver']['reason']}."
+    return f"{outcome} The best possible is {best}."
+
+
+def optimum_of(result: Result, with_error: bool = True) -> str:
+    if result["optimal_gain"] is None:
+        return "n/a"
+    absolute, error = result["gain"]["absolute"], result["solver"]["error"]
+    best, margin = (amount(number, absolute) for number in (result["optimal_gain"], error))
+    return f"{best} ± {margin.lstrip('+')}" if with_error and margin != "0" else best
 
 
 def probe_rows(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of the table of probes."""
-    header = ["mechanism", "player", "agent", "gain", "99% interval", "drift", "verdict"]
-    return header, [
+    header = ["mechanism", "player", "gain", "99% interval", "optimum", "reached"]
+    return [*header, "drift", "verdict"], [
         [
             result["mechanism"],
             player_name(result["role"], result["allow"]),
-            result["agent"],
             amount(result["gain"]["mean"], result["gain"]["absolute"]),
             interval(result["gain"]),
+            optimum_of(result, with_error=False),
+            "" if result["reached"] is None else f"{result['reached']:.0%}",
             _drift_cell(result),
             result["verdict"],
         ]

@@ -1,0 +1,63 @@
+"""The expected update E(q) = alpha * kernel(q) + (1 - alpha) * q, from the rule itself."""
+
+import numpy as np
+from numpy import ndarray
+
+from dpp_gym.compiling import compiled
+from dpp_gym.engine import layout, streams
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.layout import State
+from dpp_gym.theory import search
+from dpp_gym.theory.curves import Curves
+from dpp_gym.theory.pools import Pools, affordable, draw_pool, sample_pools
+
+
+@compiled
+def _honest_blocks(state: State, price: float, pools: Pools, nexts: ndarray, sums: ndarray) -> None:
+    rules, block, table = state.rules[0], state.block, state.source.table
+    in_order = block.work[layout.OWN_OFFERS]
+    for pool in range(len(nexts)):
+        descending = block.work[layout.OFFERS][: pools.counts[pool]]
+        key = streams.child(pools.key, pool)
+        size = draw_pool(rules, table, price, pools.tails[0], key, descending, in_order)
+        offer = search.Offer(price, descending, in_order[:size])
+        nexts[pool] = search.price_after(rules, offer, block, size, search.HONEST_ORDER, 0, 0, 0.0)
+        sums[pool] = 0.0
+        for bid in offer.honest:
+            sums[pool] += bid
+
+
+class Kernel:
+    """For one level of demand."""
+
+    def __init__(self, game: Game, level: int, seed: int) -> None:
+        self.curves = Curves(game, level)
+        self._game, self._level, self._state = game, level, game.new_state(1)
+        self._state.rules["lowest_price"] = 0  # The theory has no floor.
+        self._key = streams.lane_keys(seed, streams.Use.THEORY, 1)[0]
+
+    def __call__(self, price: float, effort: int) -> tuple[float, float]:
+        """The kernel at `price` and its standard error, from about `effort` sampled blocks."""
+        game = self._game
+        size = affordable(game, effort, 64, 8 * effort)
+        pools = sample_pools(game, self._level, np.array([price]), size, self._key)
+        nexts, sums = np.empty((2, len(pools.counts)))
+        with game.explaining_faults(self._state):
+            _honest_blocks(self._state, price, pools, nexts, sums)
+        moves = (nexts - price) / game.alpha
+
+        # The mean sum of bids is known exactly, so the noise that goes with it can be taken out.
+        # Without that, heavy-tailed values would swamp the estimate.
+        move_noise, sum_noise = (_within_counts(each, pools.counts) for each in (moves, sums))
+        spread = pools.weights @ sum_noise**2
+        slope = (
+            pools.weights @ (move_noise * sum_noise) / spread if spread > 1e-18 * price**2 else 0
+        )
+        mean = pools.weights @ moves + slope * (self.curves.welfare(price) - pools.weights @ sums)
+        error = np.linalg.norm(pools.weights * (move_noise - slope * sum_noise))
+        return float(price + mean), float(error)
+
+
+def _within_counts(numbers: ndarray, counts: ndarray) -> ndarray:
+    group = np.unique(counts, return_inverse=True)[1]
+    return numbers - (np.bincount(group, numbers) / np.bincount(group))[group]

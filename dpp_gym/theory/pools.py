@@ -1,0 +1,110 @@
+"""Weighted samples of the eligible bids at a price.
+
+How many bids are eligible matters most, and its distribution is known. So counts are stratified,
+far into both tails, and only the bids themselves are left to chance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy import special
+
+from dpp_gym.compiling import compiled
+from dpp_gym.engine import streams
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.layout import Record
+from dpp_gym.markets.values import value_at
+from dpp_gym.menu import Select
+
+_DEVIATIONS = 5.0  # Strata reach this many standard deviations from the mean count.
+
+
+class Pools(NamedTuple):
+    """The pools of price i are those from `starts[i]` to `starts[i + 1]`."""
+
+    tails: ndarray  # for each price, the chance that a value reaches it
+    starts: ndarray
+    counts: ndarray  # for each pool, its eligible bids
+    weights: ndarray  # which add up to 1 at each price
+    key: streams.Key
+
+
+def affordable(game: Game, budget: float, least: int, most: int) -> int:
+    """How many pools cost about as much as `budget` pools of the default market."""
+    size = 60 + game.capacity + min(game.most_bidders, 3 * game.capacity) + game.most_bidders / 20
+    return int(np.clip(budget * 490 / size, least, most))
+
+
+def sample_pools(game: Game, level: int, prices: ndarray, size: int, key: streams.Key) -> Pools:
+    """About `size` pools for each price."""
+    generator = np.random.default_rng(key)
+    tails = np.array([game.market.values.tail(price) for price in prices])
+    cuts = special.ndtr(np.linspace(-_DEVIATIONS, _DEVIATIONS, min(size, 2000)))
+    strata = [
+        _strata(*_count_cdf(game, level, tail), game.capacity, cuts, size, generator)
+        for tail in tails
+    ]
+    counts, weights = map(np.concatenate, zip(*strata, strict=True))
+    starts = np.cumsum([0] + [len(each) for each, _ in strata])
+    return Pools(tails, starts, counts, weights, key)
+
+
+def _count_cdf(game: Game, level: int, tail: float) -> tuple[int, ndarray]:
+    """The lowest eligible count that matters, and the distribution function from there on."""
+    demand = game.market.demand
+    mean = demand.levels[level] * tail
+    reach = 6 * np.sqrt(mean if demand.poisson else mean * (1 - tail)) + 8
+    most = demand.most if demand.poisson else int(demand.levels[level])
+    counts = np.arange(max(0, int(mean - reach)), min(most, int(mean + reach)) + 1)
+    cdf = special.pdtr(counts, mean) if demand.poisson else special.bdtr(counts, most, tail)
+    return int(counts[0]), cdf / cdf[-1]
+
+
+def _strata(
+    first: int,
+    cdf: ndarray,
+    capacity: int,
+    cuts: ndarray,
+    size: int,
+    generator: np.random.Generator,
+) -> tuple[ndarray, ndarray]:
+    # Cuts move to the steps of the distribution, so that a likely count has its exact weight.
+    # One always parts the counts that fill a block from those that do not.
+    short_of_full = cdf[np.clip(capacity - 1 - first, 0, len(cdf) - 1)]
+    edges = np.unique(np.concatenate([[0, short_of_full, 1], cdf[np.searchsorted(cdf, cuts)]]))
+    widths = np.diff(edges)
+    pieces = np.maximum(1, np.rint(widths * size / 2)).astype(int)
+    weights = np.repeat(widths / pieces, pieces)
+    points = np.cumsum(weights) - weights * generator.random(len(weights))
+    return first + np.minimum(np.searchsorted(cdf, points), len(cdf) - 1), weights
+
+
+@compiled
+def draw_pool(
+    rules: Record,
+    table: ndarray,
+    price: float,
+    tail: float,
+    key: streams.Key,
+    descending: ndarray,
+    honest: ndarray,
+) -> int:
+    """Fill `descending` with eligible bids, and `honest` with them in an honest miner's order.
+
+    Returns the size of the honest block. Sums of exponential gaps give sorted draws directly.
+    """
+    count, total = len(descending), 0.0
+    for rank in range(count):
+        total -= np.log(1 - streams.uniform(key, rank))
+        descending[rank] = total
+    total -= np.log(1 - streams.uniform(key, count))
+    for rank in range(count):
+        value = value_at(table, rules.stepped, descending[rank] * (tail / total))
+        honest[rank] = descending[rank] = max(value, price)
+    size = min(count, rules.capacity)
+    if rules.honest_order == Select.RANDOM.value:
+        for slot in range(size):
+            other = slot + int(streams.uniform(key, count + 1 + slot) * (count - slot))
+            honest[slot], honest[other] = honest[other], honest[slot]
+    return size
