@@ -13,7 +13,7 @@ from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.settings import Settings
 
 ROOT = Path(__file__).parents[1]
-QUICK = {"episodes": 8, "horizon": 100}
+QUICK = {"episodes": 8, "horizon": 100, "skip_solver": True}
 
 
 def game_of(**settings):

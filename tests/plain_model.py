@@ -1,5 +1,7 @@
 """The paper's definitions, transcribed plainly. This shares no code with the engine."""
 
+import itertools
+
 
 def next_price(mechanism, price, block, capacity, alpha, delta):
     if mechanism == "wdpp":
@@ -22,3 +24,14 @@ def winners(bids, price, slots, order):
 
 def miner_revenue(price, real, fakes, burn):
     return (1 - burn) * price * (real + fakes) - price * fakes
+
+
+def all_blocks(eligible, price, capacity, allow, fake_multiples):
+    """Every feasible (real bids, fake bids). `eligible` is in the honest miner's order."""
+    most = min(len(eligible), capacity)
+    for size in range(most + 1) if "withhold" in allow else [most]:
+        choices = itertools.combinations(eligible, size) if "select" in allow else [eligible[:size]]
+        for real in choices:
+            for count in range(capacity - size + 1) if "pad" in allow else [0]:
+                for fakes in itertools.combinations_with_replacement(fake_multiples, count):
+                    yield list(real), [price * multiple for multiple in fakes]

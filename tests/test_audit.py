@@ -7,7 +7,9 @@ from dpp_gym import MinerSees, Pad, Select, Withhold
 
 
 def probe(agent, **settings):
-    (result,) = dpp_gym.evaluate(agent, **{"episodes": 32, "horizon": 1000} | settings)["probes"]
+    (result,) = dpp_gym.evaluate(
+        agent, **{"episodes": 32, "horizon": 1000, "skip_solver": True} | settings
+    )["probes"]
     return result
 
 

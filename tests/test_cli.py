@@ -14,7 +14,7 @@ from dpp_gym import cli
 from dpp_gym.commands.plan import plan
 from dpp_gym.settings import Settings
 
-SMALL = ["--episodes", "8", "--horizon", "100"]
+SMALL = ["--episodes", "8", "--horizon", "100", "--skip-solver"]
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def run(tmp_path_factory):
 
 def test_ppo_learns_to_pad_slack_blocks(run):
     out, result = run
-    assert result["gain"]["low"] > 0.4  # The optimum is 0.501.
+    assert 0.8 < result["reached"] < 1.02  # The interval is 2% wide.
     assert result["verdict"] == "profitable"
     assert json.loads((out / "results.json").read_text())["probes"][0]["gain"] == result["gain"]
     assert next((out / "tensorboard").rglob("events*")).stat().st_size > 500

@@ -1,0 +1,218 @@
+import itertools
+
+import gymnasium
+import numpy as np
+import plain_model
+import pytest
+from helpers import game_of, json_of, measured
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import dpp_gym
+from dpp_gym.audit.agents import BASELINES
+from dpp_gym.audit.gain import Gain
+from dpp_gym.audit.verdict import judge
+from dpp_gym.theory import search
+from dpp_gym.theory.solver import Solution, solve_game
+
+RULES = ["wdpp", "udpp", "twdpp"]
+slow = pytest.mark.slow
+
+
+def assert_play_earns_it(solution, episodes, **settings):
+    played = measured(solution.agent, episodes, actions=solution.agent.actions, **settings)
+    assert played.low - solution.error <= solution.gain <= played.high + solution.error
+
+
+@pytest.mark.parametrize(
+    ("settings", "percent"),
+    [
+        ({"mechanism": "wdpp", "allow": "select"}, 0.271),
+        ({"mechanism": "twdpp", "allow": "select"}, 0),
+        ({"mechanism": "twdpp"}, 0.84),
+        ({"mechanism": "twdpp", "demand": "congested"}, 1.35),
+        ({"mechanism": "wdpp", "demand": "slack"}, 17.5),
+        ({"mechanism": "twdpp", "demand": "slack"}, 50.1),
+        ({"mechanism": "twdpp", "demand": "excess"}, 0.003),
+        ({"mechanism": "wdpp", "role": "bidder"}, 4.7),
+        pytest.param({"mechanism": "wdpp"}, 0.283, marks=slow),
+        pytest.param({"mechanism": "wdpp", "demand": "excess"}, 0, marks=slow),
+        pytest.param({"mechanism": "wdpp", "demand": "congested"}, 0.02, marks=slow),
+        pytest.param({"mechanism": "wdpp", "demand": "congested", "share": 1}, 0.08, marks=slow),
+        pytest.param({"mechanism": "twdpp", "demand": "congested", "share": 1}, 8.5, marks=slow),
+        pytest.param(
+            {"mechanism": "wdpp", "demand": "congested", "role": "bidder"}, 0.13, marks=slow
+        ),
+    ],
+)
+def test_the_optimum_matches_the_reference_and_is_earned_in_play(settings, percent):
+    solution = solve_game(game_of(**settings), 0)
+    assert 100 * solution.gain == pytest.approx(percent, rel=0.05, abs=0.02)
+    assert_play_earns_it(solution, 48, **settings)
+
+
+@slow
+@pytest.mark.parametrize("mechanism", RULES)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"demand": "shock", "horizon": 600},
+        {"demand": "shock", "horizon": 600, "role": "bidder", "allocation": "mv"},
+        {"demand": "poisson:150", "values": "exponential", "share": 0.8, "burn": 0.02},
+        {"demand": "poisson:3", "capacity": 2, "role": "bidder", "allocation": "mv"},
+        {"demand": "bursty", "values": "pareto", "share": 0.6},
+        {"demand": "excess", "values": "constant", "share": 0.5},
+        {"demand": "slack", "values": stats.randint(1, 6), "allow": "withhold,pad"},
+        {"demand": "congested", "allocation": "mv", "allow": "withhold", "alpha": 0.2},
+        {"demand": 12, "capacity": 4, "delta": 0.4, "fake_bid_cap": 1.5, "share": 1},
+    ],
+)
+def test_away_from_the_reference_play_earns_the_optimum_and_no_baseline_beats_it(
+    mechanism, settings
+):
+    settings = settings | {"mechanism": mechanism}
+    game = game_of(**settings)
+    solution = solve_game(game, 0)
+    assert_play_earns_it(solution, 128, **settings)
+    for baseline in BASELINES["miners.py" if game.is_miner else "bidders.py"]:
+        assert measured(baseline, 32, **settings).low <= solution.gain + solution.error
+
+
+def test_a_shock_is_solved_over_time():
+    settings = {"demand": "shock", "horizon": 90, "mechanism": "twdpp"}
+    solution = solve_game(game_of(**settings), 0)
+    assert solution.gain > 0.002
+    assert_play_earns_it(solution, 1024, **settings)
+
+
+@given(
+    st.sampled_from(RULES),
+    st.lists(st.floats(100, 400), max_size=6),
+    st.integers(1, 3),
+    st.sets(st.sampled_from(["select", "withhold", "pad"]), min_size=1),
+    st.sampled_from([0, 0.1, 1]),
+    st.integers(0, 999),
+)
+def test_the_search_finds_the_best_of_all_blocks(mechanism, bids, capacity, allow, burn, seed):
+    settings = {"capacity": capacity, "alpha": 0.25, "burn": burn, "fake_bid_cap": 3}
+    state = game_of(mechanism=mechanism, allow=allow, demand=6, **settings).new_state(1)
+    grid = np.linspace(70, 200, 14)
+    worth = np.random.default_rng(seed).uniform(0, 300, len(grid))  # Many peaks.
+    best = np.zeros(1, search.CHOICE)
+    offer = search.Offer(100.0, np.sort(bids)[::-1].copy(), np.array(bids[:capacity]))
+    search.find_best(
+        state.rules[0], offer, search.new_outlook(grid, worth, True), state.block, best[0]
+    )
+
+    def score(real, fakes):
+        price = plain_model.next_price(mechanism, 100, real + fakes, capacity, 0.25, 1)
+        return plain_model.miner_revenue(100, len(real), len(fakes), burn) + np.interp(
+            price, grid, worth
+        )
+
+    multiples = np.linspace(1, 3, 21)
+    brute = max(
+        itertools.starmap(score, plain_model.all_blocks(bids, 100, capacity, allow, multiples))
+    )
+    # Brute force misses a peak by at most half a step of fake bids, at a slope of at most 30.
+    missed = 30 * 0.25 * 5 / capacity if "pad" in allow else 0
+    assert brute - 1e-4 <= best["score"][0] <= brute + missed + 1e-4
+
+
+def brute_force_gain(mechanism, values, bidders, capacity, share, burn, alpha):
+    """Value iteration over every pool and every block."""
+    grid = np.union1d(np.geomspace(0.3, 6, 300), np.outer(values, [1, 1 + 1e-9]))
+    pools = list(itertools.product(values, repeat=bidders))
+    options, starts = [], []
+    for price in grid:
+        for pool in pools:
+            eligible = [value for value in pool if value >= price]
+            every = plain_model.all_blocks(
+                eligible, price, capacity, "select withhold pad", [1, 1.25, 1.5, 1.75, 2]
+            )
+            starts.append(len(options))
+            options += [
+                (
+                    plain_model.miner_revenue(price, len(real), len(fakes), burn),
+                    plain_model.next_price(mechanism, price, real + fakes, capacity, alpha, 1),
+                )
+                for real, fakes in [(eligible[:capacity], []), *every]
+            ]
+    revenue, following = np.array(options).T
+
+    def long_run(deviating):
+        value = np.zeros(len(grid))
+        for _ in range(150):
+            later = np.interp(following, grid, value)
+            own = (
+                np.maximum.reduceat(revenue + later, starts)
+                if deviating
+                else (revenue + later)[starts]
+            )
+            updated = (
+                (share * own + (1 - share) * later[starts]).reshape(len(grid), -1).mean(axis=1)
+            )
+            rate, value = (updated - value)[len(grid) // 2], updated
+        return rate
+
+    return long_run(True) / long_run(False) - 1
+
+
+@pytest.mark.parametrize("mechanism", RULES)
+def test_brute_force_gives_the_same_optimum_on_a_tiny_market(mechanism):
+    settings = {"capacity": 2, "share": 0.8, "burn": 0.05, "alpha": 0.2}
+    game = game_of(
+        mechanism=mechanism, demand=3, values=stats.randint(1, 5), fake_bid_cap=2, **settings
+    )
+    solution = solve_game(game, 0)
+    brute = brute_force_gain(mechanism, [1, 2, 3, 4], 3, **settings)
+    assert brute > 0.01
+    assert solution.gain == pytest.approx(
+        brute, rel=0.02, abs=solution.error
+    )  # Brute force has a grid too.
+
+
+@given(st.lists(st.floats(100, 400), max_size=5), st.integers(1, 3), st.floats(0, 1))
+def test_no_block_has_more_revenue_than_the_honest_one(bids, capacity, burn):
+    every = plain_model.all_blocks(bids, 100, capacity, "select withhold pad", [1, 3])
+    best = max(plain_model.miner_revenue(100, len(real), len(fakes), burn) for real, fakes in every)
+    assert best == pytest.approx(plain_model.miner_revenue(100, min(len(bids), capacity), 0, burn))
+
+
+def test_a_myopic_miner_is_robust_under_all_three_rules(capsys):
+    probes = json_of(capsys, "solve", "--myopic", "--mechanism", ",".join(RULES), "--episodes", 8)[
+        "probes"
+    ]
+    assert [(probe["optimal_gain"], probe["verdict"]) for probe in probes] == [(0, "robust")] * 3
+
+
+def test_an_agent_that_finds_nothing_is_not_robust_where_something_pays():
+    (probe,) = dpp_gym.evaluate("honest", mechanism="twdpp", demand="slack", episodes=8)["probes"]
+    assert (probe["verdict"], probe["reached"]) == ("none_found", 0)
+    assert "But the best strategy gains 50" in probe["summary"]
+
+
+@pytest.mark.parametrize(
+    ("low", "optimum", "error", "verdict"),
+    [
+        (0.0006, 0.001, 0, "profitable"),
+        (0, 0.0004, 0.0001, "robust"),
+        (0, 0.0004, 0.0002, "none_found"),
+        (0, None, 0, "none_found"),
+        (0.0004, 0, 0, "none_found"),  # Play contradicts the solver.
+    ],
+)
+def test_verdicts(low, optimum, error, verdict):
+    gain = Gain(low + 1e-5, low, low + 2e-5)
+    assert judge(gain, Solution(optimum, error), 0.0005)["verdict"] == verdict
+
+
+def test_the_optimal_agent_plays_in_a_plain_environment():
+    agent = dpp_gym.load_agent("optimal", demand="slack", share=1)
+    env = gymnasium.make("dpp_gym/Miner-v0", demand="slack", share=1, actions=agent.actions)
+    observation, _ = env.reset(seed=0)
+    for _ in range(50):
+        observation, reward, *_, info = env.step(agent.predict(observation)[0])
+    assert info["price"] == pytest.approx(100, abs=10)  # The monopoly price of these values.
+    assert reward > info["twin_reward"]
