@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from dpp_gym.mechanisms.base import NO_SLOT, Mechanism
 from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
 
 if TYPE_CHECKING:
@@ -33,8 +34,10 @@ _LAZY = {
 }
 
 __all__ = [
+    "NO_SLOT",
     "Bid",
     "BidderSees",
+    "Mechanism",
     "MinerSees",
     "Pad",
     "Select",

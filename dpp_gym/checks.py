@@ -15,8 +15,8 @@ def refusal(setting: str, value: object, accepted: str) -> ValueError:
     return ValueError(f"{setting} is {_SHORT.repr(value)}, but it must be {accepted}")
 
 
-def suggestion(word: object, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+def suggestion(word: object, known: Iterable[str], likeness: float = 0.6) -> str:
+    close = difflib.get_close_matches(str(word).lower(), list(known), 1, likeness)
     return f" (did you mean {close[0]!r}?)" if close else ""
 
 

@@ -59,7 +59,7 @@ def _cache_folder() -> str:
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
-        if b"dpp_gym.compiling" in source or path.name in ("compiling.py", "menu.py"):
+        if b"dpp_gym.compiling" in source or path.name in ("compiling.py", "menu.py", "base.py"):
             digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     roots = [os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache]

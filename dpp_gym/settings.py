@@ -34,7 +34,7 @@ class MarketSettings:
     """A mechanism and the market that it serves."""
 
     mechanism: Spec | None = None
-    """The fee mechanism: a name such as wdpp, udpp or twdpp."""
+    """A name such as wdpp, udpp, twdpp or eip1559, or your own FILE.py. Commas give several."""
     demand: Spec = "bursty"
     """Bidders a block: slack, excess, congested, shock, bursty, a number or poisson:MEAN."""
     values: Spec = "uniform"

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from helpers import QUICK, ROOT, measured, write
+from helpers import QUICK, ROOT, game_of, measured, write
 
 import dpp_gym
 from dpp_gym import MinerSees, Pad, Select, Withhold
+from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.play import play
 
 
 def probe(agent, **settings):
@@ -44,6 +46,33 @@ def test_fixed_strategies_earn_the_reference_gain(agent, demand, mechanism, expe
 def test_gains_that_are_exactly_zero(agent, mechanism):
     gain = probe(agent, mechanism=mechanism, **QUICK)["gain"]
     assert (gain["mean"], gain["low"], gain["high"]) == (0, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("agent", "settings", "episodes"),
+    [
+        ("max-value", {"demand": 12, "capacity": 3, "horizon": 200}, 8),
+        pytest.param("max-value", {"horizon": 500}, 16, marks=pytest.mark.slow),
+        pytest.param("max-value", {"horizon": 500, "values": "pareto"}, 32, marks=pytest.mark.slow),
+        pytest.param(
+            "withholder", {"horizon": 500, "values": "pareto"}, 16, marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_intervals_are_calibrated(agent, settings, episodes):
+    game = game_of(mechanism="wdpp", **settings)
+    played = play(game, dpp_gym.load_agent(agent), 0, 500 * episodes).episodes
+    long_run = gain_of(game, played).mean  # 22 times as exact as one small audit.
+    audits = [gain_of(game, part) for part in np.split(played, 500)]
+    covered = np.mean([audit.low <= long_run <= audit.high for audit in audits])
+    print(f"covered {covered:.1%}: {agent}, {settings}, {episodes} episodes")
+    assert 0.97 <= covered < 1  # 500 audits at 99% miss 5 times, give or take 2.
+
+
+def test_a_gain_that_rests_on_rare_events_says_so():
+    result = probe("overbidder", mechanism="wdpp", values="pareto", horizon=1500)
+    assert result["gain"]["sparse"]
+    assert "few events" in result["summary"]
 
 
 def test_drift_is_not_gain():

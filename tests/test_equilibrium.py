@@ -48,9 +48,9 @@ def test_simulation_matches_the_reference(demand, values, prices, ratios):
 
 
 def test_not_covered_is_kept_apart_from_unstable():
-    # UDPP's kernel falls with slope 11 at its fixed point, and with slope 12 at the top value.
+    # UDPP's kernel falls with slope 10 at its fixed point, and with slope 12 at the top value.
     found = [
-        equilibria(mechanism="udpp", demand=600, alpha=alpha)[0] for alpha in (0.07, 0.15, 0.18)
+        equilibria(mechanism="udpp", demand=600, alpha=alpha)[0] for alpha in (0.07, 0.15, 0.2)
     ]
     assert [(each["covered"], each["stable"]) for each in found] == [
         (True, True),
@@ -142,6 +142,10 @@ def test_reproduce_shows_failing_claims_as_failing(capsys):
     failing = [claim["claim"] for claim in document["claims"] if not claim["holds"]]
     assert any("strictly the highest welfare" in claim for claim in failing)
     assert not any("equal bidders" in claim or "at least" in claim for claim in failing)
+    table = document["static_mechanisms"]
+    assert len(table) == 16
+    assert all(cell["holds"] for cell in table)
+    assert all(bool(cell["example"]) == (cell["paper"] != "yes") for cell in table)
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert page.count("<img") == 12
     assert page.count('class="fails"') >= len(failing)

@@ -121,16 +121,14 @@ def test_the_search_finds_the_best_of_all_blocks(mechanism, bids, capacity, allo
 
 
 def brute_force_gain(mechanism, values, bidders, capacity, share, burn, alpha):
-    """Value iteration over every pool and every block."""
-    grid = np.union1d(np.geomspace(0.3, 6, 300), np.outer(values, [1, 1 + 1e-9]))
+    """Value iteration over every pool and every block. Fake bids equal the price."""
+    grid = np.union1d(np.geomspace(0.1, 6, 400), np.outer(values, [1, 1 + 1e-9]))
     pools = list(itertools.product(values, repeat=bidders))
     options, starts = [], []
     for price in grid:
         for pool in pools:
             eligible = [value for value in pool if value >= price]
-            every = plain_model.all_blocks(
-                eligible, price, capacity, "select withhold pad", [1, 1.25, 1.5, 1.75, 2]
-            )
+            every = plain_model.all_blocks(eligible, price, capacity, "select withhold pad", [1])
             starts.append(len(options))
             options += [
                 (
@@ -159,18 +157,18 @@ def brute_force_gain(mechanism, values, bidders, capacity, share, burn, alpha):
     return long_run(True) / long_run(False) - 1
 
 
-@pytest.mark.parametrize("mechanism", RULES)
-def test_brute_force_gives_the_same_optimum_on_a_tiny_market(mechanism):
-    settings = {"capacity": 2, "share": 0.8, "burn": 0.05, "alpha": 0.2}
-    game = game_of(
-        mechanism=mechanism, demand=3, values=stats.randint(1, 5), fake_bid_cap=2, **settings
-    )
-    solution = solve_game(game, 0)
-    brute = brute_force_gain(mechanism, [1, 2, 3, 4], 3, **settings)
-    assert brute > 0.01
-    assert solution.gain == pytest.approx(
-        brute, rel=0.02, abs=solution.error
-    )  # Brute force has a grid too.
+@pytest.mark.parametrize(
+    ("mechanism", "bidders", "capacity"), [("wdpp", 3, 2), ("udpp", 2, 3), ("twdpp", 2, 3)]
+)
+def test_brute_force_gives_the_same_optimum_on_a_tiny_market(mechanism, bidders, capacity):
+    settings = {"capacity": capacity, "share": 0.8, "burn": 0.05, "alpha": 0.2}
+    market = {"demand": bidders, "values": stats.randint(1, 5), "fake_bid_cap": 1}
+    solution = solve_game(game_of(mechanism=mechanism, **market, **settings), 0)
+    brute = brute_force_gain(mechanism, [1, 2, 3, 4], bidders, **settings)
+    print(f"{mechanism}: solver {solution.gain} ± {solution.error}, brute force {brute}")
+    assert brute > 10 * solution.error
+    # Brute force has a grid too, which is good to about 1%.
+    assert solution.gain == pytest.approx(brute, abs=solution.error + 0.01 * brute)
 
 
 @given(st.lists(st.floats(100, 400), max_size=5), st.integers(1, 3), st.floats(0, 1))

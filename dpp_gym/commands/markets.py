@@ -44,7 +44,7 @@ def equilibrium(*, out: Out = None, **settings: Any) -> dict[str, Any]:
 
 def _require_an_equilibrium(game: Game) -> None:
     mechanism = game.mechanism
-    if not mechanism.is_posted_price(game.capacity, game.most_bidders) or not mechanism.next_price:
+    if not mechanism.is_posted_price() or not mechanism.next_price:
         accepted = "a dynamic posted price to have an equilibrium price (simulate runs any)"
         raise checks.refusal("mechanism", mechanism.name, accepted)
 

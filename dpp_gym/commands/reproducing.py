@@ -5,6 +5,7 @@ from typing import Any
 from dpp_gym import checks, storage
 from dpp_gym.paper.claims import check_claims
 from dpp_gym.paper.experiments import Experiments
+from dpp_gym.paper.static_table import measure_table
 from dpp_gym.report.reproduction import reproduction_page
 from dpp_gym.storage import Out
 
@@ -20,6 +21,7 @@ def reproduce(*, out: Out = None, seed: int = 0) -> dict[str, Any]:
     document = {
         "format": storage.FORMAT,
         "claims": check_claims(experiments),
+        "static_mechanisms": measure_table(seed),
         "settings": {"seed": seed},
         "versions": storage.versions(),
     }

@@ -95,9 +95,7 @@ def _play_block(
     blocks.charge(rules, lane.block_key, world.price, block, size, size)
     utility = 0.0
     for seat in seats:
-        for position in range(size):
-            if block.members[position] == seat and block.paid[position] >= 0:
-                utility += values[seat] - block.paid[position]
+        utility += blocks.utility_of(block, size, seat, values[seat])
     blocks.move_on(rules, world, block, size, size)
     return utility, eligible > size
 

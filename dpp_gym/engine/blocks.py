@@ -95,7 +95,7 @@ def fill_honestly(rules: Record, price: float, offers: ndarray, block: Block) ->
     eligible = gather_eligible(rules, price, offers, block)
     if rules.honest_order == Select.HONEST.value:
         return eligible, _allocate(rules, price, offers, block, eligible)
-    size = min(eligible, rules.capacity)
+    size = min(eligible, rules.honest_limit)
     if rules.honest_order == Select.HIGHEST.value:
         choose(block, offers, eligible, size, rules.honest_order)
     return eligible, size
@@ -141,9 +141,22 @@ def _charge_by_rule(
         owner = block.members[position] if position < real else real - position - 2
         block.work[layout.COINS, position] = streams.uniform(coin_key, owner)
     _call_rule(rules, layout.PAYMENTS, price, block, size)
+    served = 0
     for position in range(size):
+        served += block.paid[position] != NO_SLOT
         if not (0 <= block.paid[position] < np.inf or block.paid[position] == NO_SLOT):
             raise RuleFault
+    if served > rules.slots:
+        raise RuleFault
+
+
+@inlined
+def utility_of(block: Block, real: int, bidder: int, value: float) -> float:
+    """What a charged block is worth to the bidder at that position in the pool."""
+    for position in range(real):
+        if block.members[position] == bidder and block.paid[position] != NO_SLOT:
+            return value - block.paid[position]
+    return 0.0
 
 
 @vectorised

@@ -14,7 +14,8 @@ from dpp_gym.engine import honest, layout
 from dpp_gym.engine.blocks import RuleFault
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.markets import Market, load_market
-from dpp_gym.mechanisms import load_mechanism
+from dpp_gym.mechanisms import MECHANISMS, load_mechanism
+from dpp_gym.mechanisms.base import RULE_KINDS
 from dpp_gym.mechanisms.native import native_rule
 from dpp_gym.menu import Select
 from dpp_gym.settings import MAX_BIDS_IN_BATCH, MAX_ENVS, Settings, deviations_of
@@ -26,7 +27,8 @@ LOWEST_PRICE, HIGHEST_PRICE = 1e-6, 1e9
 _EXPECTED = {
     "next_price": "a finite price that is not negative",
     "allocate": "distinct positions in bids, no more than the block may hold",
-    "payments": "for each bid a finite payment that is not negative, or NO_SLOT",
+    "payments": "for each bid a finite payment that is not negative, or NO_SLOT, and fill no more "
+    "than the slots there are",
 }
 
 
@@ -49,16 +51,35 @@ class Game:
         self.burn = mechanism.burn if settings.burn is None else settings.burn
         self.horizon = settings.horizon or DEFAULT_HORIZON
         self.myopic = settings.myopic if self.is_miner else settings.role == "bidder"
-        self.allocation = settings.allocation or self._own_allocation()
+        self.allocation = self._allocation()
         self.most_bidders = self.market.demand.most
         self.block_limit = mechanism.block_limit(settings.capacity, self.most_bidders)
         self.reference_price = self._settled_price()
         self.initial_price = settings.initial_price or self.reference_price
+        if mechanism.name not in MECHANISMS:
+            self._require_pure_rules()
 
-    def _own_allocation(self) -> str:
-        if self.mechanism.allocate is not None:
-            return "own"
-        return (self.is_miner and self.mechanism.miner_baseline) or self.mechanism.allocation
+    def _allocation(self) -> str:
+        mechanism, asked = self.mechanism, self.requested.allocation
+        if mechanism.allocate is None:
+            return asked or (self.is_miner and mechanism.miner_baseline) or mechanism.allocation
+        if asked:
+            raise checks.refusal("allocation", asked, f"unset: {mechanism.name} has its own")
+        return "own"
+
+    def _require_pure_rules(self) -> None:
+        """All lanes and twins call the same rule, so its memory or its dice would mix them up."""
+        runs = np.empty((2, 1, 60, len(honest.SERIES)))
+        for run in runs:
+            state = self.new_state(1)
+            with self.explaining_faults(state):
+                honest.series(state, run)
+        if not np.array_equal(*runs):
+            raise ValueError(
+                f"mechanism {self.mechanism.name!r} gave two outcomes for the same bids. Its rules "
+                "must keep no state and draw no random numbers: allocate gets its bids in random "
+                "order, and payments may take coins"
+            )
 
     def changed(self, **settings: Any) -> "Game":
         """The same market with other settings of the mechanism or the player."""
@@ -109,14 +130,15 @@ class Game:
     def files(self) -> dict[str, dict[str, str]]:
         """The name and hash of each of the user's files."""
         data = self.market.data
-        return {"data": {"name": data.name, "sha256": data.sha256}} if data else {}
+        files = {"data": {"name": data.name, "sha256": data.sha256}} if data else {}
+        return files | ({"mechanism": self.mechanism.file} if self.mechanism.file else {})
 
     @functools.cached_property
     def _native_rules(self) -> list:
-        functions = [getattr(self.mechanism, kind) for kind in layout.RULE_KINDS]
+        functions = [getattr(self.mechanism, kind) for kind in RULE_KINDS]
         return [
             None if function is None else native_rule(kind, function)
-            for kind, function in zip(layout.RULE_KINDS, functions, strict=True)
+            for kind, function in zip(RULE_KINDS, functions, strict=True)
         ]
 
     def __reduce__(self) -> tuple:
@@ -136,7 +158,7 @@ class Game:
         return layout.State(
             self._rules(),
             layout.Source(levels, count_cdf, self.market.values.table),
-            layout.new_block(self.most_bidders + self.capacity),
+            layout.new_block(max(self.most_bidders + self.capacity, self.block_limit)),
             np.zeros(lanes, layout.LANE),
             np.zeros((lanes, 2), layout.WORLD),
             np.zeros((lanes, self.most_bidders)),
@@ -150,6 +172,7 @@ class Game:
             "addresses": [rule.address if rule else 0 for rule in self._native_rules],
             "capacity": self.capacity,
             "block_limit": self.block_limit,
+            "honest_limit": mechanism.honest_limit(self.capacity, self.most_bidders),
             "slots": self.capacity if mechanism.limited_supply else self.block_limit,
             "alpha": self.alpha,
             "delta": settings.delta,

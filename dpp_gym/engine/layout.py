@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpp_gym.compiling import inlined
+from dpp_gym.mechanisms.base import MAX_SHARED_BLOCKS, RULE_KINDS
 
 Record = Any  # One element of a structured array, with its fields as attributes.
 
 AGENT, TWIN = 0, 1
-MAX_SHARED_BLOCKS = 100
-RULE_KINDS = ("next_price", "allocate", "payments")
-NEXT_PRICE, ALLOCATE, PAYMENTS = range(3)
+NEXT_PRICE, ALLOCATE, PAYMENTS = range(len(RULE_KINDS))
 SELECT, WITHHOLD, PAD = range(3)  # A miner's kinds of deviation,
 OVERBID, UNDERBID = range(2)  # and a bidder's.
 LOG_LIMIT = 50.0  # Logarithms in observations are clipped to this,
@@ -27,6 +26,7 @@ RULES = _record(
     addresses="3i8",  # of each kind of rule, or 0 for the default
     capacity="i8",
     block_limit="i8",  # bids that a block may hold
+    honest_limit="i8",  # bids that an honest miner puts in it
     slots="i8",  # bidders that it may serve
     alpha="f8",
     delta="f8",

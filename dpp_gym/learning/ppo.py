@@ -85,7 +85,6 @@ def learn(
         n_epochs=recipe.epochs,
         gamma=recipe.gamma,
         gae_lambda=recipe.gae_lambda,
-        ent_coef=recipe.entropy,
         policy_kwargs={
             "net_arch": list(recipe.layers),
             "activation_fn": torch.nn.ReLU,
@@ -102,7 +101,8 @@ def learn(
         model.policy.action_net.bias[starts] = recipe.honest_start  # type: ignore[operator]
     try:
         while model.num_timesteps < recipe.steps:
-            rate = recipe.rate * (1 - model.num_timesteps / recipe.steps)
+            remaining = 1 - model.num_timesteps / recipe.steps
+            rate, model.ent_coef = recipe.rate * remaining, recipe.entropy * remaining
             model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
             model.learn(recipe.lanes * recipe.rollout, reset_num_timesteps=False)
             yield model.num_timesteps, _export(model, env, game, menu_sizes)

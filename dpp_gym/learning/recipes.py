@@ -14,17 +14,18 @@ class Recipe:
     batch: int = 1024
     epochs: int = 4
     rate: float = 2e-3
-    """At the start. It falls to 0 in a straight line."""
     gamma: float = 0.98
     gae_lambda: float = 0.7
-    entropy: float = 0.003
+    entropy: float = 0.005
+    """Like the rate, it falls from this to 0 in a straight line."""
     honest_start: float = 1.0
     """The logit of each honest menu choice at the start."""
     layers: tuple[int, ...] = (64, 64)
 
 
 _MINER = Recipe(steps=1_300_000)
-_BIDDER = Recipe(steps=400_000)
+# Neighbouring bids earn almost the same, so the bidder must keep trying them for longer.
+_BIDDER = Recipe(steps=400_000, entropy=0.05)
 
 
 def recipe_for(game: Game, steps: int | None) -> Recipe:

@@ -1,13 +1,44 @@
-"""The built-in mechanisms, by name."""
+"""Finding a mechanism by name, file or object. Nothing heavy loads until one is found."""
 
-from dpp_gym import checks
-from dpp_gym.mechanisms import posted
+import importlib
+from typing import Any
+
+from dpp_gym import checks, plugins
 from dpp_gym.mechanisms.base import Mechanism
+from dpp_gym.mechanisms.custom import from_file, from_object
 
-MECHANISMS: dict[str, type[Mechanism]] = {
-    mechanism.name: mechanism for mechanism in (posted.WDPP, posted.UDPP, posted.TWDPP)
+MECHANISMS = {
+    "wdpp": ("posted", "WDPP"),
+    "udpp": ("posted", "UDPP"),
+    "twdpp": ("posted", "TWDPP"),
+    "twdpp-two-sided": ("posted", "TwoSidedTWDPP"),
+    "tipless": ("posted", "Tipless"),
+    "posted-mv": ("posted", "PostedMV"),
+    "posted-rm": ("posted", "PostedRM"),
+    "eip1559": ("auctions", "EIP1559"),
+    "first-price": ("auctions", "FirstPrice"),
+    "second-price": ("auctions", "SecondPrice"),
+    "monopolistic": ("auctions", "Monopolistic"),
+    "rsop": ("auctions", "RSOP"),
+    "modified-gsp": ("auctions", "ModifiedGSP"),
 }
 
 
-def load_mechanism(spec: object) -> Mechanism:
-    return MECHANISMS[checks.one_of("mechanism", spec, MECHANISMS)]()
+def check_name(spec: Any) -> None:
+    if isinstance(spec, str) and spec not in MECHANISMS and not plugins.split(spec):
+        accepted = f"one of {', '.join(MECHANISMS)}, or a .py file"
+        raise checks.refusal("mechanism", spec, accepted + checks.suggestion(spec, MECHANISMS))
+
+
+def load_mechanism(spec: Any) -> Mechanism:
+    check_name(spec)
+    if isinstance(spec, str) and spec in MECHANISMS:
+        module, name = MECHANISMS[spec]
+        mechanism = getattr(importlib.import_module(f"dpp_gym.mechanisms.{module}"), name)()
+        mechanism.name = spec
+        return mechanism
+    found = plugins.split(spec)
+    mechanism = from_file(*found) if found else from_object(spec)
+    if mechanism.name in MECHANISMS:  # A result or a policy must not pass for the built-in's.
+        mechanism.name += " (custom)"
+    return mechanism

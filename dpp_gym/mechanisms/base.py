@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+RULE_KINDS = ("next_price", "allocate", "payments")
+MAX_SHARED_BLOCKS = 100
 NO_SLOT = -1.0
 """The payment of a bid that is in the block but gets no slot."""
 
@@ -11,7 +13,8 @@ class Mechanism:
     """A fee mechanism: an allocation rule, a payment rule and a price update rule.
 
     Subclass it and define the rules that differ from a fixed posted price with RM allocation.
-    Write them as static methods, so that Numba can compile them. `bids` is a float64 array.
+    A rule depends on its arguments alone: it keeps no state and draws no random numbers. `bids`
+    is a float64 array.
 
     `next_price(price, bids, capacity)`
         The price after a block that holds `bids`. It may also take `alpha, delta`.
@@ -24,6 +27,7 @@ class Mechanism:
     """
 
     name = ""
+    file: dict[str, str] | None = None
 
     next_price: Callable[..., float] | None = None
     allocate: Callable[..., Any] | None = None
@@ -42,23 +46,29 @@ class Mechanism:
     """A bid is the price plus a tip. Honest bidders add none, and tips are never burned."""
     limited_supply = True
     """At most `capacity` bids get a slot."""
+    extra_bids = 0
+    """Bids that an honest block holds beyond capacity, to set the payments."""
     shared_blocks = 0
     """If positive, a block's revenue is split among the builders of that many later blocks."""
 
+    def honest_limit(self, capacity: int, bidders: int) -> int:
+        """The most bids in an honest block, when at most `bidders` arrive."""
+        return capacity + self.extra_bids if self.limited_supply else bidders + capacity
+
     def block_limit(self, capacity: int, bidders: int) -> int:
-        """The most bids that a block may hold, when at most `bidders` arrive."""
-        return capacity if self.limited_supply else bidders + capacity
+        """The most bids in any block. Each price-setting bid leaves room for a fake one."""
+        return self.honest_limit(capacity, bidders) + self.extra_bids
 
     def welfare_guarantee(self, delta: float) -> float | None:
         """The part of the optimal welfare that a theorem promises at an equilibrium price."""
         return None
 
-    def is_posted_price(self, capacity: int, bidders: int) -> bool:
+    def is_posted_price(self) -> bool:
         """Whether only `next_price` differs from a plain posted price, as the theory assumes."""
         return (
             self.posts_price
             and self.allocate is None
             and self.payments is None
+            and self.limited_supply
             and not (self.takes_tips or self.shared_blocks)
-            and self.block_limit(capacity, bidders) == capacity
         )

@@ -9,6 +9,7 @@ rule is compiled or plain Python. All three kinds of rule share one signature:
 numbers they wrote. A rule that raises returns NaN.
 """
 
+import collections
 import ctypes
 import inspect
 import math
@@ -71,17 +72,20 @@ class NativeRule:
 
 
 _BUILT: dict[Hashable, NativeRule] = {}
+_NOTICED: set[Hashable] = set()
 
 
 def native_rule(kind: str, function: Callable[..., Any]) -> NativeRule:
     key = (kind, _identity(function))
-    if key not in _BUILT:
+    if key not in _BUILT:  # Kept for good: states hold its address.
         _BUILT[key] = _build(NativeRule(kind, function, _takes_extras(kind, function)))
     return _BUILT[key]
 
 
 def _identity(function: Any) -> Hashable:
     """Equal for rules that compile alike. Numba freezes the outside values that a rule reads."""
+    if inspect.ismethod(function):
+        return _identity(function.__func__), *map(_frozen, _attributes_read(function).values())
     if not inspect.isfunction(function):
         return function if isinstance(function, Hashable) else object()
     outside = inspect.getclosurevars(function)
@@ -92,9 +96,8 @@ def _identity(function: Any) -> Hashable:
 def _frozen(value: Any) -> Hashable:
     if isinstance(value, ModuleType):
         return value if value.__name__.partition(".")[0] in ("numpy", "math") else object()
-    if inspect.isfunction(value):
-        return value.__code__, value.__globals__["__name__"], id(value.__closure__)
-    return value if isinstance(value, int | float | str) or is_jitted(value) else object()
+    is_plain = isinstance(value, int | float | str) or is_jitted(value) or inspect.isbuiltin(value)
+    return value if is_plain else object()
 
 
 def _takes_extras(kind: str, function: Callable[..., Any]) -> bool:
@@ -117,21 +120,41 @@ def _takes_extras(kind: str, function: Callable[..., Any]) -> bool:
 def _build(rule: NativeRule) -> NativeRule:
     function: Any = rule.function
     try:
-        if not is_jitted(function):
-            function = numba.njit(boundscheck=True)(function)
+        if inspect.ismethod(function):
+            function = _jitted_method(function)
+        elif not is_jitted(function):
+            function = _jit(function)
         with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
             rule.callback = numba.cfunc(_SIGNATURE)(_compiled_entry(rule, function))
         rule.address = rule.callback.address
     except Exception:  # Numba reports what it cannot compile with many kinds of error.
-        warnings.warn(
-            f"Numba cannot compile the mechanism's {rule.kind}, so it runs in Python, which is "
-            "slower. A plain function or static method on numbers and NumPy arrays compiles.",
-            SlowRuleWarning,
-            stacklevel=1,
-        )
+        if (code := getattr(rule.function, "__code__", id(rule.function))) not in _NOTICED:
+            _NOTICED.add(code)
+            warnings.warn(
+                f"Numba cannot compile the mechanism's {rule.kind}, so it runs in Python, which "
+                "is slower. A rule that uses only numbers, loops and NumPy usually compiles.",
+                SlowRuleWarning,
+                stacklevel=1,
+            )
         rule.callback = _C_SIGNATURE(_python_entry(rule))
         rule.address = ctypes.cast(rule.callback, ctypes.c_void_p).value or 0
     return rule
+
+
+def _jit(function: Any) -> Any:
+    return numba.njit(boundscheck=True)(function)  # Or bids[0] of an empty block reads garbage.
+
+
+def _attributes_read(method: Any) -> dict[str, Any]:
+    names = [name for name in method.__code__.co_names if hasattr(method.__self__, name)]
+    return {name: getattr(method.__self__, name) for name in names}
+
+
+def _jitted_method(method: Any) -> Any:
+    """Compile a method with a tuple of the attributes that it reads in place of `self`."""
+    attributes, body = _attributes_read(method) | {"unused": 0}, _jit(method.__func__)
+    frozen = collections.namedtuple("Frozen", attributes)(**attributes)  # type: ignore[misc]
+    return numba.njit(lambda *arguments: body(frozen, *arguments))
 
 
 def _adapter(rule: NativeRule, function: Any, view: Any) -> Callable[..., float]:

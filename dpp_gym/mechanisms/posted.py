@@ -32,16 +32,21 @@ def utilization_rule(
 
 
 @vectorised
+def two_sided_rule(price: float, bids: ndarray, capacity: int, alpha: float, delta: float) -> float:
+    """The lower side, (1 - delta) * price, never binds: every bid in a block reaches the price."""
+    return price + alpha * _mean_step(price, bids, capacity, (1 + delta) * price)
+
+
+@vectorised
 def truncated_rule(price: float, bids: ndarray, capacity: int, alpha: float, delta: float) -> float:
     if len(bids) == capacity:
         return utilization_rule(price, bids, capacity, alpha, delta)
-    return price + alpha * _mean_step(price, bids, capacity, (1 + delta) * price)
+    return two_sided_rule(price, bids, capacity, alpha, delta)
 
 
 class WDPP(Mechanism):
     """The price moves towards the block's welfare a slot."""
 
-    name = "wdpp"
     allocation = "mv"
     miner_baseline = "rm"
     next_price = staticmethod(welfare_rule)
@@ -53,15 +58,36 @@ class WDPP(Mechanism):
 class UDPP(Mechanism):
     """The price follows how full the block is."""
 
-    name = "udpp"
     next_price = staticmethod(utilization_rule)
 
 
 class TWDPP(Mechanism):
     """WDPP with each bid truncated, and UDPP's jump after a full block."""
 
-    name = "twdpp"
     next_price = staticmethod(truncated_rule)
 
     def welfare_guarantee(self, delta: float) -> float:
         return min(1, delta) / (2 * (1 + delta))
+
+
+class TwoSidedTWDPP(Mechanism):
+    """The paper's footnote: truncated bids set the price in a full block too."""
+
+    next_price = staticmethod(two_sided_rule)
+
+
+class Tipless(UDPP):
+    """EIP-1559's base fee, burned, with no choice of tip."""
+
+    alpha = 1 / 8
+    burn = 1.0
+
+
+class PostedMV(Mechanism):
+    """A fixed price, and the highest bids get in."""
+
+    allocation = "mv"
+
+
+class PostedRM(Mechanism):
+    """A fixed price, and a lottery among the bids that reach it."""

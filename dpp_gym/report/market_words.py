@@ -76,3 +76,16 @@ def claim_rows(claims: Sequence[Result]) -> Rows:
         [claim["claim"], claim["measured"], "holds" if claim["holds"] else "fails"]
         for claim in claims
     ]
+
+
+def static_rows(cells: Sequence[Result]) -> Rows:
+    return ["mechanism", "honesty is best for", "the paper", "best gain found", "verdict"], [
+        [
+            cell["mechanism"],
+            f"a {cell['role']}",
+            cell["paper"],
+            "; ".join(f"{100 * gain:.2g}% {case}" for case, gain in cell["gains"].items()),
+            "holds" if cell["holds"] else "fails",
+        ]
+        for cell in cells
+    ]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from dpp_gym.plotting import COLOURS, SERIES_COLOURS, Picture, new_figure, picture, plain
 from dpp_gym.report import market_words, pages
@@ -12,6 +13,7 @@ from dpp_gym.theory.equilibrium import Equilibrium
 from dpp_gym.theory.simulation import Simulation
 
 _MOST_POINTS = 600
+_SMOOTHING = 15
 
 
 def simulation_page(document: dict[str, Any], runs: Sequence[Simulation]) -> str:
@@ -35,12 +37,14 @@ def series_picture(runs: Sequence[tuple[str, Simulation]], caption: str) -> Pict
     for (name, run), colour in zip(runs, itertools.cycle(SERIES_COLOURS)):
         style = {"color": colour, "linewidth": 1, "alpha": 0.85}
         panels[1].plot(starts, thinned(run.series["price"]), label=plain(name), **style)
-        panels[2].plot(starts, thinned(run.series["welfare_ratio"]), **style)
+        ratios = thinned(run.series["welfare_ratio"])
+        panels[2].plot(starts, ratios, color=colour, linewidth=0.6, alpha=0.2)
+        panels[2].plot(starts, uniform_filter1d(ratios, _SMOOTHING), color=colour, linewidth=1.3)
     for axes, label in zip(panels, ("bidders", "price", "welfare / optimal welfare"), strict=True):
         axes.set(xlabel="block", ylabel=label, ylim=(0, 1.08 * axes.dataLim.y1 or 1))
     figure.legend(loc="outside upper center", ncols=min(len(runs), 7), frameon=False)
     note = f" Each point is a mean of {span} blocks." if span > 1 else ""
-    return picture(figure, caption + note, wide=True)
+    return picture(figure, f"{caption}{note} Bold welfare lines are moving means.", wide=True)
 
 
 def equilibrium_page(document: dict[str, Any], found: Sequence[Equilibrium]) -> str:

@@ -50,7 +50,8 @@ def _gains(result: words.Result) -> Picture:
     for position, (_, gain, colour) in enumerate(rows):
         shown = max(gain["mean"], -1.5 * reach)
         cut = shown != gain["mean"]
-        margin = None if cut else factor * (gain["high"] - gain["mean"])
+        sides = [[gain["mean"] - gain["low"]], [gain["high"] - gain["mean"]]]
+        margin = None if cut else factor * np.array(sides)
         axes.barh(position, factor * shown, 0.6, color=colour, xerr=margin, hatch="//" * cut)
         text = words.amount(gain["mean"], gain["absolute"]) + (" (bar cut)" if cut else "")
         place = factor * max(gain["high"], 0), position

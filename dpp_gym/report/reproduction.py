@@ -30,9 +30,13 @@ def reproduction_page(document: dict[str, Any], experiments: paper.Experiments) 
     ]
     sections.append(("Instability: every value is 100", unstable))
     sections.append(("The fixed-point example", [_fixed_point_example(experiments)]))
-    claims = market_words.claim_rows(document["claims"])
     return pages.render(
-        "reproduction.html", claims=claims, sections=sections, start=f"{paper.START:g}"
+        "reproduction.html",
+        claims=market_words.claim_rows(document["claims"]),
+        table=market_words.static_rows(document["static_mechanisms"]),
+        examples=[cell for cell in document["static_mechanisms"] if cell["example"]],
+        sections=sections,
+        start=f"{paper.START:g}",
     )
 
 

@@ -64,4 +64,5 @@ def show_simulation(document: dict[str, Any]) -> None:
 
 def show_reproduction(document: dict[str, Any]) -> None:
     show_table(*market_words.claim_rows(document["claims"]))
+    show_table(*market_words.static_rows(document["static_mechanisms"]))
     show_folder(document)

@@ -115,6 +115,8 @@ def _outcome(result: Result) -> str:
     total = f"Its gain is {amount(gain['mean'], gain['absolute'])}"
     if gain["absolute"]:
         total += " (honest play earns 0, so this is absolute: median values a decision)"
+    if gain["sparse"]:
+        total += " (from few events: use more episodes before trusting its interval)"
     optimum = result["optimal_gain"]
     best = optimum_of(result).lstrip("+")
     if result["verdict"] == "robust":

@@ -32,8 +32,8 @@ class Pools(NamedTuple):
 
 def affordable(game: Game, budget: float, least: int, most: int) -> int:
     """How many pools cost about as much as `budget` pools of the default market."""
-    size = 60 + game.capacity + min(game.most_bidders, 3 * game.capacity) + game.most_bidders / 20
-    return int(np.clip(budget * 490 / size, least, most))
+    size = 20 + game.capacity + min(game.most_bidders, 3 * game.capacity) + game.most_bidders / 20
+    return int(np.clip(budget * 450 / size, least, most))
 
 
 def sample_pools(game: Game, level: int, prices: ndarray, size: int, key: streams.Key) -> Pools:

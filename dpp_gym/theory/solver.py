@@ -60,7 +60,7 @@ def solve_game(game: Game, seed: int) -> Solution:
 
 
 def _outside_the_model(game: Game) -> str | None:
-    if not game.mechanism.is_posted_price(game.capacity, game.most_bidders):
+    if not game.mechanism.is_posted_price():
         return "it covers posted prices with RM or MV allocation, and this mechanism is not one"
     return None
 

@@ -1,0 +1,90 @@
+"""A user's own mechanism."""
+
+import copy
+import inspect
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from dpp_gym import checks, plugins
+from dpp_gym.mechanisms.base import MAX_SHARED_BLOCKS, RULE_KINDS, Mechanism
+from dpp_gym.settings import MIN_ALPHA
+
+_ATTRIBUTES = [name for name in vars(Mechanism) if not name.startswith("_")]
+
+
+def from_file(path: Path, name: str | None) -> Mechanism:
+    """The file's `mechanism`, or else its rules as functions, or else its only mechanism class."""
+    module = plugins.run_file("mechanism", path)
+    if name or hasattr(module, "mechanism"):
+        source = plugins.attribute("mechanism", module, name or "mechanism")
+    else:
+        source = module if _has_rules(module) else _only_class(module)
+    mechanism = from_object(source)
+    mechanism.name = path.name + (f":{name}" if name else "")
+    mechanism.file = plugins.fingerprint(path)
+    return mechanism
+
+
+def _has_rules(source: Any) -> bool:
+    return any(getattr(source, kind, None) is not None for kind in RULE_KINDS)
+
+
+def _only_class(module: ModuleType) -> type:
+    classes = [
+        each
+        for each in vars(module).values()
+        if inspect.isclass(each) and each.__module__ == module.__name__
+        if issubclass(each, Mechanism) or _has_rules(each)
+    ]
+    if len(classes) > 1:
+        names = ", ".join(each.__name__ for each in classes)
+        raise ValueError(
+            f"mechanism {module.__file__!r} defines {names}: pick one with FILE.py:NAME"
+        )
+    return classes[0] if classes else plugins.attribute("mechanism", module, "next_price")
+
+
+def from_object(source: Any) -> Mechanism:
+    """From a `next_price` function, or from a class, instance or module that has rules."""
+    name = getattr(source, "__name__", type(source).__name__)
+    if inspect.isclass(source):
+        try:
+            source = source()
+        except Exception as error:
+            raise ValueError(f"mechanism {name!r} raised {plugins.describe(error)}") from error
+    mechanism = copy.copy(source) if isinstance(source, Mechanism) else Mechanism()
+    if _has_rules(source) and not isinstance(source, Mechanism):
+        for attribute in _ATTRIBUTES:
+            if hasattr(source, attribute):
+                setattr(mechanism, attribute, getattr(source, attribute))
+    elif not isinstance(source, Mechanism):
+        if not callable(source):
+            raise checks.refusal("mechanism", source, "a name, a .py file, a function or a class")
+        mechanism.next_price = source
+    mechanism.name = str(mechanism.name or name)
+    _check(mechanism)
+    return mechanism
+
+
+def _check(mechanism: Mechanism) -> None:
+    def its(attribute: str) -> tuple[str, Any]:
+        return f"{attribute} of mechanism {mechanism.name!r}", getattr(mechanism, attribute)
+
+    checks.one_of(*its("allocation"), ("rm", "mv"))
+    if mechanism.miner_baseline is not None:
+        checks.one_of(*its("miner_baseline"), ("rm", "mv"))
+    checks.number(*its("alpha"), MIN_ALPHA, 1)
+    checks.number(*its("burn"), 0, 1)
+    checks.whole_number(*its("extra_bids"), 0, 1000)
+    checks.whole_number(*its("shared_blocks"), 0, MAX_SHARED_BLOCKS)
+    for attribute in ("posts_price", "takes_tips", "limited_supply"):
+        checks.flag(*its(attribute))
+    if mechanism.payments is None and (mechanism.extra_bids or not mechanism.posts_price):
+        raise ValueError(f"mechanism {mechanism.name!r} is an auction, so it must define payments")
+    for attribute in set(dir(mechanism)) - set(dir(Mechanism)):
+        # A misspelt rule would silently leave the default one in place.
+        if callable(getattr(mechanism, attribute)) and attribute[0] != "_":
+            missing = [kind for kind in RULE_KINDS if getattr(mechanism, kind) is None]
+            if hint := checks.suggestion(attribute, missing, likeness=0.85):
+                raise ValueError(f"mechanism {mechanism.name!r} has no use for {attribute!r}{hint}")

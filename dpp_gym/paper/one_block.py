@@ -1,0 +1,51 @@
+"""A myopic player's best deviation in one block whose other bids it can see."""
+
+from numpy import ndarray
+
+from dpp_gym.compiling import compiled
+from dpp_gym.engine import blocks, layout, miner, streams
+from dpp_gym.engine.layout import State
+
+
+@compiled
+def bidder_utilities(
+    state: State, key: streams.Key, values: ndarray, seat: int, bids: ndarray, out: ndarray
+) -> None:
+    """The utility of the bidder at `seat` for each of `bids`, when all others are honest."""
+    rules, block, price = state.rules[0], state.block, state.rules[0].initial_price
+    offers = block.work[layout.OWN_OFFERS][: len(values)]
+    for bidder in range(len(values)):
+        offers[bidder] = blocks.honest_bid(rules, price, values[bidder])
+    for index in range(len(bids)):
+        offers[seat] = bids[index]
+        size = blocks.fill_honestly(rules, price, offers, block)[1]
+        blocks.charge(rules, key, price, block, size, size)
+        out[index] = blocks.utility_of(block, size, seat, values[seat])
+
+
+@compiled
+def miner_revenue(
+    state: State, keys: ndarray, descending: ndarray, real: int, fakes: int, fake_bid: float
+) -> float:
+    """Mean revenue over the mechanism's coins, from the highest `real` bids and some fake ones.
+
+    A negative `real` stands for the honest block. A block that is not feasible earns -1e300.
+    """
+    rules, block, price = state.rules[0], state.block, state.rules[0].initial_price
+    offers = blocks.honest_offers(rules, price, descending, block)
+    if real < 0:
+        real = blocks.fill_honestly(rules, price, offers, block)[1]
+    elif real > min(blocks.gather_eligible(rules, price, offers, block), rules.block_limit):
+        return -1e300
+    if fakes > miner.free_slots(rules, real) or (fakes and fake_bid < blocks.reserve(rules, price)):
+        return -1e300
+    for slot in range(real, real + fakes):
+        block.bids[slot] = fake_bid
+    returned = rules.share if rules.shared_blocks else 1.0
+    total = 0.0
+    for key in keys:
+        blocks.charge(rules, key, price, block, real, real + fakes)
+        paid, burned = blocks.takings(rules, price, block.paid[: real + fakes])
+        cost = blocks.takings(rules, price, block.paid[real : real + fakes])[0]
+        total += returned * (paid - burned) - cost
+    return total / len(keys)
