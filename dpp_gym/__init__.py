@@ -13,6 +13,7 @@ from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
 
 if TYPE_CHECKING:
     from dpp_gym.audit.agents import load_agent
+    from dpp_gym.commands.inspecting import inspect
     from dpp_gym.commands.markets import equilibrium, simulate
     from dpp_gym.commands.probing import evaluate, solve, train
     from dpp_gym.commands.reproducing import reproduce
@@ -25,6 +26,7 @@ _LAZY = {
     "damped_iteration": "theory.iteration",
     "equilibrium": "commands.markets",
     "evaluate": "commands.probing",
+    "inspect": "commands.inspecting",
     "load_agent": "audit.agents",
     "make_sb3_env": "envs.sb3",
     "reproduce": "commands.reproducing",
@@ -45,6 +47,7 @@ __all__ = [
     "damped_iteration",
     "equilibrium",
     "evaluate",
+    "inspect",
     "load_agent",
     "make_sb3_env",
     "reproduce",

@@ -18,8 +18,15 @@ from typing import Any, ClassVar
 import tyro
 
 import dpp_gym
-from dpp_gym import checks
-from dpp_gym.settings import AuditSettings, EquilibriumSettings, SimulateSettings, TrainSettings
+from dpp_gym import checks, markets, mechanisms
+from dpp_gym.settings import (
+    AuditSettings,
+    EquilibriumSettings,
+    FileSettings,
+    MarketSettings,
+    SimulateSettings,
+    TrainSettings,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +42,10 @@ class _Command:
 
     def check(self) -> None:
         getattr(super(), "__post_init__", lambda: None)()
+        if isinstance(self, MarketSettings):
+            markets.check_names(self)
+            for mechanism in checks.listed(self.mechanism):
+                mechanisms.check_name(mechanism)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,9 +105,19 @@ class Reproduce(_Writing):
     """The same seed gives the same result."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Inspect(_Command, FileSettings):
+    """Show what is read from a file of transactions."""
+
+    shown_by = "show_file"
+
+    file: tyro.conf.Positional[str]
+    """CSV, JSON, JSON Lines or Parquet, plain or gzipped."""
+
+
 COMMANDS: dict[str, type[_Command]] = {
     command.__name__.lower(): command
-    for command in (Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce)
+    for command in (Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect)
 }
 
 

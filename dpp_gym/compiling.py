@@ -12,6 +12,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
+_HOLD_CONSTANTS = ("base.py", "menu.py", "values.py")  # which compiled code freezes
 
 
 def compiled(function: Function) -> Function:
@@ -59,7 +60,7 @@ def _cache_folder() -> str:
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
-        if b"dpp_gym.compiling" in source or path.name in ("compiling.py", "menu.py", "base.py"):
+        if b"dpp_gym.compiling" in source or path.name in _HOLD_CONSTANTS:
             digest.update(source)
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     roots = [os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache]

@@ -24,50 +24,26 @@ MAX_BIDS_IN_BATCH = 100_000_000
 MIN_SHARE = 0.001
 MIN_ALPHA = 0.0001
 
+PER_GWEI = {"wei": 1e9, "gwei": 1.0, "ether": 1e-9}
 ROLES = ("miner", "bidder")
 MINER_DEVIATIONS = ("select", "withhold", "pad")
 BIDDER_DEVIATIONS = ("overbid", "underbid")
 
 
 @dataclass(frozen=True, kw_only=True)
-class MarketSettings:
-    """A mechanism and the market that it serves."""
+class FileSettings:
+    """How to read a file of transactions."""
 
-    mechanism: Spec | None = None
-    """A name such as wdpp, udpp, twdpp or eip1559, or your own FILE.py. Commas give several."""
-    demand: Spec = "bursty"
-    """Bidders a block: slack, excess, congested, shock, bursty, a number or poisson:MEAN."""
-    values: Spec = "uniform"
-    """What bidders will pay: uniform, exponential, pareto, constant, NAME:SCALE or a file."""
-    allocation: str | None = None
-    """How honest miners fill a block: rm (at random) or mv (highest bids)."""
-    capacity: int = 100
-    """Slots in a block."""
-    alpha: float | None = None
-    """How fast the price moves. Unset: the mechanism's own, 1/16 for most."""
-    delta: float = 1.0
-    """A full block raises the price by the fraction alpha * delta."""
-    burn: float | None = None
-    """The fraction of payments that the miner does not receive. Unset: the mechanism's own."""
-    horizon: int | None = None
-    """Blocks in an episode. Unset: 3000."""
-    initial_price: float | None = None
-    """The first block's price. Unset: where honest play settles."""
+    column: str | None = None
+    """The file's column of values. Unset: the fee cap where there is one, else the gas price."""
+    unit: str | None = None
+    """The unit of the file's prices: wei, gwei or ether. Unset: recognised from the numbers."""
 
     def __post_init__(self) -> None:
-        self._set("capacity", checks.whole_number("capacity", self.capacity, 1, MAX_CAPACITY))
-        self._set("delta", checks.number("delta", self.delta, 0.001, 1000))
-        for name, low, high in (
-            ("alpha", MIN_ALPHA, 0.9999),
-            ("burn", 0, 1),
-            ("initial_price", 1e-100, 1e100),
-        ):
-            if getattr(self, name) is not None:
-                self._set(name, checks.number(name, getattr(self, name), low, high))
-        if self.horizon is not None:
-            self._set("horizon", checks.whole_number("horizon", self.horizon, 1, MAX_HORIZON))
-        if self.allocation is not None:
-            checks.one_of("allocation", self.allocation, ("rm", "mv"))
+        if self.column is not None and not isinstance(self.column, str):
+            raise checks.refusal("column", self.column, "the name of a column")
+        if self.unit is not None:
+            checks.one_of("unit", self.unit, PER_GWEI)
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -83,6 +59,48 @@ class MarketSettings:
 
     def keywords(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.names()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarketSettings(FileSettings):
+    """A mechanism and the market that it serves."""
+
+    mechanism: Spec | None = None
+    """A name such as wdpp, udpp, twdpp or eip1559, or your own FILE.py. Commas give several."""
+    demand: Spec = "bursty"
+    """Bidders a block: slack, excess, congested, shock, bursty, N, poisson:MEAN or a file."""
+    values: Spec = "uniform"
+    """What bidders will pay: uniform, exponential, pareto, constant, NAME:SCALE or a file."""
+    allocation: str | None = None
+    """How honest miners fill a block: rm (at random) or mv (highest bids)."""
+    capacity: int = 100
+    """Slots in a block."""
+    alpha: float | None = None
+    """How fast the price moves. Unset: the mechanism's own, 1/16 for most."""
+    delta: float = 1.0
+    """A full block raises the price by the fraction alpha * delta."""
+    burn: float | None = None
+    """The fraction of payments that the miner does not receive. Unset: the mechanism's own."""
+    horizon: int | None = None
+    """Blocks in an episode. Unset: 3000, or all blocks of a replayed file."""
+    initial_price: float | None = None
+    """The first block's price. Unset: where honest play settles."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("capacity", checks.whole_number("capacity", self.capacity, 1, MAX_CAPACITY))
+        self._set("delta", checks.number("delta", self.delta, 0.001, 1000))
+        for name, low, high in (
+            ("alpha", MIN_ALPHA, 0.9999),
+            ("burn", 0, 1),
+            ("initial_price", 1e-100, 1e100),
+        ):
+            if getattr(self, name) is not None:
+                self._set(name, checks.number(name, getattr(self, name), low, high))
+        if self.horizon is not None:
+            self._set("horizon", checks.whole_number("horizon", self.horizon, 1, MAX_HORIZON))
+        if self.allocation is not None:
+            checks.one_of("allocation", self.allocation, ("rm", "mv"))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -77,7 +77,7 @@ def test_a_rule_that_numba_cannot_compile_runs_with_one_notice():
 @pytest.mark.parametrize(
     ("on_empty_block", "message"),
     [
-        ("bids[0]", "raised IndexError.*rule.py, line 2"),
+        ("b[0]", "raised IndexError.*rule.py, line 2"),
         ("float('nan')", "returned nan"),
         ("-price", "returned -80"),
         ("{}['key']", "raised KeyError"),
@@ -85,7 +85,7 @@ def test_a_rule_that_numba_cannot_compile_runs_with_one_notice():
     ],
 )
 def test_a_failing_rule_is_shown_with_its_price_and_block(on_empty_block, message):
-    source = f"def next_price(price, bids, capacity):\n    return price if len(bids) else {on_empty_block}"
+    source = f"def next_price(price, b, _):\n    return price if len(b) else {on_empty_block}"
     batch = started(mechanism=write("rule.py", source), initial_price=80)
     with pytest.raises(
         ValueError, match=rf"'rule.py': next_price {message}.* at price 80.0 with 0 bids \[\]"

@@ -4,8 +4,6 @@ import numpy as np
 
 
 def next_price(price: float, bids: np.ndarray, capacity: int) -> float:
-    if len(bids) == capacity:
-        target = 2 * price
-    else:
-        target = np.minimum(bids, 2 * price).sum() / capacity
+    is_full = len(bids) == capacity
+    target = 2 * price if is_full else np.minimum(bids, 2 * price).sum() / capacity
     return price + (target - price) / 16

@@ -49,6 +49,7 @@ def audit(game: Game, agent: Agent, solution: Solution, for_report: bool) -> Pro
         "gain": asdict(gain),
         **judge(gain, solution, settings.tolerance),
         "drift": drift_of(game, agent, settings.seed, played),
+        "replayed_blocks": None if game.market.demand.recorded is None else game.horizon,
         "settings": game.record(),
         "files": game.files() | ({"agent": agent.file} if agent.file else {}),
     }

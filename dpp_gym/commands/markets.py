@@ -5,6 +5,7 @@ from typing import Any
 from dpp_gym import checks, storage
 from dpp_gym.commands.plan import honest_games, honest_record
 from dpp_gym.engine.game import Game
+from dpp_gym.report.caveats import data_caveats
 from dpp_gym.settings import EquilibriumSettings, SimulateSettings
 from dpp_gym.storage import Out
 from dpp_gym.theory.equilibrium import find_equilibrium
@@ -33,6 +34,7 @@ def equilibrium(*, out: Out = None, **settings: Any) -> dict[str, Any]:
         "equilibria": [each.result for each in found],
         "settings": honest_record(games[0], checked),
         "files": {name: file for game in games for name, file in game.files().items()},
+        "caveats": data_caveats(games[0], has_intervals=False),
         "versions": storage.versions(),
     }
     if folder is None:
@@ -43,7 +45,10 @@ def equilibrium(*, out: Out = None, **settings: Any) -> dict[str, Any]:
 
 
 def _require_an_equilibrium(game: Game) -> None:
-    mechanism = game.mechanism
+    mechanism, demand = game.mechanism, game.market.demand
+    if demand.recorded is not None:
+        accepted = "steady to have an equilibrium (give the file as values, and a number as demand)"
+        raise checks.refusal("demand", demand.label, accepted)
     if not mechanism.is_posted_price() or not mechanism.next_price:
         accepted = "a dynamic posted price to have an equilibrium price (simulate runs any)"
         raise checks.refusal("mechanism", mechanism.name, accepted)
@@ -73,6 +78,7 @@ def simulate(*, out: Out = None, **settings: Any) -> dict[str, Any]:
         "mechanism": games[0].mechanism.name,
         **runs[0].means,
         "mechanisms": results,
+        "caveats": data_caveats(games[0], has_intervals=False),
         "versions": storage.versions(),
     }
     if folder is None:

@@ -81,6 +81,10 @@ def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
 
 def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
     stored = {name: policy.settings[name] for name in Settings.names() if name in policy.settings}
+    if named_demand(given.get("demand", stored.get("demand"))) is None:
+        stored["values"] = Settings.values  # A replay brings its own.
+    if is_named(given.get("values")):
+        stored["column"] = stored["unit"] = None  # They belong to a file.
     # Only built-in names are followed: a policy must not make us open or run a file.
     built_in = {
         "mechanism": str(stored.get("mechanism")) in MECHANISMS,

@@ -15,6 +15,7 @@ from dpp_gym.audit.probe import Probe, audit, audit_optimal, solution_for, train
 from dpp_gym.commands import workers
 from dpp_gym.commands.plan import plan, rehearse, settings_for_agent
 from dpp_gym.engine.game import Game
+from dpp_gym.report.caveats import data_caveats
 from dpp_gym.report.progress import Bars
 from dpp_gym.report.words import player_name, sentence
 from dpp_gym.settings import AuditSettings, TrainSettings
@@ -114,6 +115,7 @@ def _run(
             "format": storage.FORMAT,
             "complete": len(finished) == len(games),
             "probes": [finished[index].result for index in sorted(finished)],
+            "caveats": data_caveats(games[0], has_intervals=True),
             "versions": storage.versions(),
         }
 

@@ -8,9 +8,9 @@ from numpy import ndarray
 
 from dpp_gym.compiling import compiled, inlined, viewing
 from dpp_gym.engine import streams
+from dpp_gym.engine.draws import smooth_value, stepped_value
 from dpp_gym.engine.layout import Record, Source
 from dpp_gym.engine.streams import child, uniform
-from dpp_gym.markets.values import smooth_value, stepped_value
 
 
 @compiled
@@ -36,7 +36,9 @@ def next_pool(rules: Record, source: Source, lane: Record, pool: ndarray) -> nda
     """Move to the next block, draw its bidders into `pool`, and return their values."""
     lane.block += 1
     key = lane.block_key = child(child(lane.key, lane.episode), lane.block)
-    if rules.scheduled:
+    if len(source.recorded):
+        lane.level = lane.block % rules.horizon
+    elif rules.scheduled:
         lane.level = lane.block % rules.horizon * len(source.levels) // rules.horizon
     elif lane.block == 0:
         lane.level = int(uniform(key, streams.SWITCH) * len(source.levels))
@@ -47,8 +49,22 @@ def next_pool(rules: Record, source: Source, lane: Record, pool: ndarray) -> nda
     else:
         lane.bidders = source.levels[lane.level]
     values = pool[: lane.bidders]
-    _draw(rules, source.table, child(key, streams.VALUES), values)
+    if len(source.recorded):
+        shuffle_into(
+            values, source.recorded[source.starts[lane.level] :], child(key, streams.VALUES)
+        )
+    else:
+        _draw(rules, source.table, child(key, streams.VALUES), values)
     return values
+
+
+@compiled
+def shuffle_into(target: ndarray, source: ndarray, key: streams.Key) -> None:
+    """Fill `target` with the first entries of `source`, in a uniformly random order."""
+    for position in range(len(target)):
+        other = int(uniform(key, position) * (position + 1))
+        target[position] = target[other]
+        target[other] = source[position]
 
 
 @inlined

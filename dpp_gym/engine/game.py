@@ -49,7 +49,7 @@ class Game:
         self.allow: tuple[str, ...] = settings.allow or deviations_of(settings.role)
         self.alpha = mechanism.alpha if settings.alpha is None else settings.alpha
         self.burn = mechanism.burn if settings.burn is None else settings.burn
-        self.horizon = settings.horizon or DEFAULT_HORIZON
+        self.horizon = self._horizon()
         self.myopic = settings.myopic if self.is_miner else settings.role == "bidder"
         self.allocation = self._allocation()
         self.most_bidders = self.market.demand.most
@@ -58,6 +58,15 @@ class Game:
         self.initial_price = settings.initial_price or self.reference_price
         if mechanism.name not in MECHANISMS:
             self._require_pure_rules()
+
+    def _horizon(self) -> int:
+        demand, asked = self.market.demand, self.requested.horizon
+        if demand.recorded is None:
+            return asked or DEFAULT_HORIZON
+        if asked and asked > len(demand.levels):
+            accepted = f"at most the {len(demand.levels):,} blocks that {demand.label!r} spans"
+            raise checks.refusal("horizon", asked, accepted)
+        return asked or len(demand.levels)
 
     def _allocation(self) -> str:
         mechanism, asked = self.mechanism, self.requested.allocation
@@ -130,7 +139,7 @@ class Game:
     def files(self) -> dict[str, dict[str, str]]:
         """The name and hash of each of the user's files."""
         data = self.market.data
-        files = {"data": {"name": data.name, "sha256": data.sha256}} if data else {}
+        files = {"data": data.file} if data else {}
         return files | ({"mechanism": self.mechanism.file} if self.mechanism.file else {})
 
     @functools.cached_property
@@ -155,9 +164,11 @@ class Game:
         demand = self.market.demand
         count_cdf = np.cumsum(demand.count_chances(0)) if demand.poisson else np.empty(0)
         levels = np.array(demand.levels, dtype=np.int64)
+        recorded = np.empty(0) if demand.recorded is None else demand.recorded
+        starts = np.cumsum(levels) - levels
         return layout.State(
             self._rules(),
-            layout.Source(levels, count_cdf, self.market.values.table),
+            layout.Source(levels, count_cdf, self.market.values.table, recorded, starts),
             layout.new_block(max(self.most_bidders + self.capacity, self.block_limit)),
             np.zeros(lanes, layout.LANE),
             np.zeros((lanes, 2), layout.WORLD),
@@ -206,12 +217,13 @@ class Game:
         It starts from the price at which demand meets capacity. A mechanism without an update
         rule keeps that one, or the `initial_price`.
         """
-        values, bidders = self.market.values, self.market.demand.levels[0]
+        values, bidders = self.market.values, self.market.demand.usual
         clearing = values.at(min(self.capacity / bidders, 0.9)) or values.typical
         if self.mechanism.next_price is None:
             return self.requested.initial_price or clearing
         self.initial_price = self.reference_price = clearing
         state = self.new_state(1)
+        state = state._replace(source=state.source._replace(recorded=np.empty(0)))
         state.rules["switch"] = state.rules["scheduled"] = 0
         state.source.levels[:] = bidders
         state.lanes["key"] = lane_keys(0, Use.THEORY, 1)

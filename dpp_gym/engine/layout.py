@@ -91,6 +91,8 @@ class Source(NamedTuple):
     levels: np.ndarray  # int64: bidders a block at each level of demand
     count_cdf: np.ndarray  # float64: of a Poisson count, or empty
     table: np.ndarray  # float64: see `Values`
+    recorded: np.ndarray  # float64: the values of a replay, or empty
+    starts: np.ndarray  # int64: where each replayed block starts in them
 
 
 class Block(NamedTuple):

@@ -12,6 +12,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
@@ -44,6 +45,14 @@ class TrainingEnv(EngineVecEnv):
             horizon = self.core.batch.game.horizon
             self.core.batch.blocks[:] = np.arange(self.num_envs) * horizon // self.num_envs
         return self._observations()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        result = super().step_wait()
+        game = self.core.batch.game
+        if game.myopic or game.market.demand.scheduled:  # Nothing after the end counts for them.
+            for lane in np.flatnonzero(result[2]):
+                result[3][lane]["TimeLimit.truncated"] = False
+        return result
 
     def _observations(self) -> np.ndarray:
         batch = self.core.batch

@@ -1,14 +1,19 @@
 """A market: how many bidders arrive, and what each will pay."""
 
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 from dpp_gym import checks
-from dpp_gym.markets.demand import DEMAND_NAMES, Demand, named_demand
-from dpp_gym.markets.transactions import Transactions, read_transactions
+from dpp_gym.markets.demand import DEMAND_NAMES, Demand, named_demand, replayed_demand
+from dpp_gym.markets.files.transactions import DUPLICATE, Transactions, read_transactions
 from dpp_gym.markets.values import VALUE_NAMES, Values, is_named, named_values, scipy_values
 from dpp_gym.settings import MarketSettings
+
+
+class DroppedRowsWarning(UserWarning):
+    """Rows of a user's file could not be used."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,22 +24,56 @@ class Market:
     """The file that the values come from."""
 
 
+def check_names(settings: MarketSettings) -> None:
+    """Refuse a demand or values that is neither a known name nor a file, and read nothing."""
+    if named_demand(settings.demand) is None:
+        _require_file("demand", settings.demand, DEMAND_NAMES, "a whole number, poisson:MEAN")
+    if is_named(settings.values):
+        named_values(settings.values)
+    elif not hasattr(settings.values, "isf"):
+        _require_file("values", settings.values, VALUE_NAMES, "NAME:SCALE")
+
+
+def _require_file(setting: str, spec: object, names: tuple[str, ...], forms: str) -> None:
+    if not _is_file(spec):
+        accepted = f"one of {', '.join(names)}, {forms}, or a file that exists"
+        raise checks.refusal(setting, spec, accepted + checks.suggestion(spec, names))
+
+
+def _is_file(spec: object) -> bool:
+    return isinstance(spec, str | os.PathLike) and os.path.isfile(spec)  # noqa: PTH113 (never raises)
+
+
 def load_market(settings: MarketSettings) -> Market:
+    check_names(settings)
     demand = named_demand(settings.demand)
     if demand is None:
-        accepted = f"one of {', '.join(DEMAND_NAMES)}, a whole number or poisson:MEAN"
-        hint = checks.suggestion(settings.demand, DEMAND_NAMES)
-        raise checks.refusal("demand", settings.demand, accepted + hint)
-    if is_named(settings.values):
-        return Market(demand, named_values(settings.values))
-    if hasattr(settings.values, "isf"):
-        return Market(demand, scipy_values(settings.values))
-    data = read_transactions(_existing_file("values", settings.values, VALUE_NAMES, "NAME:SCALE"))
-    return Market(demand, Values.resampled(data.name, data.values), data)
+        return _replayed(settings)
+    if not is_named(settings.values) and _is_file(settings.values):
+        data = _read(settings.values, settings)
+        return Market(demand, Values.resampled(data.file["name"], data.values), data)
+    for name in ("column", "unit"):
+        if getattr(settings, name) is not None:
+            accepted = "unset, unless demand or values is a file"
+            raise checks.refusal(name, getattr(settings, name), accepted)
+    read = named_values if is_named(settings.values) else scipy_values
+    return Market(demand, read(settings.values))
 
 
-def _existing_file(setting: str, spec: object, names: tuple[str, ...], forms: str) -> Path:
-    if isinstance(spec, str | os.PathLike) and os.path.isfile(spec):  # noqa: PTH113 (never raises)
-        return Path(spec)
-    accepted = f"one of {', '.join(names)}, {forms}, or a file that exists"
-    raise checks.refusal(setting, spec, accepted + checks.suggestion(spec, names))
+def _replayed(settings: MarketSettings) -> Market:
+    is_same_file = _is_file(settings.values) and Path(settings.values).samefile(settings.demand)
+    if settings.values != MarketSettings.values and not is_same_file:
+        accepted = "unset when demand is a file, whose blocks bring their own values"
+        raise checks.refusal("values", settings.values, accepted)
+    data = _read(settings.demand, settings)
+    return Market(replayed_demand(data), Values.resampled(data.file["name"], data.values), data)
+
+
+def _read(path: str, settings: MarketSettings) -> Transactions:
+    data = read_transactions(Path(path), settings.column, settings.unit)
+    lost = {why: rows for why, rows in data.account["dropped"].items() if why != DUPLICATE}
+    if lost:
+        reasons = "; ".join(f"{rows:,} for {why}" for why, rows in lost.items())
+        message = f"dropped rows of {data.file['name']!r}: {reasons}. `dpp-gym inspect` says more"
+        warnings.warn(message, DroppedRowsWarning, stacklevel=1)
+    return data

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpp_gym import checks
+from dpp_gym.markets.files.transactions import Transactions
 from dpp_gym.settings import MAX_BIDDERS
+
+MAX_REPLAYED_BLOCKS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,13 @@ class Demand:
     scheduled: bool = False
     """The levels follow each other, each for an equal part of the horizon."""
     poisson: bool = False
+    recorded: np.ndarray | None = None
+    """In a replay each block is a level, and these are the values of all blocks in turn."""
+
+    @property
+    def usual(self) -> float:
+        """The bidders a block for which the first price is set."""
+        return self.levels[0] if self.recorded is None else max(1, round(np.mean(self.levels)))
 
     @functools.cached_property
     def most(self) -> int:
@@ -69,3 +79,20 @@ def named_demand(spec: object) -> Demand | None:
     if isinstance(spec, numbers.Number):
         return Demand(str(spec), (checks.whole_number("demand", spec, 1, MAX_BIDDERS),))
     return None
+
+
+def replayed_demand(data: Transactions) -> Demand:
+    """The file's blocks in order. A number that is missing inside their range is an empty block."""
+    name = data.file["name"]
+    if data.blocks is None or data.block_range is None:
+        raise checks.refusal("demand", name, "a file with block numbers (give this one as values)")
+    first, last = data.block_range
+    if last - first >= MAX_REPLAYED_BLOCKS:
+        accepted = (
+            f"a file that spans at most {MAX_REPLAYED_BLOCKS:,} blocks, not {first} to {last}"
+        )
+        raise checks.refusal("demand", name, accepted)
+    counts = np.bincount(data.blocks - first, minlength=last - first + 1)
+    if counts.max() > MAX_BIDDERS:
+        raise checks.refusal("demand", name, f"a file with at most {MAX_BIDDERS:,} rows a block")
+    return Demand(name, tuple(counts.tolist()), scheduled=True, recorded=data.values)

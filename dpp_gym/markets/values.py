@@ -13,17 +13,16 @@ from typing import Any
 import numpy as np
 
 from dpp_gym import checks
-from dpp_gym.compiling import inlined
 
 # A smooth table halves the tail probability in each of 40 octaves, in 512 even steps. A float's
 # leading bits are then its position in the table, and heavy tails are as exact as the bulk.
 _OCTAVES = 40
 _STEP_BITS = 9
-_FRACTION_BITS = 52 - _STEP_BITS
+FRACTION_BITS = 52 - _STEP_BITS
 SMALLEST_TAIL = 2.0**-_OCTAVES
-_FIRST_CELL = (1023 - _OCTAVES) << _STEP_BITS
+FIRST_CELL = (1023 - _OCTAVES) << _STEP_BITS
 _CELLS = np.arange((_OCTAVES << _STEP_BITS) + 1, dtype=np.int64)
-_TAILS = ((_CELLS + _FIRST_CELL) << _FRACTION_BITS).view(np.float64)
+_TAILS = ((_CELLS + FIRST_CELL) << FRACTION_BITS).view(np.float64)
 _DISCRETE_POINTS = 2**16
 
 # name: (default scale, value at each tail probability for that scale)
@@ -34,25 +33,6 @@ _NAMED: dict[str, tuple[float, Callable[[np.ndarray, float], np.ndarray]]] = {
     "constant": (100, lambda tail, value: np.array([float(value)])),
 }
 VALUE_NAMES = tuple(_NAMED)
-
-
-@inlined
-def smooth_value(table: np.ndarray, tail: float) -> float:
-    bits = np.float64(max(tail, SMALLEST_TAIL)).view(np.int64)
-    cell = np.uint64((bits >> _FRACTION_BITS) - _FIRST_CELL)
-    fraction = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
-    return table[cell] + fraction * (table[cell + np.uint64(1)] - table[cell])
-
-
-@inlined
-def stepped_value(table: np.ndarray, tail: float) -> float:
-    return table[np.uint64(tail * len(table))]
-
-
-@inlined
-def value_at(table: np.ndarray, stepped: bool, tail: float) -> float:
-    """The value that a fraction `tail`, in [0, 1), of bidders exceeds."""
-    return stepped_value(table, tail) if stepped else smooth_value(table, tail)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,9 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     console().print(table)
 
 
-def show_folder(document: dict[str, Any]) -> None:
+def show_ending(document: dict[str, Any]) -> None:
+    for caveat in document.get("caveats", ()):
+        console().print(caveat, style="yellow", end="\n\n")
     if "out" in document:
         console().print(f"Report: {Path(document['out'], 'report.html')}", soft_wrap=True)
     else:
@@ -45,7 +47,7 @@ def show_probes(document: dict[str, Any]) -> None:
     show_table(*words.probe_rows(results))
     for result in results:
         screen.print(Text.assemble((f"{words.title(result)}: ", "bold"), result["summary"], "\n"))
-    show_folder(document)
+    show_ending(document)
 
 
 def show_equilibrium(document: dict[str, Any]) -> None:
@@ -53,16 +55,32 @@ def show_equilibrium(document: dict[str, Any]) -> None:
     show_table(*market_words.equilibrium_rows(document["equilibria"]))
     for result in document["equilibria"]:
         console().print(market_words.stability_sentence(result), end="\n\n")
-    show_folder(document)
+    show_ending(document)
 
 
 def show_simulation(document: dict[str, Any]) -> None:
     console().print(words.market_line(document["mechanisms"][0]["settings"]))
     show_table(*market_words.simulation_rows(document["mechanisms"]))
-    show_folder(document)
+    show_ending(document)
 
 
 def show_reproduction(document: dict[str, Any]) -> None:
     show_table(*market_words.claim_rows(document["claims"]))
     show_table(*market_words.static_rows(document["static_mechanisms"]))
-    show_folder(document)
+    show_ending(document)
+
+
+def show_file(document: dict[str, Any]) -> None:
+    lines = [f"File: {document['file']['name']} ({document['layout']})"]
+    lines.append(f"Transactions: {document['transactions']:,}")
+    if span := document["block_range"]:
+        lines.append(f"Blocks with rows: {document['blocks']:,}, from {span[0]} to {span[1]}")
+    lines.append(f"Values: {document['why_columns']}")
+    for column in document["columns"]:
+        unit = f"in {column['unit']} ({column['why_unit']})"
+        lines.append(f"  {column['name']}: {column['rows']:,} rows, {unit}")
+    dropped = "; ".join(f"{rows:,} for {why}" for why, rows in document["dropped"].items())
+    lines += [f"Rows dropped: {dropped or 'none'}", *(f"  {note}" for note in document["notes"])]
+    console().print("\n".join(lines))
+    rows = [[f"{float(part):.0%}", f"{value:.9g}"] for part, value in document["quantiles"].items()]
+    show_table(["quantile", document["unit"]], rows)

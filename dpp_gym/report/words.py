@@ -113,6 +113,8 @@ def _habit(kind: str, drift: Result, absolute: bool) -> str:
 def _outcome(result: Result) -> str:
     gain = result["gain"]
     total = f"Its gain is {amount(gain['mean'], gain['absolute'])}"
+    if result["replayed_blocks"]:
+        total += f" on these {result['replayed_blocks']:,} blocks"
     if gain["absolute"]:
         total += " (honest play earns 0, so this is absolute: median values a decision)"
     if gain["sparse"]:

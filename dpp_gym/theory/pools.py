@@ -12,9 +12,9 @@ from scipy import special
 
 from dpp_gym.compiling import compiled
 from dpp_gym.engine import streams
+from dpp_gym.engine.draws import value_at
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import Record
-from dpp_gym.markets.values import value_at
 from dpp_gym.menu import Select
 
 _DEVIATIONS = 5.0  # Strata reach this many standard deviations from the mean count.

@@ -66,6 +66,8 @@ def _outside_the_model(game: Game) -> str | None:
 
 
 def _outside_the_grid(game: Game) -> str | None:
+    if game.market.demand.recorded is not None:
+        return "it needs random arrivals, and a replay has none (give the file as values instead)"
     if game.market.demand.scheduled and game.horizon > MAX_SCHEDULE:
         return f"it covers a schedule of at most {MAX_SCHEDULE:,} blocks"
     return None

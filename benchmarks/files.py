@@ -1,0 +1,57 @@
+"""Reading large files: python benchmarks/files.py"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from timing import show
+
+# Each file is read in a process of its own, for a clean figure of its memory.
+READER = """
+import resource, sys, time, dpp_gym
+inspect, start = dpp_gym.inspect, time.perf_counter()
+inspect(sys.argv[1])
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - start, peak / 1e9)
+"""
+
+
+def write_export(path: Path, rows: int) -> None:
+    """Made-up rows with the columns of ethereum-etl, and a token transfer's input."""
+    prices = np.random.default_rng(0).integers(10**9, 10**11, rows).tolist()
+    with path.open("w") as file:
+        for number, price in enumerate(prices):
+            address = f"0x{price:040x}"
+            row = {"hash": f"0x{number:064x}", "nonce": 7, "block_hash": f"0x{number // 150:064x}"}
+            row |= {"block_number": 17_000_000 + number // 150, "transaction_index": number % 150}
+            row |= {"from_address": address, "to_address": address, "value": price, "gas": 21000}
+            row |= {"gas_price": price, "input": f"0x{price:0136x}", "block_timestamp": 1683029999}
+            row |= {
+                "max_fee_per_gas": 2 * price,
+                "max_priority_fee_per_gas": 1,
+                "transaction_type": 2,
+            }
+            if path.suffix == ".jsonl":
+                print(json.dumps(row), file=file)
+                continue
+            if number == 0:
+                print(*row, sep=",", file=file)
+            print(",".join(map(str, row.values())), file=file)
+
+
+def seconds_and_gigabytes(path: Path, rows: int) -> list[float]:
+    write_export(path, rows)
+    return list(map(float, subprocess.check_output([sys.executable, "-c", READER, path]).split()))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in ("csv", "jsonl"):
+            export = Path(folder, f"export.{kind}")
+            few, many = (seconds_and_gigabytes(export, rows) for rows in (100_000, 1_000_000))
+            show(f"{kind}: time for 1,000,000 rows / for 100,000", many[0] / few[0], high=12)
+            show(f"{kind}: time for 1,000,000 rows / 10 s", many[0] / 10, high=1)
+            show(f"{kind}: memory for 1,000,000 rows / 1 GB", many[1], high=1)

@@ -1,0 +1,1 @@
+"""Reading the transactions that a user exported."""

@@ -1,0 +1,177 @@
+"""From a file to its transactions' values, with an account of every row."""
+
+import re
+import zlib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dpp_gym import plugins
+from dpp_gym.markets.files import numbers, opening
+from dpp_gym.markets.files.columns import Cells
+from dpp_gym.markets.files.delimited import read_delimited
+from dpp_gym.markets.files.opening import Unreadable
+from dpp_gym.markets.files.records import read_json, read_parquet
+from dpp_gym.markets.files.units import unit_of
+from dpp_gym.settings import PER_GWEI
+
+DUPLICATE = "a duplicate"
+_QUANTILES = (0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
+_MOST_GARBLED = 0.1
+_LOOKS_LIKE_JSON = re.compile(r'\A\s*\[\s*[\[\]{"\d-]|(\A\s*|\n)\{\s*["}]')
+
+
+@dataclass(frozen=True, eq=False)
+class Transactions:
+    file: dict[str, str]
+    """Its name and hash."""
+    values: np.ndarray
+    """By block, and within a block ascending, so that the order of the file's rows is lost."""
+    blocks: np.ndarray | None
+    block_range: tuple[int, int] | None
+    account: dict[str, Any]
+    """What `inspect` reports."""
+
+
+def read_transactions(
+    path: Path, column: str | None = None, unit: str | None = None
+) -> Transactions:
+    try:
+        return _assemble(_read_cells(path, column), unit, plugins.fingerprint(path))
+    except (Unreadable, OSError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ValueError(f"cannot use {str(path)!r}: {reason}") from error
+
+
+def _read_cells(path: Path, column: str | None) -> Cells:
+    start = opening.first_bytes(path)
+    if start.startswith(b"PAR1"):
+        return read_parquet(path, column)
+    with opening.open_text(path, start) as text:
+        is_json = _LOOKS_LIKE_JSON.search(text.read(200))
+    with opening.open_text(path, start) as text:
+        return read_json(text, column) if is_json else read_delimited(text, column)
+
+
+def _assemble(cells: Cells, unit: str | None, file: dict[str, str]) -> Transactions:
+    if not len(cells.places):
+        raise Unreadable("it holds no transactions")
+    values, about = _values(cells, unit)
+    kept, dropped, notes = np.ones(len(values), dtype=bool), Counter(cells.dropped), [*cells.notes]
+
+    def drop(rows: np.ndarray, reason: str) -> None:
+        if (rows := rows & kept).any():
+            dropped[reason] += int(rows.sum())
+            notes.append(
+                f"{cells.place_name} {cells.places[rows.argmax()]} is the first with {reason}"
+            )
+            kept[rows] = False
+
+    drop(np.isnan(values), "no price")
+    drop(values == numbers.GARBLED, "a price that is negative or not a number")
+    blocks = _whole_numbers(cells, "block")
+    if blocks is not None:
+        drop(~np.isfinite(blocks), "no block number")
+    if not kept.any():
+        raise Unreadable("none of its rows has both a price and a block number")
+    drop(_repeats(cells, blocks, kept), DUPLICATE)
+    if not values[kept].any():
+        raise Unreadable("all of its prices are 0")
+
+    values, block_range = values[kept], None
+    if blocks is not None:
+        blocks = blocks[kept].astype(np.int64)
+        order = np.lexsort((values, blocks))
+        values, blocks = values[order], blocks[order]
+        ends = [blocks[0], blocks[-1], *numbers.read_whole_numbers(cells.empty_blocks)]
+        block_range = int(min(ends)), int(max(ends))
+    account = {
+        "transactions": len(values),
+        "blocks": 0 if blocks is None else len(np.unique(blocks)),
+        "median_value": float(np.median(values)),
+        **about,
+        "block_range": block_range and list(block_range),
+        "quantiles": {f"{part:g}": float(np.quantile(values, part)) for part in _QUANTILES},
+        "dropped": dict(dropped),
+        "notes": notes,
+        "layout": cells.layout,
+    }
+    return Transactions(file, values, blocks, block_range, account)
+
+
+def _whole_numbers(cells: Cells, role: str) -> np.ndarray | None:
+    read = numbers.read_whole_numbers(cells.by_role.get(role, []))
+    return read if np.isfinite(read).any() else None
+
+
+def _values(cells: Cells, unit: str | None) -> tuple[np.ndarray, dict[str, Any]]:
+    """Each row's value, and which columns and units gave it."""
+    roles = [role for role in ("cap", "price", "chosen", "fee", "weight") if role in cells.names]
+    mark = numbers.decimal_mark([cells.by_role[role] for role in roles], cells.delimiter)
+    read = {role: numbers.read_numbers(cells.by_role[role], mark) for role in roles}
+    for role in roles:
+        garbled = read[role] == numbers.GARBLED
+        if garbled.sum() > max(_MOST_GARBLED * len(garbled), len(garbled) > 1):
+            row = int(garbled.argmax())
+            raise Unreadable(
+                f"{garbled.sum():,} cells of column {cells.names[role]!r} are negative or not "
+                f"numbers, such as {str(cells.by_role[role][row])[:40]!r} on {cells.place_name} "
+                f"{cells.places[row]}. Correct them, or name another column with --column"
+            )
+    if "fee" in read:
+        return _fee_rates(cells, read["fee"], read["weight"], unit)
+
+    values, used = np.full(len(cells.places), numbers.MISSING), []
+    for role in roles:
+        name, column = cells.names[role], read[role]
+        # Some exporters write a cap of 0 where a transaction has none.
+        rows = (
+            np.isnan(values)
+            & ~np.isnan(column)
+            & ((column != 0) | (role != "cap") | (len(roles) == 1))
+        )
+        values[rows] = column[rows]
+        if (column[rows] > 0).any():
+            its_unit, why = unit_of(name, cells.by_role[role], column, unit, role != "chosen")
+            values[rows] /= PER_GWEI[its_unit]
+            used.append({"name": name, "rows": int(rows.sum()), "unit": its_unit, "why_unit": why})
+    why = "the fee cap where a transaction has one, else its gas price"
+    if "chosen" in roles:
+        why = "the column that was named, or the only one"
+    return values, {"unit": "gwei", "columns": used, "why_columns": why}
+
+
+def _fee_rates(
+    cells: Cells, fees: np.ndarray, weights: np.ndarray, unit: str | None
+) -> tuple[np.ndarray, dict[str, Any]]:
+    if unit:
+        raise Unreadable(f"it holds Bitcoin fees, to which the unit {unit!r} does not apply")
+    in_bitcoin = (fees > 0).any() and np.median(fees[fees > 0]) < 1
+    with np.errstate(all="ignore"):
+        rates = 4 * (np.rint(fees * 1e8) if in_bitcoin else fees) / weights
+    rates[np.isinf(fees) | (weights <= 0)] = numbers.GARBLED
+    used = {
+        "name": f"{cells.names['fee']} / ({cells.names['weight']} / 4)",
+        "rows": int((rates >= 0).sum()),
+        "unit": "bitcoin" if in_bitcoin else "satoshi",
+        "why_unit": f"the median fee is {'below' if in_bitcoin else 'at least'} 1",
+    }
+    return rates, {"unit": "sat/vB", "columns": [used], "why_columns": "the fee per virtual byte"}
+
+
+def _repeats(cells: Cells, blocks: np.ndarray | None, kept: np.ndarray) -> np.ndarray:
+    """Rows with the hash of an earlier one, or failing that, with its block and index."""
+    if "hash" in cells.by_role:
+        keys = np.array([key or 0 for key in cells.by_role["hash"]], dtype=np.int64)
+        known = kept & (keys != 0)
+    elif blocks is not None and (index := _whole_numbers(cells, "index")) is not None:
+        known = kept & np.isfinite(index)
+        keys = np.where(known, blocks, 0) + 1j * np.where(known, index, 0)
+    else:
+        return np.zeros(len(kept), dtype=bool)
+    repeats = known.copy()
+    repeats[np.flatnonzero(known)[np.unique(keys[known], return_index=True)[1]]] = False
+    return repeats
