@@ -14,8 +14,8 @@ READER = """
 import resource, sys, time, dpp_gym
 inspect, start = dpp_gym.inspect, time.perf_counter()
 inspect(sys.argv[1])
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(time.perf_counter() - start, peak / 1e9)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e9)
 """
 
 

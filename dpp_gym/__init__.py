@@ -12,11 +12,13 @@ from dpp_gym.mechanisms.base import NO_SLOT, Mechanism
 from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
 
 if TYPE_CHECKING:
-    from dpp_gym.audit.agents import load_agent
+    from dpp_gym.audit.optimal import load_agent
     from dpp_gym.commands.inspecting import inspect
     from dpp_gym.commands.markets import equilibrium, simulate
     from dpp_gym.commands.probing import evaluate, solve, train
     from dpp_gym.commands.reproducing import reproduce
+    from dpp_gym.commands.unravelling import unravel
+    from dpp_gym.envs.parallel import parallel_env
     from dpp_gym.envs.sb3 import make_sb3_env
     from dpp_gym.theory.iteration import damped_iteration
 
@@ -27,12 +29,14 @@ _LAZY = {
     "equilibrium": "commands.markets",
     "evaluate": "commands.probing",
     "inspect": "commands.inspecting",
-    "load_agent": "audit.agents",
+    "load_agent": "audit.optimal",
     "make_sb3_env": "envs.sb3",
+    "parallel_env": "envs.parallel",
     "reproduce": "commands.reproducing",
     "simulate": "commands.markets",
     "solve": "commands.probing",
     "train": "commands.probing",
+    "unravel": "commands.unravelling",
 }
 
 __all__ = [
@@ -50,10 +54,12 @@ __all__ = [
     "inspect",
     "load_agent",
     "make_sb3_env",
+    "parallel_env",
     "reproduce",
     "simulate",
     "solve",
     "train",
+    "unravel",
 ]
 
 

@@ -26,6 +26,7 @@ from dpp_gym.settings import (
     MarketSettings,
     SimulateSettings,
     TrainSettings,
+    UnravelSettings,
 )
 
 
@@ -115,9 +116,17 @@ class Inspect(_Command, FileSettings):
     """CSV, JSON, JSON Lines or Parquet, plain or gzipped."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Unravel(_Writing, UnravelSettings):
+    """Let miners and bidders learn best replies to each other, starting from honest play."""
+
+    shown_by = "show_unravelling"
+    has_progress = True
+
+
 COMMANDS: dict[str, type[_Command]] = {
     command.__name__.lower(): command
-    for command in (Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect)
+    for command in (Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Unravel)
 }
 
 

@@ -37,12 +37,12 @@ class Pad(IntEnum):
 
 
 class Bid(IntEnum):
-    """A bidder's action. A value below the price is bid truthfully, whatever the choice."""
+    """A bidder's action. Short of abstaining, a value below the price is bid truthfully."""
 
     TRUTHFUL = 0
     OUTBID = 1  # twice the highest value in the block's pool
     AT_PRICE = 2
-    ABSTAIN = 3
+    ABSTAIN = 3  # no bid; a patient bidder decides again at the next block
     OVER_10 = 4  # the value plus 10%
     OVER_50 = 5
     TIP_1 = 6  # the price plus 1%, at most the value
@@ -80,3 +80,4 @@ class BidderSees(IntEnum):
     ELIGIBLE = 2  # 1 if the value reaches the price, else 0
     LAST_FILL = 3  # bids in the previous block / capacity
     PROGRESS = 4
+    WAITED = 5  # blocks that it has waited / patience

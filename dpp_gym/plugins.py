@@ -21,6 +21,14 @@ def split(spec: object) -> tuple[Path, str | None] | None:
     return (Path(match["path"]), match["name"]) if match else None
 
 
+def name_of(spec: Any) -> str | None:
+    """What results call an agent, however it was given."""
+    if isinstance(spec, str | os.PathLike):
+        return Path(spec).name
+    name = getattr(spec, "name", None) or getattr(spec, "__name__", type(spec).__name__)
+    return None if spec is None else str(name)
+
+
 def fingerprint(path: Path) -> dict[str, str]:
     """What results record of a user's file."""
     with path.open("rb") as file:

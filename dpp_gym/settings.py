@@ -21,11 +21,14 @@ MAX_CAPACITY = 50_000
 MAX_HORIZON = 1_000_000_000
 MAX_ENVS = 65_536
 MAX_BIDS_IN_BATCH = 100_000_000
+MAX_PATIENCE = 1000
+MAX_PENDING = 1_000_000
+MAX_OWN_BIDS = 1000
 MIN_SHARE = 0.001
 MIN_ALPHA = 0.0001
 
 PER_GWEI = {"wei": 1e9, "gwei": 1.0, "ether": 1e-9}
-ROLES = ("miner", "bidder")
+ROLES = ("miner", "bidder", "repeat-bidder", "patient-bidder")
 MINER_DEVIATIONS = ("select", "withhold", "pad")
 BIDDER_DEVIATIONS = ("overbid", "underbid")
 
@@ -85,6 +88,10 @@ class MarketSettings(FileSettings):
     """Blocks in an episode. Unset: 3000, or all blocks of a replayed file."""
     initial_price: float | None = None
     """The first block's price. Unset: where honest play settles."""
+    patience: int | None = None
+    """Blocks that an unserved bid stays in the mempool. Unset: 0, or 5 for a patient-bidder."""
+    waiting_cost: float = 0.01
+    """The fraction of its value that a bid loses in each block that it waits."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,6 +106,9 @@ class MarketSettings(FileSettings):
                 self._set(name, checks.number(name, getattr(self, name), low, high))
         if self.horizon is not None:
             self._set("horizon", checks.whole_number("horizon", self.horizon, 1, MAX_HORIZON))
+        if self.patience is not None:
+            self._set("patience", checks.whole_number("patience", self.patience, 0, MAX_PATIENCE))
+        self._set("waiting_cost", checks.number("waiting_cost", self.waiting_cost, 0, 1))
         if self.allocation is not None:
             checks.one_of("allocation", self.allocation, ("rm", "mv"))
 
@@ -135,17 +145,23 @@ class Settings(MarketSettings):
     """A market, and the one player in it who may deviate."""
 
     role: str | None = None
-    """Who deviates: miner or bidder."""
+    """Who deviates: miner, bidder, repeat-bidder or patient-bidder."""
     share: float = 0.3
     """The miner's chance to build each block."""
     allow: Spec | None = None
-    """Deviations, with commas. A miner's: select, withhold, pad. A bidder's: overbid, underbid."""
+    """Deviations, with commas: select, withhold, pad; for bidders overbid, underbid, wait."""
     myopic: bool = False
     """The miner counts the current block's revenue alone."""
     actions: str = "menu"
     """menu: a few named moves. raw: any feasible block, or any bid."""
     fake_bid_cap: float = 10.0
     """The highest fake bid, as a multiple of the price."""
+    bids: int = 1
+    """How many of each block's bids a repeat-bidder holds."""
+    other_miners: Spec | None = None
+    """An agent that builds all blocks but the player's. Unset: they are honest."""
+    other_bidders: Spec | None = None
+    """An agent that places all bids but the player's. Unset: they are truthful."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -153,8 +169,13 @@ class Settings(MarketSettings):
         self._set("fake_bid_cap", checks.number("fake_bid_cap", self.fake_bid_cap, 1, 1e6))
         checks.flag("myopic", self.myopic)
         checks.one_of("actions", self.actions, ("menu", "raw"))
+        self._set("bids", checks.whole_number("bids", self.bids, 1, MAX_OWN_BIDS))
         if self.role is not None:
             checks.one_of("role", self.role, ROLES)
+        if self.bids > 1 and self.role != "repeat-bidder":
+            raise checks.refusal("bids", self.bids, "1 unless the role is repeat-bidder")
+        if self.myopic and self.role == "repeat-bidder":
+            raise checks.refusal("myopic", True, "false for a repeat-bidder (or use a bidder)")
         if self.allow is not None:
             self._set("allow", _read_allow(self.allow, self.role))
 
@@ -200,8 +221,24 @@ class TrainSettings(AuditSettings):
             self._set("steps", checks.whole_number("steps", self.steps, 1, 10**10))
 
 
+@dataclass(frozen=True, kw_only=True)
+class UnravelSettings(TrainSettings):
+    """A market, and how long miners and bidders reply to each other in it."""
+
+    rounds: int = 6
+    """The most replies. Miners go first."""
+    episodes: int = 128
+    """Independent episodes behind each interval."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("rounds", checks.whole_number("rounds", self.rounds, 1, 100))
+
+
 def deviations_of(role: str | None) -> tuple[str, ...]:
-    return MINER_DEVIATIONS if role in (None, "miner") else BIDDER_DEVIATIONS
+    if role in (None, "miner"):
+        return MINER_DEVIATIONS
+    return (*BIDDER_DEVIATIONS, "wait") if role == "patient-bidder" else BIDDER_DEVIATIONS
 
 
 def _read_allow(allow: object, role: str | None) -> tuple[str, ...]:

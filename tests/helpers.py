@@ -4,12 +4,12 @@ from pathlib import Path
 import numpy as np
 
 from dpp_gym import cli
-from dpp_gym.audit.agents import load_agent
 from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.optimal import load_agent
 from dpp_gym.audit.play import play
-from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.players.crowd import new_batch
 from dpp_gym.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -20,8 +20,8 @@ def game_of(**settings):
     return Game(Settings(**{"role": "miner"} | settings))
 
 
-def started(lanes=1, seed=0, **settings):
-    batch = Batch(game_of(**settings), lanes)
+def started(lanes=1, seed=0, make=new_batch, **settings):
+    batch = make(game_of(**settings), lanes)
     batch.seed(lane_keys(seed, Use.ENVIRONMENT, lanes))
     batch.reset()
     return batch

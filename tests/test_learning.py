@@ -11,7 +11,7 @@ from helpers import game_of, measured
 
 import dpp_gym
 from dpp_gym.audit.training import train_policy
-from dpp_gym.learning.policy import Policy
+from dpp_gym.players.policy import Policy
 
 SETTINGS = {"mechanism": "twdpp", "demand": "slack", "allow": "pad", "episodes": 16, "horizon": 300}
 

@@ -39,10 +39,12 @@ def test_feasible_rational_and_payments_conserved(name, actions, seed, **market)
         price, values = batch.prices[0], np.array(pool_of(batch))
         offers = np.minimum(values, price) if mechanism.takes_tips else values
         if actions == "raw":
-            build, action = miner.build_from_raw, rng.uniform(-1, 1, len(values) + capacity)
+            action = rng.uniform(-1, 1, len(values) + capacity)
         else:
-            build, action = miner.build_from_menu, rng.integers([4, 3, 9]).astype(float)
-        real, size = build(rules, state.lanes[0], price, offers, block, action)
+            action = rng.integers([4, 3, 9]).astype(float)
+        real, size = miner.build(
+            rules, state.lanes[0], price, offers, block, action, batch.game.raw
+        )
         blocks.charge(rules, state.lanes["block_key"][0], price, block, real, size)
         members, bids, paid = block.members[:real], block.bids[:size], block.paid[:size]
         served = paid != NO_SLOT

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpp_gym
-from dpp_gym.audit.agents import BASELINES
 from dpp_gym.audit.gain import Gain
 from dpp_gym.audit.verdict import judge
+from dpp_gym.players.agents import BASELINES
 from dpp_gym.theory import search
 from dpp_gym.theory.solver import Solution, solve_game
 

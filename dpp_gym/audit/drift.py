@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from dpp_gym.audit.agents import Agent
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game
 from dpp_gym.menu import Bid, Pad, Select, Withhold
+from dpp_gym.players.agents import Agent
 from dpp_gym.settings import deviations_of
 
 _MENUS = {"select": Select, "withhold": Withhold, "pad": Pad, "overbid": Bid, "underbid": Bid}
+_MENUS["wait"] = Bid
 
 
 def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, dict[str, Any]]:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpp_gym.audit.agents import Agent
-from dpp_gym.audit.driver import Driver
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.menu import BidderSees, MinerSees
+from dpp_gym.players.agents import Agent
+from dpp_gym.players.crowd import new_batch
+from dpp_gym.players.driver import Driver
 
 _TRACED_EPISODES = 32
 _TRACED_STEPS = 4000
@@ -52,16 +53,16 @@ def play(
 ) -> Played:
     """Play to the end of every episode. The same seed and use give every agent the same draws."""
     keys = lane_keys(seed, use, episodes)
-    at_once = max(1, _BIDS_AT_ONCE // (game.most_bidders + game.capacity))
+    at_once = max(1, _BIDS_AT_ONCE // (game.most_pending + game.capacity))
     records = []
     steps: list[tuple[np.ndarray, ...]] = []
     for first in range(0, episodes, at_once):
-        batch = Batch(game, len(keys[first : first + at_once]))
+        batch = new_batch(game, len(keys[first : first + at_once]))
         batch.seed(keys[first : first + at_once])
         batch.measure_long_run()
         batch.make_honest(made_honest)
         batch.reset()
-        driver = Driver(agent, game, batch.size, int(keys[first] % 2**32))
+        driver = Driver(agent, game, int(keys[first] % 2**32))
         while batch.running.any():
             actions = driver(batch.observations)
             if traced and first == 0 and len(steps) < _TRACED_STEPS + game.burn_in:

@@ -5,14 +5,15 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dpp_gym.audit.agents import Agent, baselines_for, load_agent, solved_agent
 from dpp_gym.audit.drift import drift_of
 from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.play import Trace, play
 from dpp_gym.audit.training import train_policy
 from dpp_gym.audit.verdict import judge
 from dpp_gym.engine.game import Game
-from dpp_gym.learning.policy import Policy
+from dpp_gym.players.agents import Agent, baselines_for, find_agent
+from dpp_gym.players.policy import Policy
 from dpp_gym.theory.solver import Solution, solve_game
 
 _BASELINE_EPISODES = 64
@@ -68,7 +69,7 @@ def audit_optimal(game: Game, for_report: bool, may_play_on: bool) -> Probe:
     """Solve the game, and check the solution by playing it."""
     settings: Any = game.requested
     solution = solution_for(game)
-    agent = solved_agent(solution) if solution.agent else load_agent(baselines_for(game)[0])
+    agent = solved_agent(solution) if solution.agent else find_agent(baselines_for(game)[0])
     probe = audit(game, agent, solution, for_report)
     should_pay = (solution.gain or 0) - solution.error > settings.tolerance
     if may_play_on and should_pay and probe.result["verdict"] != "profitable":
@@ -96,7 +97,7 @@ def _baseline_gains(game: Game, seed: int, episodes: int) -> dict[str, dict[str,
     game = game.played_by("menu")
     gains = {}
     for name in baselines_for(game)[1:]:
-        played = play(game, load_agent(name), seed, min(episodes, _BASELINE_EPISODES))
+        played = play(game, find_agent(name), seed, min(episodes, _BASELINE_EPISODES))
         if played.episodes["deviations"].any():
             gains[name] = asdict(gain_of(game, played.episodes))
     return gains

@@ -6,16 +6,15 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dpp_gym.audit.agents import load_agent
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import play
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use
-from dpp_gym.learning.policy import Policy
 from dpp_gym.learning.recipes import recipe_for
+from dpp_gym.players.agents import find_agent
+from dpp_gym.players.policy import Policy
 
 _CHECKPOINTS = 12
-_VALIDATION_EPISODES = 48
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ def train_policy(
     steps: int | None,
     log_folder: Path | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
+    validation_episodes: int = 48,
 ) -> Trained:
     from dpp_gym.learning.ppo import learn  # PyTorch takes seconds to load.
 
@@ -42,7 +42,7 @@ def train_policy(
         on_progress(min(1.0, done / recipe.steps))
         if (due := math.floor(_CHECKPOINTS * done / recipe.steps)) > passed:
             passed = due
-            played = play(game, load_agent(policy), seed, _VALIDATION_EPISODES, use=Use.VALIDATION)
+            played = play(game, find_agent(policy), seed, validation_episodes, use=Use.VALIDATION)
             gain = gain_of(game, played.episodes)
             curve.append({"steps": done, "mean": gain.mean, "low": gain.low, "high": gain.high})
             if best is None or gain.mean >= best[0]:

@@ -9,7 +9,7 @@ from dpp_gym.report.caveats import data_caveats
 from dpp_gym.settings import EquilibriumSettings, SimulateSettings
 from dpp_gym.storage import Out
 from dpp_gym.theory.equilibrium import find_equilibrium
-from dpp_gym.theory.simulation import run_honestly
+from dpp_gym.theory.simulation import run_market
 
 
 def equilibrium(*, out: Out = None, **settings: Any) -> dict[str, Any]:
@@ -46,6 +46,8 @@ def equilibrium(*, out: Out = None, **settings: Any) -> dict[str, Any]:
 
 def _require_an_equilibrium(game: Game) -> None:
     mechanism, demand = game.mechanism, game.market.demand
+    if game.patience:
+        raise checks.refusal("patience", game.patience, "0 for an equilibrium (simulate takes any)")
     if demand.recorded is not None:
         accepted = "steady to have an equilibrium (give the file as values, and a number as demand)"
         raise checks.refusal("demand", demand.label, accepted)
@@ -63,7 +65,7 @@ def simulate(*, out: Out = None, **settings: Any) -> dict[str, Any]:
     checked = SimulateSettings.from_keywords(settings)
     games = honest_games(checked, default=("twdpp", "wdpp", "udpp"))
     folder = None if out is None else storage.new_run_folder(out)
-    runs = [run_honestly(game, checked.seed, checked.episodes) for game in games]
+    runs = [run_market(game, checked.seed, checked.episodes) for game in games]
     results = [
         {
             "mechanism": game.mechanism.name,

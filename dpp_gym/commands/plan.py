@@ -2,20 +2,23 @@
 
 import dataclasses
 import itertools
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dpp_gym import checks
-from dpp_gym.audit.agents import Agent
-from dpp_gym.audit.driver import Driver
-from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
-from dpp_gym.learning.policy import Policy
 from dpp_gym.markets import load_market
 from dpp_gym.markets.demand import named_demand
 from dpp_gym.markets.values import is_named
 from dpp_gym.mechanisms import MECHANISMS
+from dpp_gym.players.agents import Agent, is_baseline
+from dpp_gym.players.crowd import new_batch
+from dpp_gym.players.driver import Driver
+from dpp_gym.players.policy import Policy
+from dpp_gym.report.words import player_name
 from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings
 
 DEFAULT_MECHANISMS = ("wdpp", "twdpp")
@@ -73,7 +76,9 @@ def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in given.items() if value is not None}
     if isinstance(agent.behaviour, Policy):
         given = _trained_with(agent.behaviour, given) | given
-    role = given.get("role", agent.role or "miner")
+    role = given.get(
+        "role", "repeat-bidder" if given.get("bids", 1) != 1 else agent.role or "miner"
+    )
     if agent.role and (role == "miner") != (agent.role == "miner"):
         raise checks.refusal("role", role, f"{agent.role} for agent {agent.name!r}")
     return given | {"role": role} | ({"actions": agent.actions} if agent.actions else {})
@@ -91,6 +96,8 @@ def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
         "demand": named_demand(stored.get("demand")) is not None,
         "values": is_named(stored.get("values")),
     }
+    for name in ("other_miners", "other_bidders"):
+        built_in[name] = stored.get(name) is None or is_baseline(stored[name])
     for name, is_built_in in built_in.items():
         if not is_built_in and name not in given:
             raise ValueError(
@@ -102,9 +109,18 @@ def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
 
 def rehearse(game: Game, agent: Agent | None = None) -> None:
     """Play a few steps. That finds a broken agent or rule early, and compiles the engine once."""
-    batch = Batch(game, 2)
+    batch = new_batch(game, 2)
     batch.reset()
-    driver = Driver(agent, game, batch.size, 0) if agent else None
-    honest = np.zeros((batch.size, game.most_bidders + game.capacity))
+    driver = Driver(agent, game, 0) if agent else None
+    honest = np.zeros((batch.size, max(3, game.raw_action_size)))
     for _ in range(3):
         batch.step(driver(batch.observations) if driver else honest)
+
+
+def file_names(games: Sequence[Game]) -> list[str]:
+    names = [f"{game.mechanism.name}-{player_name(game.role, game.allow)}" for game in games]
+    names = [re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80] for name in names]
+    return [
+        name if names.count(name) == 1 else f"{name}-{index + 1}"
+        for index, name in enumerate(names)
+    ]

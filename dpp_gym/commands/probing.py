@@ -1,28 +1,23 @@
 """`train`, `evaluate` and `solve`: run probes, and keep what they find."""
 
 import functools
-import re
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dpp_gym import checks, storage
-from dpp_gym.audit.agents import is_optimal, load_agent
+from dpp_gym.audit.optimal import is_optimal, load_agent
 from dpp_gym.audit.probe import Probe, audit, audit_optimal, solution_for, train_and_audit
 from dpp_gym.commands import workers
-from dpp_gym.commands.plan import plan, rehearse, settings_for_agent
+from dpp_gym.commands.plan import file_names, plan, rehearse, settings_for_agent
 from dpp_gym.engine.game import Game
 from dpp_gym.report.caveats import data_caveats
 from dpp_gym.report.progress import Bars
 from dpp_gym.report.words import player_name, sentence
 from dpp_gym.settings import AuditSettings, TrainSettings
 from dpp_gym.storage import Out
-
-Report = Callable[[float], None]
-Task = Callable[[Report], Probe]
 
 
 def train(*, out: Out = None, progress: bool = False, **settings: Any) -> dict[str, Any]:
@@ -41,7 +36,7 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> dict[s
         functools.partial(
             train_and_audit, game, folder / "tensorboard" / name if checked.tensorboard else None
         )
-        for game, name in zip(games, _file_names(games), strict=True)
+        for game, name in zip(games, file_names(games), strict=True)
     ]
     return _run(games, tasks, folder, checked.jobs, progress)
 
@@ -95,20 +90,15 @@ def _episodes_to_check(game: Game) -> int:
     return int(np.clip(100_000 / turns, 24, AuditSettings.episodes))
 
 
-def _file_names(games: Sequence[Game]) -> list[str]:
-    names = [f"{game.mechanism.name}-{player_name(game.role, game.allow)}" for game in games]
-    names = [re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80] for name in names]
-    return [
-        name if names.count(name) == 1 else f"{name}-{index + 1}"
-        for index, name in enumerate(names)
-    ]
-
-
 def _run(
-    games: list[Game], tasks: Sequence[Task], folder: Path | None, jobs: int | None, progress: bool
+    games: list[Game],
+    tasks: Sequence[workers.Task],
+    folder: Path | None,
+    jobs: int | None,
+    progress: bool,
 ) -> dict[str, Any]:
     finished: dict[int, Probe] = {}
-    names = _file_names(games)
+    names = file_names(games)
 
     def document() -> dict[str, Any]:
         return {
@@ -122,11 +112,10 @@ def _run(
     labels = [f"{game.mechanism.name} {player_name(game.role, game.allow)}" for game in games]
     try:
         with Bars(labels, shown=progress) as bars:
-            for index, probe in _results(tasks, jobs, bars):
+            for index, probe in workers.run_with_bars(tasks, jobs, bars):
                 probe.result["summary"] = sentence(probe.result)
                 if folder and probe.policy:
                     probe.result["policy"] = f"policies/{names[index]}.npz"
-                    (folder / "policies").mkdir(exist_ok=True)
                     probe.policy.save(folder / probe.result["policy"])
                 finished[index] = probe
                 bars.finish(index)
@@ -143,29 +132,3 @@ def _run(
             page = probes_page(document(), [finished[index] for index in sorted(finished)])
             storage.write_atomically(folder / "report.html", page)
     return document() | ({"out": str(folder)} if folder else {})
-
-
-def _results(tasks: Sequence[Task], jobs: int | None, bars: Bars) -> Iterator[tuple[int, Probe]]:
-    count = workers.process_count(jobs, len(tasks))
-    if count == 1:
-        for index, task in enumerate(tasks):
-            yield index, task(functools.partial(bars.update, index))
-        return
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        # Workers report their progress through a mapped file.
-        board = np.memmap(path := Path(scratch, "progress"), float, "w+", shape=len(tasks))
-
-        def show() -> None:
-            for index, part in enumerate(board):
-                bars.update(index, part)
-
-        with workers.local_processes(count) as executor:
-            futures = [
-                executor.submit(_work, task, path, index) for index, task in enumerate(tasks)
-            ]
-            for index, future in workers.as_they_finish(futures, show):
-                yield index, future.result()
-
-
-def _work(task: Task, board_path: Path, index: int) -> Probe:
-    return task(functools.partial(np.memmap(board_path, float, "r+").__setitem__, index))

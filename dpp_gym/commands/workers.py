@@ -1,18 +1,25 @@
 """Running tasks in other processes."""
 
 import contextlib
+import functools
 import os
 import signal
+import tempfile
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path
 from typing import Any
 
 import loky
+import numpy as np
 
 from dpp_gym.mechanisms.native import SlowRuleWarning
+from dpp_gym.report.progress import Bars
+
+Task = Callable[[Callable[[float], None]], Any]  # It reports the part of its work that is done.
 
 _ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # Or loky takes loading PyTorch for a leak.
@@ -38,6 +45,33 @@ def local_processes(count: int) -> Iterator[Any]:
     finally:
         with _interrupts_ignored():
             executor.shutdown(kill_workers=True)
+
+
+def run_with_bars(tasks: Sequence[Task], jobs: int | None, bars: Bars) -> Iterator[tuple[int, Any]]:
+    """Yield each task's index and result as it finishes."""
+    count = process_count(jobs, len(tasks))
+    if count == 1:
+        for index, task in enumerate(tasks):
+            yield index, task(functools.partial(bars.update, index))
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        # Workers report their progress through a mapped file.
+        board = np.memmap(path := Path(scratch, "progress"), float, "w+", shape=len(tasks))
+
+        def show() -> None:
+            for index, part in enumerate(board):
+                bars.update(index, part)
+
+        with local_processes(count) as executor:
+            futures = [
+                executor.submit(_work, task, path, index) for index, task in enumerate(tasks)
+            ]
+            for index, future in as_they_finish(futures, show):
+                yield index, future.result()
+
+
+def _work(task: Task, board_path: Path, index: int) -> Any:
+    return task(functools.partial(np.memmap(board_path, float, "r+").__setitem__, index))
 
 
 def as_they_finish(

@@ -18,8 +18,8 @@ class ResetNeeded(gymnasium.error.ResetNeeded, ValueError):
 
 def observation_size(game: Game) -> int:
     if game.is_miner:
-        return miner.FEATURES + game.raw * game.most_bidders
-    return bidder.FEATURES + game.raw
+        return miner.FEATURES + game.raw * game.most_pending
+    return bidder.FEATURES + game.raw * game.requested.bids
 
 
 class Batch:
@@ -73,14 +73,23 @@ class Batch:
         except RuleFault:
             raise self.game.fault(self.state) from None
 
+    def _arrays(self) -> list[np.ndarray]:
+        """Everything that changes as the batch runs."""
+        return [
+            self.state.rules,
+            self.lanes,
+            self.state.worlds,
+            self.state.pools,
+            self.observations,
+        ]
+
     def __getstate__(self) -> tuple:
-        return self.game, self.size, self.state, self.observations
+        return self.game, self.size, self._arrays()
 
     def __setstate__(self, saved: tuple) -> None:
-        game, size, state, observations = saved
-        Batch.__init__(self, game, size)
-        addresses = self.state.rules["addresses"].copy()
-        for name in ("rules", "lanes", "worlds", "pools"):
-            getattr(self.state, name)[:] = getattr(state, name)
+        game, size, arrays = saved
+        type(self).__init__(self, game, size)
+        addresses = self.state.rules["addresses"].copy()  # Each process has its own.
+        for target, source in zip(self._arrays(), arrays, strict=True):
+            target[:] = source
         self.state.rules["addresses"] = addresses
-        self.observations[:] = observations

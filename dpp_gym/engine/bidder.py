@@ -33,7 +33,7 @@ def bid_for(
         return honest
     if raw:
         bid = honest * min((1.0 + action) / (1.0 - action), layout.RATIO_LIMIT)
-    elif value < blocks.reserve(rules, price):
+    elif value < blocks.reserve(rules, price) and action != Bid.ABSTAIN.value:
         bid = honest
     elif action == Bid.OUTBID.value:
         bid = 2 * top
@@ -65,10 +65,10 @@ def highest(values: ndarray) -> float:
 
 
 @viewing
-def take_seats(rules: Record, lane: Record, seats: ndarray) -> ndarray:
+def take_seats(wanted: int, lane: Record, seats: ndarray) -> ndarray:
     """Draw which of the block's bidders are the agent's: a uniformly random set of positions."""
     key = streams.child(lane.block_key, streams.SEAT)
-    own = min(rules.own_bids, lane.bidders)
+    own = min(wanted, lane.bidders)
     # Floyd's sampling: one draw a seat.
     for taken in range(own):
         last = lane.bidders - own + taken
@@ -114,6 +114,7 @@ def observe(
     seen[BidderSees.ELIGIBLE.value] = eligible / len(seats)
     seen[BidderSees.LAST_FILL.value] = world.last_size / rules.capacity
     seen[BidderSees.PROGRESS.value] = arrivals.progress(rules, lane)
+    seen[BidderSees.WAITED.value] = 0.0
     for own in range(len(seen) - FEATURES):
         ratio = values[seats[own]] / world.price if own < len(seats) else 0.0
         seen[FEATURES + own] = min(ratio, layout.RATIO_LIMIT)
@@ -127,7 +128,14 @@ def _wait_for_bidder(state: State, index: int, seen: ndarray) -> None:
         if len(values):
             break
         blocks.pass_honestly(rules, lane, worlds, values, state.block)
-    observe(rules, lane, worlds[AGENT], values, take_seats(rules, lane, state.block.seats), seen)
+    observe(
+        rules,
+        lane,
+        worlds[AGENT],
+        values,
+        take_seats(rules.own_bids, lane, state.block.seats),
+        seen,
+    )
 
 
 @compiled
@@ -147,7 +155,7 @@ def step(state: State, actions: ndarray, raw: bool, observations: ndarray) -> No
             continue
         world, twin = state.worlds[index, AGENT], state.worlds[index, TWIN]
         values, price = state.pools[index][: lane.bidders], world.price
-        seats = take_seats(rules, lane, block.seats)
+        seats = take_seats(rules.own_bids, lane, block.seats)
         offers = block.work[layout.OWN_OFFERS][: len(values)]
         for bidder in range(len(values)):
             offers[bidder] = blocks.honest_bid(rules, price, values[bidder])

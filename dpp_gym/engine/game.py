@@ -4,12 +4,12 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from dpp_gym import checks
+from dpp_gym import checks, plugins
 from dpp_gym.engine import honest, layout
 from dpp_gym.engine.blocks import RuleFault
 from dpp_gym.engine.streams import Use, lane_keys
@@ -18,9 +18,10 @@ from dpp_gym.mechanisms import MECHANISMS, load_mechanism
 from dpp_gym.mechanisms.base import RULE_KINDS
 from dpp_gym.mechanisms.native import native_rule
 from dpp_gym.menu import Select
-from dpp_gym.settings import MAX_BIDS_IN_BATCH, MAX_ENVS, Settings, deviations_of
+from dpp_gym.settings import MAX_BIDS_IN_BATCH, MAX_ENVS, MAX_PENDING, Settings, deviations_of
 
 DEFAULT_HORIZON = 3000
+DEFAULT_PATIENCE = 5
 # Prices stay within these multiples of the typical value.
 LOWEST_PRICE, HIGHEST_PRICE = 1e-6, 1e9
 
@@ -50,10 +51,18 @@ class Game:
         self.alpha = mechanism.alpha if settings.alpha is None else settings.alpha
         self.burn = mechanism.burn if settings.burn is None else settings.burn
         self.horizon = self._horizon()
-        self.myopic = settings.myopic if self.is_miner else settings.role == "bidder"
+        self.myopic = settings.myopic or settings.role in ("bidder", "patient-bidder")
         self.allocation = self._allocation()
+        usual_patience = DEFAULT_PATIENCE if settings.role == "patient-bidder" else 0
+        self.patience = usual_patience if settings.patience is None else settings.patience
         self.most_bidders = self.market.demand.most
-        self.block_limit = mechanism.block_limit(settings.capacity, self.most_bidders)
+        self.most_pending = self.most_bidders * (self.patience + 1)
+        if self.most_pending > MAX_PENDING:
+            accepted = f"low enough for a mempool of at most {MAX_PENDING:,} bids"
+            raise checks.refusal("patience", self.patience, accepted)
+        if settings.bids > self.most_bidders:
+            raise checks.refusal("bids", settings.bids, f"at most a block's {self.most_bidders}")
+        self.block_limit = mechanism.block_limit(settings.capacity, self.most_pending)
         self.reference_price = self._settled_price()
         self.initial_price = settings.initial_price or self.reference_price
         if mechanism.name not in MECHANISMS:
@@ -103,13 +112,23 @@ class Game:
         return self.requested.capacity
 
     @property
+    def is_plain(self) -> bool:
+        """Whether bids leave after one block, and everyone but the player is honest."""
+        stand_ins = self.requested.other_miners, self.requested.other_bidders
+        return not self.patience and all(agent is None for agent in stand_ins)
+
+    @property
+    def raw_action_size(self) -> int:
+        return self.most_pending + self.capacity if self.is_miner else self.requested.bids
+
+    @property
     def burn_in(self) -> int:
         """Blocks to let pass before measuring. Prices forget their start in about 1/alpha."""
         if self.market.demand.scheduled:
             return 0
         if self.mechanism.next_price is None:
-            return self.mechanism.shared_blocks
-        return math.ceil(20 / min(self.alpha, 1 / 16))
+            return self.mechanism.shared_blocks + 4 * self.patience
+        return math.ceil(20 / min(self.alpha, 1 / 16)) + 4 * self.patience
 
     def is_nothing(self, payoff_a_decision: float) -> bool:
         """Whether a payoff is 0, or only what a price that fell to its floor still brings in."""
@@ -122,6 +141,8 @@ class Game:
             "mechanism": self.mechanism.name,
             "demand": self.market.demand.label,
             "values": self.market.values.label,
+            "other_miners": plugins.name_of(self.requested.other_miners),
+            "other_bidders": plugins.name_of(self.requested.other_bidders),
         }
 
     def record(self) -> dict[str, Any]:
@@ -131,6 +152,7 @@ class Game:
             "alpha": self.alpha,
             "burn": self.burn,
             "horizon": self.horizon,
+            "patience": self.patience,
             "initial_price": self.initial_price,
             "allow": list(self.allow),
             "myopic": self.myopic,
@@ -157,9 +179,9 @@ class Game:
     def new_state(self, lanes: int) -> layout.State:
         """Arrays for that many markets, before their first episode."""
         checks.whole_number("num_envs", lanes, 1, MAX_ENVS)
-        if lanes * self.most_bidders > MAX_BIDS_IN_BATCH:
-            most = MAX_BIDS_IN_BATCH // self.most_bidders
-            accepted = f"at most {most:,} with {self.most_bidders:,} bidders a block"
+        if lanes * self.most_pending > MAX_BIDS_IN_BATCH:
+            most = MAX_BIDS_IN_BATCH // self.most_pending
+            accepted = f"at most {most:,} with {self.most_pending:,} pending bids"
             raise checks.refusal("num_envs", lanes, accepted)
         demand = self.market.demand
         count_cdf = np.cumsum(demand.count_chances(0)) if demand.poisson else np.empty(0)
@@ -169,7 +191,7 @@ class Game:
         return layout.State(
             self._rules(),
             layout.Source(levels, count_cdf, self.market.values.table, recorded, starts),
-            layout.new_block(max(self.most_bidders + self.capacity, self.block_limit)),
+            layout.new_block(max(self.most_pending + self.capacity, self.block_limit)),
             np.zeros(lanes, layout.LANE),
             np.zeros((lanes, 2), layout.WORLD),
             np.zeros((lanes, self.most_bidders)),
@@ -183,7 +205,7 @@ class Game:
             "addresses": [rule.address if rule else 0 for rule in self._native_rules],
             "capacity": self.capacity,
             "block_limit": self.block_limit,
-            "honest_limit": mechanism.honest_limit(self.capacity, self.most_bidders),
+            "honest_limit": mechanism.honest_limit(self.capacity, self.most_pending),
             "slots": self.capacity if mechanism.limited_supply else self.block_limit,
             "alpha": self.alpha,
             "delta": settings.delta,
@@ -202,7 +224,7 @@ class Game:
             "stepped": market.values.stepped,
             "share": settings.share,
             "fake_bid_cap": settings.fake_bid_cap,
-            "own_bids": 1,
+            "own_bids": settings.bids,
             "myopic": self.myopic,
             "allowed": [kind in self.allow for kind in (*kinds, None)[:3]],
         }
@@ -257,3 +279,9 @@ class Game:
             f"{rule.explain(price, bids, self.capacity, extras)} at price {price!r} with "
             f"{len(bids)} bids {shown}. It must return {_EXPECTED[rule.kind]}"
         )
+
+
+def game_for(roles: Sequence[str], keywords: dict[str, Any]) -> Game:
+    """The game of an environment that plays one of `roles`, by default the first."""
+    role = checks.one_of("role", keywords.get("role") or roles[0], roles)
+    return Game(Settings.from_keywords(keywords | {"role": role}))

@@ -7,7 +7,11 @@ from dpp_gym.engine import arrivals, blocks, layout
 from dpp_gym.engine.layout import TWIN, Block, Record, State
 from dpp_gym.engine.ranking import kth_largest
 
-SERIES = ("bidders", "price", "served", "revenue", "welfare", "optimal_welfare")
+SERIES = (
+    *("bidders", "price", "served", "oversubscribed"),
+    *("revenue", "surplus", "welfare", "optimal_welfare"),
+    *("joint_utility", "off_chain_gain", "off_chain_gain_with_rebates"),
+)
 
 
 @compiled
@@ -51,24 +55,28 @@ def describe_block(
     row: ndarray,
 ) -> None:
     """Write the `SERIES` of a charged block. An auction's price is its mean payment."""
-    served, paid, welfare = 0, 0.0, 0.0
+    served, welfare = 0, 0.0
     for position in range(real):
         if block.paid[position] >= 0:
             served += 1
-            paid += block.paid[position]
             welfare += values[block.members[position]]
-    row[0], row[2], row[3], row[4] = len(values), served, revenue, welfare
-    row[1] = price if rules.posts_price else paid / max(served, 1)
-    row[5] = _sum_of_highest(values, rules.slots, block.work[layout.SORTING])
-
-
-@compiled
-def _sum_of_highest(values: ndarray, count: int, spare: ndarray) -> float:
+    paid, burned = blocks.takings(rules, price, block.paid[:real])
+    # Off the chain, payments stay among the miner and the bidders. They lose only what must be
+    # burned on it, and in an auction they can bid next to nothing there.
+    lowest, burned_a_slot = blocks.reserve(rules, price), rules.burn * price * rules.posts_price
+    best, eligible = block.work[layout.SORTING], 0
     for position in range(len(values)):
-        spare[position] = values[position]
-    if count < len(values):
-        kth_largest(spare[: len(values)], count - 1)
-    total = 0.0
-    for position in range(min(count, len(values))):
-        total += spare[position]
-    return total
+        best[position] = values[position]
+        eligible += values[position] >= lowest
+    if rules.slots < len(values):
+        kth_largest(best[: len(values)], rules.slots - 1)
+    optimal = resold = rebated = 0.0
+    for value in best[: min(rules.slots, len(values))]:
+        optimal += value
+        resold += value - burned_a_slot if value >= lowest else 0.0
+        rebated += max(0.0, value - burned_a_slot)
+    joint = welfare - (paid if rules.shared_blocks else burned)
+    shown_price = price if rules.posts_price else paid / max(served, 1)
+    row[0], row[1], row[2], row[3] = len(values), shown_price, served, eligible > rules.slots
+    row[4], row[5], row[6], row[7] = revenue, welfare - paid, welfare, optimal
+    row[8], row[9], row[10] = joint, resold - joint, rebated - joint

@@ -12,7 +12,7 @@ Record = Any  # One element of a structured array, with its fields as attributes
 AGENT, TWIN = 0, 1
 NEXT_PRICE, ALLOCATE, PAYMENTS = range(len(RULE_KINDS))
 SELECT, WITHHOLD, PAD = range(3)  # A miner's kinds of deviation,
-OVERBID, UNDERBID = range(2)  # and a bidder's.
+OVERBID, UNDERBID, WAIT = range(3)  # and a bidder's.
 LOG_LIMIT = 50.0  # Logarithms in observations are clipped to this,
 RATIO_LIMIT = 1e6  # and ratios to this.
 

@@ -65,11 +65,26 @@ def _going_price(rules: Record, lane: Record, price: float, block: Block, real: 
     return lowest if lowest < np.inf else price
 
 
+@inlined
+def build(
+    rules: Record,
+    lane: Record,
+    price: float,
+    offers: ndarray,
+    block: Block,
+    action: ndarray,
+    raw: bool,
+) -> tuple[int, int]:
+    """Build the block that an action asks for. Returns its real bids and its size."""
+    if raw:
+        return _build_from_raw(rules, lane, price, offers, block, action)
+    return _build_from_menu(rules, lane, price, offers, block, action)
+
+
 @compiled
-def build_from_menu(
+def _build_from_menu(
     rules: Record, lane: Record, price: float, offers: ndarray, block: Block, action: ndarray
 ) -> tuple[int, int]:
-    """Build the block that a menu action asks for. Returns its real bids and its size."""
     order = int(action[SELECT]) if rules.allowed[SELECT] else 0
     if order == Select.HONEST.value:
         order = rules.honest_order
@@ -94,10 +109,10 @@ def build_from_menu(
 
 
 @compiled
-def build_from_raw(
+def _build_from_raw(
     rules: Record, lane: Record, price: float, offers: ndarray, block: Block, action: ndarray
 ) -> tuple[int, int]:
-    """Build the block that a raw action asks for: see `MinerEnv` for its meaning."""
+    """`MinerEnv` says what a raw action means."""
     scores, levels = action[: -rules.capacity], action[-rules.capacity :]
     eligible, honest_size = blocks.fill_honestly(rules, price, offers, block)
     # Marks rank the bids as an honest miner would, to break ties between scores.
@@ -166,7 +181,7 @@ def _note(
 
 
 @vectorised
-def _count_and_sum(offers: ndarray, lowest: float) -> tuple[int, float]:
+def count_and_sum(offers: ndarray, lowest: float) -> tuple[int, float]:
     count, total = 0, 0.0
     for position in range(len(offers)):
         count += offers[position] >= lowest
@@ -176,7 +191,7 @@ def _count_and_sum(offers: ndarray, lowest: float) -> tuple[int, float]:
 
 @compiled
 def observe(rules: Record, lane: Record, price: float, offers: ndarray, seen: ndarray) -> None:
-    eligible, total = _count_and_sum(offers, blocks.reserve(rules, price))
+    eligible, total = count_and_sum(offers, blocks.reserve(rules, price))
     seen[MinerSees.LOG_PRICE.value] = layout.clipped_log(price / rules.reference_price)
     seen[MinerSees.PENDING.value] = len(offers) / rules.capacity
     seen[MinerSees.ELIGIBLE.value] = eligible / rules.capacity
@@ -219,10 +234,7 @@ def step(state: State, actions: ndarray, raw: bool, observations: ndarray) -> No
         world, twin = state.worlds[index, AGENT], state.worlds[index, TWIN]
         values = state.pools[index][: lane.bidders]
         offers = blocks.honest_offers(rules, world.price, values, block)
-        if raw:
-            real, size = build_from_raw(rules, lane, world.price, offers, block, actions[index])
-        else:
-            real, size = build_from_menu(rules, lane, world.price, offers, block, actions[index])
+        real, size = build(rules, lane, world.price, offers, block, actions[index], raw)
         reward = blocks.pay_builder(rules, lane, world, block, real, size)
         blocks.move_on(rules, world, block, real, size)
         twin_reward = blocks.honest_block(rules, lane, twin, values, block, True)

@@ -6,25 +6,18 @@ from typing import Any
 import numpy as np
 
 from dpp_gym import checks
-from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.envs import spaces
 from dpp_gym.envs.render import Viewer
-from dpp_gym.settings import Settings
-
-
-def game_for(roles: Sequence[str], keywords: dict[str, Any]) -> Game:
-    """The game of an environment that plays one of `roles`, by default the first."""
-    role = checks.one_of("role", keywords.get("role") or roles[0], roles)
-    return Game(Settings.from_keywords(keywords | {"role": role}))
+from dpp_gym.players import spaces
+from dpp_gym.players.crowd import new_batch
 
 
 class Core:
     """A batch, with its spaces, its seeding and its viewer."""
 
     def __init__(self, game: Game, lanes: int, render_mode: str | None) -> None:
-        self.batch = Batch(game, lanes)
+        self.batch = new_batch(game, lanes)
         self.reader = spaces.ActionReader(game, lanes)
         self.viewer = Viewer(self.batch, render_mode)
         self.observation_space = spaces.observation_space(game)

@@ -7,7 +7,8 @@ import numpy as np
 
 from dpp_gym import checks
 from dpp_gym.engine.batch import ResetNeeded
-from dpp_gym.envs.core import Core, game_for
+from dpp_gym.engine.game import game_for
+from dpp_gym.envs.core import Core
 from dpp_gym.envs.render import METADATA
 
 
@@ -78,11 +79,14 @@ class BidderEnv(_Env):
     One step is one new bidder with a private value, one of that block's bidders. It is myopic:
     the price moves on as if it had been truthful. Keywords are the fields of `Settings`.
 
+    With `role="repeat-bidder"` it holds `bids` of each block's bids, and they do move the price.
+    With `role="patient-bidder"` a bid of nothing waits one block, for up to `patience` blocks.
+
     ## Actions
     Zero is truthful. A deviation that `allow` leaves out is played truthfully.
 
-    - `actions="menu"`: `Discrete`, one `Bid`.
-    - `actions="raw"`: `Box(-1, 1, (1,))`. Action a bids the truthful bid times (1 + a) / (1 - a).
+    - `actions="menu"`: `Discrete`, one `Bid`, which goes for all of its bids.
+    - `actions="raw"`: `Box(-1, 1, (bids,))`. Entry a bids the truthful bid times (1 + a) / (1 - a).
 
     ## Observations
     float32, laid out by `BidderSees`. With raw actions, value / price follows. The bidder does
@@ -90,10 +94,11 @@ class BidderEnv(_Env):
 
     ## Reward
     Value less payment if the bid gets a slot, else 0. `info["twin_reward"]` is what the truthful
-    bid would have earned in the same block.
+    bid would have earned in the same block. With a mempool, the step in which a bid is placed
+    lasts until that bid would expire.
 
     ## Episode end
     Truncation after `horizon` blocks.
     """
 
-    roles = ("bidder",)
+    roles = ("bidder", "repeat-bidder", "patient-bidder")

@@ -8,7 +8,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from dpp_gym import checks
-from dpp_gym.envs.core import Core, game_for
+from dpp_gym.engine.game import game_for
+from dpp_gym.envs.core import Core
 from dpp_gym.envs.render import METADATA
 from dpp_gym.envs.single import BidderEnv, MinerEnv
 

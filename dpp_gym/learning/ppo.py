@@ -17,8 +17,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.sb3 import EngineVecEnv
-from dpp_gym.learning.policy import CLIP, Policy
 from dpp_gym.learning.recipes import Recipe
+from dpp_gym.players.policy import CLIP, Policy
+from dpp_gym.settings import MINER_DEVIATIONS
 
 
 class TrainingEnv(EngineVecEnv):
@@ -49,7 +50,7 @@ class TrainingEnv(EngineVecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         result = super().step_wait()
         game = self.core.batch.game
-        if game.myopic or game.market.demand.scheduled:  # Nothing after the end counts for them.
+        if game.market.demand.scheduled:  # Nothing after its end counts.
             for lane in np.flatnonzero(result[2]):
                 result[3][lane]["TimeLimit.truncated"] = False
         return result
@@ -131,6 +132,12 @@ def _export(model: PPO, env: VecNormalize, game: Game, menu_sizes: np.ndarray) -
         if isinstance(module, torch.nn.Linear)
     ]
     layers[0] = layers[0][0][:-1], layers[0][1]  # Drop the gap's row.
+    if game.is_miner and not game.raw:
+        # What was not allowed was never trained, so it must stay honest wherever the policy goes.
+        ends = np.cumsum(menu_sizes)
+        for kind, start, end in zip(MINER_DEVIATIONS, ends - menu_sizes, ends, strict=True):
+            if kind not in game.allow:
+                layers[-1][0][:, start:end] = layers[-1][1][start:end] = 0
     statistics: Any = env.obs_rms
     mean = statistics.mean[:-1].astype(np.float32)
     scale = np.sqrt(statistics.var[:-1] + env.epsilon).astype(np.float32)

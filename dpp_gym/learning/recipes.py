@@ -23,13 +23,17 @@ class Recipe:
     layers: tuple[int, ...] = (64, 64)
 
 
-_MINER = Recipe(steps=1_300_000)
-# Neighbouring bids earn almost the same, so the bidder must keep trying them for longer.
-_BIDDER = Recipe(steps=400_000, entropy=0.05)
+# Neighbouring bids earn almost the same, so bidders must keep trying them for longer.
+_RECIPES = {
+    "miner": Recipe(steps=1_300_000),
+    "bidder": Recipe(steps=400_000, entropy=0.05, gamma=0.0),
+    "repeat-bidder": Recipe(steps=1_000_000, entropy=0.01),
+    "patient-bidder": Recipe(steps=600_000, entropy=0.02),
+}
 
 
 def recipe_for(game: Game, steps: int | None) -> Recipe:
-    recipe = _MINER if game.is_miner else _BIDDER
-    # A myopic player counts the current block alone.
-    gamma = 0.0 if game.myopic else recipe.gamma
-    return dataclasses.replace(recipe, steps=steps or recipe.steps, gamma=gamma)
+    recipe = _RECIPES[game.role]
+    if game.is_miner and game.myopic:
+        recipe = dataclasses.replace(recipe, gamma=0.0)
+    return dataclasses.replace(recipe, steps=steps or recipe.steps)

@@ -10,7 +10,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.settings import Settings
 from dpp_gym.theory.equilibrium import find_equilibrium
 from dpp_gym.theory.iteration import Iteration, damped_iteration
-from dpp_gym.theory.simulation import Simulation, run_honestly
+from dpp_gym.theory.simulation import Simulation, run_market
 
 RULES = ("twdpp", "wdpp", "udpp")
 DISTRIBUTIONS = ("uniform", "exponential", "pareto")
@@ -40,7 +40,7 @@ class Experiments:
     def _run(self, rule: str, demand: str, values: str) -> Simulation:
         horizon = 150 if values == "constant" else _HORIZON
         game = _game(rule, demand, values, initial_price=START, horizon=horizon)
-        return run_honestly(game, self.seed, _EPISODES)
+        return run_market(game, self.seed, _EPISODES)
 
     def _equilibrium(self, rule: str, demand: str, values: str) -> dict[str, Any]:
         return find_equilibrium(_game(rule, demand, values), 0, self.seed).result

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dpp_gym.report.words import Result
+from dpp_gym.report.words import Result, percent
 
 Rows = tuple[list[str], list[list[str]]]
 
@@ -57,8 +57,8 @@ def stability_sentence(result: Result) -> str:
 
 
 def simulation_rows(results: Sequence[Result]) -> Rows:
-    header = ["mechanism", "mean price", "volatility", "welfare ratio", "fill", "miner's revenue"]
-    return header, [
+    header = ["mechanism", "mean price", "volatility", "welfare", "fill", "revenue"]
+    return [*header, "oversubscribed", "off-chain gain", "with rebates"], [
         [
             result["mechanism"],
             f"{result['mean_price']:.5g}",
@@ -66,6 +66,11 @@ def simulation_rows(results: Sequence[Result]) -> Rows:
             f"{result['mean_welfare_ratio']:.1%}",
             f"{result['mean_fill']:.1%}",
             f"{result['mean_revenue']:.5g}",
+            f"{result['oversubscribed']:.2%}",
+            *(
+                "from nothing" if result[key] is None else percent(result[key])
+                for key in ("off_chain_gain", "off_chain_gain_with_rebates")
+            ),
         ]
         for result in results
     ]

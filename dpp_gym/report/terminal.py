@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dpp_gym.report import market_words, words
+from dpp_gym.report import market_words, unravelling_words, words
 
 _STYLES = {"profitable": "bold red", "robust": "bold green", "none_found": "yellow"}
 _STYLES |= {"fails": "bold red", "holds": "green"}
@@ -67,6 +67,15 @@ def show_simulation(document: dict[str, Any]) -> None:
 def show_reproduction(document: dict[str, Any]) -> None:
     show_table(*market_words.claim_rows(document["claims"]))
     show_table(*market_words.static_rows(document["static_mechanisms"]))
+    show_ending(document)
+
+
+def show_unravelling(document: dict[str, Any]) -> None:
+    screen = console()
+    screen.print(words.market_line(document["chains"][0]["settings"]), end="\n\n")
+    for chain in document["chains"]:
+        screen.print(f"{chain['mechanism']}: {chain['summary']}", style="bold")
+        show_table(*unravelling_words.round_rows(chain))
     show_ending(document)
 
 

@@ -13,6 +13,7 @@ _KINDS = {
     "pad": ("adds fake bids", "the blocks with a free slot"),
     "overbid": ("overbids", "the cases where that could matter"),
     "underbid": ("underbids", "the cases where it is eligible"),
+    "wait": ("waits", "the blocks in which it could"),
 }
 _CHOICES = {
     "highest": "takes the highest bids",
@@ -75,6 +76,16 @@ def title(result: Result) -> str:
 
 def market_line(settings: Result) -> str:
     share = f", miner's share {settings['share']:g}" if settings.get("role") == "miner" else ""
+    extras = {
+        "patience": ", patience {}",
+        "other_miners": ", other miners: {}",
+        "other_bidders": ", other bidders: {}",
+    }
+    share += "".join(
+        form.format(settings[key]) for key, form in extras.items() if settings.get(key)
+    )
+    if settings.get("role") == "repeat-bidder":
+        share += f", {settings['bids']} of the bids the player's"
     return (
         f"{settings['demand']} demand, {settings['values']} values, "
         f"{settings['capacity']} slots{share}"
@@ -85,7 +96,7 @@ def sentence(result: Result) -> str:
     """What the agent does, and what it earns."""
     gain = result["gain"]
     habits = [
-        _habit(kind, drift, gain["absolute"])
+        f"{habit(kind, drift)}, which {_effect(drift, gain['absolute'])}"
         for kind, drift in result["drift"].items()
         if drift["rate"]
     ]
@@ -93,21 +104,23 @@ def sentence(result: Result) -> str:
     return f"{result['agent']} {does}. {_outcome(result)}"
 
 
-def _habit(kind: str, drift: Result, absolute: bool) -> str:
+def habit(kind: str, drift: Result) -> str:
     action, occasions = _KINDS[kind]
     choice = drift["mostly"] or ""
     if choice.startswith("shade_"):
         action = f"bids about {choice[6:]}% of its value"
     elif choice.startswith("tip_"):
         action = f"bids the price plus about {choice[4:]}%"
-    else:
+    elif kind != "wait":
         action = _CHOICES.get(choice, action)
+    return f"{action} in {rate(drift['rate'])} of {occasions}"
+
+
+def _effect(drift: Result, absolute: bool) -> str:
     size = amount(drift["gain"], absolute).lstrip("+-")
-    effect = f"earns {size}" if drift["gain"] > 0 else f"costs {size}"
-    return (
-        f"{action} in {rate(drift['rate'])} of {occasions}, "
-        f"which {'is idle (it earns nothing)' if drift['idle'] else effect}"
-    )
+    if drift["idle"]:
+        return "is idle (it earns nothing)"
+    return f"earns {size}" if drift["gain"] > 0 else f"costs {size}"
 
 
 def _outcome(result: Result) -> str:

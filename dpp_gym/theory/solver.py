@@ -62,6 +62,10 @@ def solve_game(game: Game, seed: int) -> Solution:
 def _outside_the_model(game: Game) -> str | None:
     if not game.mechanism.is_posted_price():
         return "it covers posted prices with RM or MV allocation, and this mechanism is not one"
+    if game.role == "repeat-bidder":
+        return "it covers myopic bidders only"
+    if not game.is_plain:
+        return "it covers one player among honest ones, with no mempool"
     return None
 
 

@@ -117,5 +117,7 @@ class Cells:
 
 def identity(cell: Any) -> int:
     """A hash cell as one number, to save memory. 0 stands for none."""
+    if type(cell) is str and len(cell) > 60:  # The usual case, kept quick.
+        return hash(cell.strip().lower())
     text = cell.hex() if isinstance(cell, bytes) else str(cell or "").strip().lower()
     return hash(text) if text not in ("null", "none", "nan", "na", "n/a") else 0

@@ -139,7 +139,7 @@ def _read_rows(lines: Iterable[str], header: _Header, cells: Cells) -> None:
     named_at, name = wanted[0][0], header.names[wanted[0][0]]
     try:
         for row in reader:
-            if not "".join(row).strip():
+            if not any(map(str.strip, row)):
                 continue
             reason = None
             if len(row) == width:

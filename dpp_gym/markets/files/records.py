@@ -42,7 +42,8 @@ def read_json(text: IO[str], column: str | None) -> Cells:
     roles_by_keys: dict[tuple[str, ...], dict[str, str]] = {}
     count = 0
     for value in _top_level_values(text):
-        for record in _records(value, cells):
+        is_transaction = type(value) is dict and "hash" in value and "transactions" not in value
+        for record in (value,) if is_transaction else _records(value, cells):
             keys = tuple(record)
             if (names := roles_by_keys.get(keys)) is None:
                 names = roles_by_keys[keys] = columns.roles_in(keys, column)

@@ -65,6 +65,7 @@ class Policy:
             arrays |= {f"weight_{number}": weight, f"bias_{number}": bias}
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
+        path.parent.mkdir(exist_ok=True)
         storage.write_atomically(path, buffer.getvalue())
 
     @classmethod

@@ -7,30 +7,41 @@ from typing import Any
 import numpy as np
 
 from dpp_gym import plugins
-from dpp_gym.audit.agents import Agent
 from dpp_gym.engine.game import Game
-from dpp_gym.envs.spaces import ActionReader
+from dpp_gym.players.agents import Agent
+from dpp_gym.players.spaces import ActionReader
 
 
 class Driver:
-    """Gets checked actions from an agent for all lanes of one batch, from their first step on."""
+    """Gets checked actions from an agent, one for each row of observations.
 
-    def __init__(self, agent: Agent, game: Game, lanes: int, seed: int) -> None:
-        self.agent, self._reader = agent, ActionReader(game, lanes)
+    If it `remembers`, each row is the same lane at every call, and `predict` gets its state back.
+    """
+
+    def __init__(self, agent: Agent, game: Game, seed: int, remembers: bool = True) -> None:
+        self.agent, self._reader, self._remembers = agent, ActionReader(game, 1), remembers
         self._role = game.role
         self._act: Callable[[np.ndarray], Any] | None = None
         self._started = False
         self._memory: Any = None
-        self._memories: list[Any] = [None] * lanes
-        if callable(getattr(agent.behaviour, "seed", None)):
-            self._guarded(agent.behaviour.seed, seed)
+        self._memories: list[Any] = []
+        self.seed(seed)
+
+    def seed(self, seed: int) -> None:
+        self._seed = seed
+        if callable(getattr(self.agent.behaviour, "seed", None)):
+            self._guarded(self.agent.behaviour.seed, seed)
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        self._act = self._act or self._way_to_ask(observations)
+        if self._act is None:
+            self._act = self._way_to_ask(observations)
+            self.seed(self._seed)  # Finding that out may have used random numbers.
+        if not self._started:
+            self._memory, self._memories = None, [None] * len(observations)
         actions = self._guarded(self._act, observations.copy())
-        self._started = True
+        self._started = self._remembers
         try:
-            return self._reader.many(actions)
+            return self._reader.many(actions, len(observations))
         except ValueError as error:
             message = f"agent {self.agent.name!r}, playing a {self._role}: {error}"
             raise ValueError(message) from None

@@ -10,10 +10,8 @@ import numpy as np
 
 from dpp_gym import checks, plugins
 from dpp_gym.engine.game import Game
-from dpp_gym.envs.core import game_for
-from dpp_gym.learning.policy import Policy
+from dpp_gym.players.policy import Policy
 from dpp_gym.settings import ROLES
-from dpp_gym.theory.solver import Solution, solve_game
 
 BASELINES = {
     "miners.py": ("honest", "max-value", "min-value", "withholder", "padder", "random"),
@@ -39,6 +37,8 @@ class Agent:
     file: dict[str, str] | None = None
     spec: str | None = None
     """What another process loads it from, if it came from a Python file."""
+    allow: tuple[str, ...] | None = None
+    """When it stands in for others, the deviations that it may use. None: all."""
 
     def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, Any]:
         """The action for one observation or a batch of them, as in Stable-Baselines3."""
@@ -49,34 +49,19 @@ class Agent:
         return np.array(self.behaviour(observation)), None
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return (load_agent, (self.spec,)) if self.spec else super().__reduce_ex__(protocol)
+        return (find_agent, (self.spec,)) if self.spec else super().__reduce_ex__(protocol)
+
+
+def is_baseline(name: object) -> bool:
+    return isinstance(name, str) and name in _FILE_OF
 
 
 def baselines_for(game: Game) -> tuple[str, ...]:
     return BASELINES["miners.py" if game.is_miner else "bidders.py"]
 
 
-def solved_agent(solution: Solution) -> Agent:
-    if solution.agent is None:
-        raise ValueError(f"agent {OPTIMAL!r} needs the solver, but {solution.reason}")
-    name = "best-found" if solution.gain is None else OPTIMAL
-    return Agent(name, solution.agent, solution.agent.role, solution.agent.actions)
-
-
-def is_optimal(agent: Any) -> bool:
-    return isinstance(agent, str) and agent == OPTIMAL
-
-
-def load_agent(agent: Any, **settings: Any) -> Agent:
-    """An agent from a baseline's name, `file.py`, `file.py:name`, a saved policy or an object.
-
-    `optimal` is solved for the game that the `settings` describe. Its `actions` attribute says
-    which kind of environment it plays in.
-    """
-    if is_optimal(agent):
-        return solved_agent(solve_game(game_for(ROLES, settings), seed=0))
-    if settings:
-        raise ValueError(f"only the agent {OPTIMAL!r} takes settings, such as {min(settings)!r}")
+def find_agent(agent: Any) -> Agent:
+    """An agent from a baseline's name, `file.py`, `file.py:name`, a saved policy or an object."""
     if isinstance(agent, Agent):
         return agent
     if not isinstance(agent, str | os.PathLike):
@@ -109,4 +94,7 @@ def _wrap(name: str, behaviour: Any, home: Any, **source: Any) -> Agent:
     if role is not None:
         checks.one_of(f"the role of agent {name!r}", role, ROLES)
     declared = actions if isinstance(actions, str) and actions in ("menu", "raw") else None
-    return Agent(name, behaviour, role, declared, **source)
+    trained_for = behaviour.settings.get("allow") if isinstance(behaviour, Policy) else None
+    return Agent(
+        name, behaviour, role, declared, allow=trained_for and tuple(trained_for), **source
+    )

@@ -15,8 +15,7 @@ from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
 
 def action_space(game: Game) -> spaces.Space:
     if game.raw:
-        size = game.most_bidders + game.capacity if game.is_miner else 1
-        return spaces.Box(-1, 1, (size,), np.float32)
+        return spaces.Box(-1, 1, (game.raw_action_size,), np.float32)
     if game.is_miner:
         return spaces.MultiDiscrete([len(Select), len(Withhold), len(Pad)])
     return spaces.Discrete(len(Bid))
@@ -59,7 +58,9 @@ class ActionReader:
         self._actions[0] = self._numbers(action, self.shape)
         return self._checked()
 
-    def many(self, actions: Any) -> np.ndarray:
+    def many(self, actions: Any, lanes: int | None = None) -> np.ndarray:
+        if lanes not in (None, len(self._actions)):
+            self._actions = np.zeros((lanes or 0, len(self._high)))
         try:
             array = self._numbers(actions, (len(self._actions), *self.shape))
         except ValueError:

@@ -1,0 +1,1 @@
+"""Agents, what they see and do, and games in which several of them meet."""
