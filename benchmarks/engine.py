@@ -1,11 +1,15 @@
 """The engine and the environments, on one core: python benchmarks/engine.py"""
 
+import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 from timing import best_seconds, show
 
+import dpp_gym
 from dpp_gym.engine import honest
 from dpp_gym.engine.game import Game
 from dpp_gym.settings import Settings
@@ -31,5 +35,74 @@ def block_cost() -> None:
         show(f"honest {mechanism} block of 200 / NumPy drawing 200", ours / numpys, high=1.5)
 
 
+def steps_of(env: gymnasium.Env, action: Any, steps: int = 5000) -> Callable[[], None]:
+    env.reset(seed=0)
+
+    def run() -> None:
+        for _ in range(steps):
+            if any(env.step(action)[2:4]):
+                env.reset()
+
+    return run
+
+
+def single_step() -> None:
+    miner = gymnasium.make("dpp_gym/Miner-v0", share=1, demand="excess")
+    ours, cartpoles = best_seconds(
+        steps_of(miner, np.zeros(3, dtype=int)), steps_of(gymnasium.make("CartPole-v1"), 0)
+    )
+    show("Miner-v0 step / CartPole-v1 step", ours / cartpoles, high=2.5)
+
+
+def vector_steps(mode: str, **settings: Any) -> Callable[[], object]:
+    env = gymnasium.make_vec("dpp_gym/Miner-v0", 256, mode, **settings)
+    env.reset(seed=0)
+    actions = np.zeros((256, 3), dtype=int)
+    return lambda: [env.step(actions) for _ in range(30)]
+
+
+def vector_speed() -> None:
+    markets: dict[str, dict] = {
+        "share 1, excess": {"share": 1, "demand": "excess"},
+        "default market": {},
+    }
+    for name, market in markets.items():
+        native, synced = best_seconds(
+            *(vector_steps(mode, **market) for mode in ("vector_entry_point", "sync"))
+        )
+        show(f"SyncVectorEnv of 256 / native vector, {name}", synced / native, low=8)
+
+
+def own_rule() -> None:
+    rule = Path(__file__).parents[1] / "docs" / "examples" / "my_rule.py"
+    built_in, own = best_seconds(honest_blocks(mechanism="twdpp"), honest_blocks(mechanism=rule))
+    show("speed of TWDPP as a user's file / of the built-in", built_in / own, low=0.5)
+
+
+def peak_memory(horizon: int) -> int:
+    tracemalloc.start()
+    dpp_gym.evaluate("withholder", mechanism="twdpp", horizon=horizon, episodes=8, skip_solver=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def scaling() -> None:
+    small, large = best_seconds(
+        *(
+            honest_blocks(10_000, mechanism="wdpp", demand=200 * times, capacity=100 * times)
+            for times in (1, 10)
+        )
+    )
+    show("ten times the bidders and capacity / time", large / small, high=12)
+    peak_memory(10)
+    show(
+        "ten times the horizon / memory of an audit",
+        peak_memory(200_000) / peak_memory(20_000),
+        high=1.1,
+    )
+
+
 if __name__ == "__main__":
-    block_cost()
+    for benchmark in (block_cost, single_step, vector_speed, own_rule, scaling):
+        benchmark()

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dpp_gym.commands.markets import equilibrium, simulate
     from dpp_gym.commands.probing import evaluate, solve, train
     from dpp_gym.commands.reproducing import reproduce
+    from dpp_gym.commands.sweeping import sweep
     from dpp_gym.commands.unravelling import unravel
     from dpp_gym.envs.parallel import parallel_env
     from dpp_gym.envs.sb3 import make_sb3_env
@@ -35,6 +36,7 @@ _LAZY = {
     "reproduce": "commands.reproducing",
     "simulate": "commands.markets",
     "solve": "commands.probing",
+    "sweep": "commands.sweeping",
     "train": "commands.probing",
     "unravel": "commands.unravelling",
 }
@@ -58,6 +60,7 @@ __all__ = [
     "reproduce",
     "simulate",
     "solve",
+    "sweep",
     "train",
     "unravel",
 ]

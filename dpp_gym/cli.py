@@ -124,14 +124,41 @@ class Unravel(_Writing, UnravelSettings):
     has_progress = True
 
 
+@dataclass(frozen=True, kw_only=True)
+class Sweep(_Command):
+    """Map a grid of settings, and find thresholds. The same command resumes."""
+
+    shown_by = "show_sweep"
+    has_progress = True
+
+    file: tyro.conf.Positional[str]
+    """The grid, as TOML."""
+    out: str | None = None
+    """The folder for cells and the map. Unset: runs/ and the file's name."""
+    jobs: int | None = None
+    """Local processes. Unset: one a core."""
+    scheduler: str | None = None
+    """Run on the Dask scheduler at this address instead."""
+
+
 COMMANDS: dict[str, type[_Command]] = {
     command.__name__.lower(): command
-    for command in (Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Unravel)
+    for command in (
+        Train,
+        Evaluate,
+        Solve,
+        Equilibrium,
+        Simulate,
+        Reproduce,
+        Inspect,
+        Unravel,
+        Sweep,
+    )
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Returns 0, or 2 for bad input, or 130 after Ctrl-C."""
+    """Run a command. Returns 1 if a cell or a write failed, 2 for bad input, 130 after Ctrl-C."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("notice", message)

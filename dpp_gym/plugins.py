@@ -35,6 +35,11 @@ def fingerprint(path: Path) -> dict[str, str]:
         return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
+def decoded(source: bytes) -> str | bytes:
+    """Python reads its own encodings from bytes, but not the UTF-16 that Windows tools save."""
+    return source.decode("utf-16") if source.startswith((b"\xff\xfe", b"\xfe\xff")) else source
+
+
 def run_file(setting: str, path: Path) -> ModuleType:
     """Run the file as a fresh module. It may import the files beside it."""
     try:
@@ -47,14 +52,17 @@ def run_file(setting: str, path: Path) -> ModuleType:
     folder = str(path.resolve().parent)
     sys.modules[module.__name__] = module  # Dataclasses look their module up.
     sys.path.append(folder)
+    loaded = set(sys.modules)
     try:
-        is_utf16 = source.startswith((b"\xff\xfe", b"\xfe\xff"))
-        code = compile(source.decode("utf-16") if is_utf16 else source, str(path), "exec")
-        exec(code, vars(module))
+        exec(compile(decoded(source), str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise ValueError(f"{setting} {str(path)!r} failed to load: {describe(error)}") from error
     finally:
         sys.path.remove(folder)
+        # A helper beside the file may have changed by the next time that it is loaded.
+        for name in sys.modules.keys() - loaded:
+            if Path(getattr(sys.modules[name], "__file__", None) or "").parent == Path(folder):
+                del sys.modules[name]
     return module
 
 

@@ -76,7 +76,7 @@ def test_bad_keywords_raise_value_error(settings):
 
 
 def test_an_agent_of_the_other_role_is_refused():
-    with pytest.raises(ValueError, match="must be bidder for agent 'shader'"):
+    with pytest.raises(ValueError, match="role asks for a miner, but agent 'shader' is a bidder"):
         dpp_gym.evaluate("shader", role="miner")
 
 

@@ -194,7 +194,7 @@ def test_stand_in_bidders_move_the_price():
 
 
 def test_a_stand_in_of_the_wrong_role_is_refused():
-    with pytest.raises(ValueError, match="other_miners is 'shader'"):
+    with pytest.raises(ValueError, match="other_miners asks for a miner"):
         dpp_gym.evaluate("honest", other_miners="shader", **QUICK)
 
 

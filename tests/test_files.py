@@ -264,7 +264,7 @@ def test_a_report_on_a_replay_says_what_it_covers(capsys):
     assert "on these 12 blocks" in probe["summary"]
     assert probe["optimal_gain"] is None
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert all(words in page for words in ("were included", "one slot", "the same 12 blocks"))
+    assert all(words in page for words in ("were included", "one slot", "the same blocks"))
 
 
 @pytest.mark.parametrize(

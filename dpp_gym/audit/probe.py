@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from dpp_gym.theory.solver import Solution, solve_game
 
 _BASELINE_EPISODES = 64
 _OPTIMAL_EPISODES = 32
+_TURNS_TO_CHECK = 80_000
 _TRAINING_PART = 0.85  # of a probe's progress bar
 
 
@@ -30,6 +32,14 @@ class Probe:
     policy: Policy | None = None
 
 
+class Detail(IntEnum):
+    """How much an audit measures. Each level includes the ones before it."""
+
+    GAIN = 0
+    DRIFT = 1
+    REPORT = 2
+
+
 def solution_for(game: Game) -> Solution:
     settings: Any = game.requested
     if settings.skip_solver:
@@ -37,7 +47,7 @@ def solution_for(game: Game) -> Solution:
     return solve_game(game, settings.seed)
 
 
-def audit(game: Game, agent: Agent, solution: Solution, for_report: bool) -> Probe:
+def audit(game: Game, agent: Agent, solution: Solution, detail: Detail) -> Probe:
     settings: Any = game.requested
     game = game.played_by(agent.actions)
     played = play(game, agent, settings.seed, settings.episodes, traced=True)
@@ -49,13 +59,13 @@ def audit(game: Game, agent: Agent, solution: Solution, for_report: bool) -> Pro
         "agent": agent.name,
         "gain": asdict(gain),
         **judge(gain, solution, settings.tolerance),
-        "drift": drift_of(game, agent, settings.seed, played),
+        "drift": drift_of(game, agent, settings.seed, played) if detail >= Detail.DRIFT else {},
         "replayed_blocks": None if game.market.demand.recorded is None else game.horizon,
         "settings": game.record(),
         "files": game.files() | ({"agent": agent.file} if agent.file else {}),
     }
     traces = [(agent.name, played.trace)]
-    if for_report:
+    if detail == Detail.REPORT:
         result["baselines"] = _baseline_gains(game, settings.seed, settings.episodes)
         if result["optimal_gain"] is not None and agent.behaviour is not solution.agent:
             best = solved_agent(solution)
@@ -65,16 +75,24 @@ def audit(game: Game, agent: Agent, solution: Solution, for_report: bool) -> Pro
     return Probe(result, [(name, trace) for name, trace in traces if trace and trace.counted.any()])
 
 
-def audit_optimal(game: Game, for_report: bool, may_play_on: bool) -> Probe:
-    """Solve the game, and check the solution by playing it."""
+def audit_optimal(game: Game, detail: Detail, set_episodes: bool) -> Probe:
+    """Solve the game, and check the solution by playing it.
+
+    The optimal miner searches every block, which is slow. So if it may `set_episodes`, it plays
+    few, and plays more only where those are too few to confirm a gain that the solver sees.
+    """
     settings: Any = game.requested
     solution = solution_for(game)
     agent = solved_agent(solution) if solution.agent else find_agent(baselines_for(game)[0])
-    probe = audit(game, agent, solution, for_report)
-    should_pay = (solution.gain or 0) - solution.error > settings.tolerance
-    if may_play_on and should_pay and probe.result["verdict"] != "profitable":
-        return audit(game.changed(episodes=8 * settings.episodes), agent, solution, for_report)
-    return probe
+    if set_episodes and game.is_miner:
+        turns = settings.share * (game.burn_in + game.horizon)
+        episodes = min(settings.episodes, max(24, round(_TURNS_TO_CHECK / turns)))
+        probe = audit(game.changed(episodes=episodes), agent, solution, detail)
+        should_pay = (solution.gain or 0) - solution.error > settings.tolerance
+        if not should_pay or probe.result["verdict"] == "profitable":
+            return probe
+        game = game.changed(episodes=6 * episodes)
+    return audit(game, agent, solution, detail)
 
 
 def train_and_audit(
@@ -88,7 +106,7 @@ def train_and_audit(
         log_folder,
         lambda part: on_progress(part * _TRAINING_PART),
     )
-    probe = audit(game, Agent("ppo", trained.policy), solution_for(game), for_report=True)
+    probe = audit(game, Agent("ppo", trained.policy), solution_for(game), Detail.REPORT)
     return Probe(probe.result | {"training": trained.record}, probe.traces, trained.policy)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from dpp_gym import checks, storage
 from dpp_gym.commands.plan import honest_games, honest_record
 from dpp_gym.engine.game import Game
-from dpp_gym.report.caveats import data_caveats
+from dpp_gym.report.caveats import market_caveats
 from dpp_gym.settings import EquilibriumSettings, SimulateSettings
 from dpp_gym.storage import Out
 from dpp_gym.theory.equilibrium import find_equilibrium
@@ -34,7 +34,7 @@ def equilibrium(*, out: Out = None, **settings: Any) -> dict[str, Any]:
         "equilibria": [each.result for each in found],
         "settings": honest_record(games[0], checked),
         "files": {name: file for game in games for name, file in game.files().items()},
-        "caveats": data_caveats(games[0], has_intervals=False),
+        "caveats": market_caveats(games[0].market, has_intervals=False),
         "versions": storage.versions(),
     }
     if folder is None:
@@ -80,7 +80,7 @@ def simulate(*, out: Out = None, **settings: Any) -> dict[str, Any]:
         "mechanism": games[0].mechanism.name,
         **runs[0].means,
         "mechanisms": results,
-        "caveats": data_caveats(games[0], has_intervals=False),
+        "caveats": market_caveats(games[0].market, has_intervals=False),
         "versions": storage.versions(),
     }
     if folder is None:

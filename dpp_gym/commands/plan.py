@@ -14,7 +14,7 @@ from dpp_gym.markets import load_market
 from dpp_gym.markets.demand import named_demand
 from dpp_gym.markets.values import is_named
 from dpp_gym.mechanisms import MECHANISMS
-from dpp_gym.players.agents import Agent, is_baseline
+from dpp_gym.players.agents import Agent, is_baseline, require_role
 from dpp_gym.players.crowd import new_batch
 from dpp_gym.players.driver import Driver
 from dpp_gym.players.policy import Policy
@@ -79,8 +79,7 @@ def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
     role = given.get(
         "role", "repeat-bidder" if given.get("bids", 1) != 1 else agent.role or "miner"
     )
-    if agent.role and (role == "miner") != (agent.role == "miner"):
-        raise checks.refusal("role", role, f"{agent.role} for agent {agent.name!r}")
+    require_role(agent, role)
     return given | {"role": role} | ({"actions": agent.actions} if agent.actions else {})
 
 

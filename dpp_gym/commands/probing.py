@@ -5,15 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dpp_gym import checks, storage
 from dpp_gym.audit.optimal import is_optimal, load_agent
-from dpp_gym.audit.probe import Probe, audit, audit_optimal, solution_for, train_and_audit
+from dpp_gym.audit.probe import Detail, Probe, audit, audit_optimal, solution_for, train_and_audit
 from dpp_gym.commands import workers
 from dpp_gym.commands.plan import file_names, plan, rehearse, settings_for_agent
 from dpp_gym.engine.game import Game
-from dpp_gym.report.caveats import data_caveats
+from dpp_gym.report.caveats import market_caveats
 from dpp_gym.report.progress import Bars
 from dpp_gym.report.words import player_name, sentence
 from dpp_gym.settings import AuditSettings, TrainSettings
@@ -57,11 +55,8 @@ def evaluate(
     games = plan(checked, select_alone_too=False)
     for game in games:
         rehearse(game, loaded)
-    folder = None if out is None else storage.new_run_folder(out)
-    tasks = [
-        lambda _, game=game: audit(game, loaded, solution_for(game), folder is not None)
-        for game in games
-    ]
+    folder, detail = _folder_and_detail(out)
+    tasks = [lambda _, game=game: audit(game, loaded, solution_for(game), detail) for game in games]
     # An agent may hold what cannot be sent to another process, so it stays here unless asked.
     return _run(games, tasks, folder, checked.jobs or 1, progress)
 
@@ -75,19 +70,16 @@ def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> dict[s
     if checked.skip_solver:
         raise checks.refusal("skip_solver", True, "false when solving")
     games = plan(checked, select_alone_too=False)
-    if unset := "episodes" not in settings:
-        games = [game.changed(episodes=_episodes_to_check(game)) for game in games]
-    folder = None if out is None else storage.new_run_folder(out)
-    tasks = [lambda _, game=game: audit_optimal(game, bool(folder), unset) for game in games]
+    folder, detail = _folder_and_detail(out)
+    tasks = [
+        lambda _, game=game: audit_optimal(game, detail, "episodes" not in settings)
+        for game in games
+    ]
     return _run(games, tasks, folder, checked.jobs or 1, progress)
 
 
-def _episodes_to_check(game: Game) -> int:
-    """The optimal miner searches every block, so its check gets about 100,000 turns."""
-    if not game.is_miner:
-        return AuditSettings.episodes
-    turns = game.requested.share * (game.burn_in + game.horizon)
-    return int(np.clip(100_000 / turns, 24, AuditSettings.episodes))
+def _folder_and_detail(out: Out) -> tuple[Path | None, Detail]:
+    return (None, Detail.DRIFT) if out is None else (storage.new_run_folder(out), Detail.REPORT)
 
 
 def _run(
@@ -105,7 +97,7 @@ def _run(
             "format": storage.FORMAT,
             "complete": len(finished) == len(games),
             "probes": [finished[index].result for index in sorted(finished)],
-            "caveats": data_caveats(games[0], has_intervals=True),
+            "caveats": market_caveats(games[0].market),
             "versions": storage.versions(),
         }
 

@@ -9,7 +9,7 @@ from dpp_gym.audit.replies import Chain, alternate_replies
 from dpp_gym.commands import workers
 from dpp_gym.commands.plan import file_names, plan, rehearse
 from dpp_gym.report import pages, unravelling_words
-from dpp_gym.report.caveats import data_caveats
+from dpp_gym.report.caveats import market_caveats
 from dpp_gym.report.progress import Bars
 from dpp_gym.settings import UnravelSettings
 from dpp_gym.storage import Out
@@ -49,7 +49,7 @@ def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> dict
                 "format": storage.FORMAT,
                 "complete": len(finished) == len(games),
                 "chains": [finished[each].result for each in sorted(finished)],
-                "caveats": data_caveats(games[0], has_intervals=True),
+                "caveats": market_caveats(games[0].market),
                 "versions": storage.versions(),
             }
             page = pages.render(

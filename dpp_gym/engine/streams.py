@@ -25,6 +25,7 @@ class Use(IntEnum):
     AUDIT = 3
     THEORY = 4
     NETWORK = 5
+    SELECTION = 6
 
 
 def lane_keys(seed: int | None, use: Use, lanes: int) -> np.ndarray:

@@ -52,6 +52,12 @@ class Agent:
         return (find_agent, (self.spec,)) if self.spec else super().__reduce_ex__(protocol)
 
 
+def require_role(agent: Agent, role: str, setting: str = "role") -> None:
+    """All kinds of bidder share their agents."""
+    if agent.role and (role == "miner") != (agent.role == "miner"):
+        raise ValueError(f"{setting} asks for a {role}, but agent {agent.name!r} is a {agent.role}")
+
+
 def is_baseline(name: object) -> bool:
     return isinstance(name, str) and name in _FILE_OF
 

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym import checks
 from dpp_gym.engine import mempool
 from dpp_gym.engine.batch import observation_size
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import AGENT, TWIN, State
-from dpp_gym.players.agents import find_agent
+from dpp_gym.players.agents import find_agent, require_role
 from dpp_gym.players.driver import Driver
 from dpp_gym.settings import deviations_of
 
@@ -30,8 +29,7 @@ class _StandIn:
     def __init__(self, game: Game, state: State, role: str, rows: int) -> None:
         setting = f"other_{role}s"
         agent = find_agent(getattr(game.requested, setting))
-        if agent.role and (agent.role == "miner") != (role == "miner"):
-            raise checks.refusal(setting, agent.name, f"a {role}'s agent")
+        require_role(agent, role, setting)
         own_game = game.changed(
             role=role, allow=None, bids=1, patience=game.patience, actions=agent.actions or "menu"
         )

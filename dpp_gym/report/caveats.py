@@ -1,10 +1,10 @@
 """What a result on real transactions does and does not show."""
 
-from dpp_gym.engine.game import Game
+from dpp_gym.markets import Market
 
 
-def data_caveats(game: Game, has_intervals: bool) -> list[str]:
-    data, demand = game.market.data, game.market.demand
+def market_caveats(market: Market, has_intervals: bool = True) -> list[str]:
+    data, demand = market.data, market.demand
     if data is None:
         return []
     account = data.account
@@ -20,7 +20,8 @@ def data_caveats(game: Game, has_intervals: bool) -> list[str]:
         caveats.append("Intervals take the file's values as given: another sample would differ.")
     else:
         caveats.append(
-            f"Every episode replays the same {game.horizon:,} blocks, and so does any training. "
+            f"Every episode replays the same blocks, of {len(demand.levels):,} in the file, and so "
+            "does any training. "
             "Intervals cover only whose turn it is and the lottery on these blocks. They say "
             "nothing about other blocks, and more episodes add no evidence about them."
         )

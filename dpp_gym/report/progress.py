@@ -1,10 +1,12 @@
 """Progress on standard error: bars on a terminal, and a line a finished task elsewhere."""
 
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Self, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+Item = TypeVar("Item")
 
 
 class Bars:
@@ -42,3 +44,13 @@ class Bars:
         if self._prints_lines:
             count = f"{self._finished}/{len(self._labels)}"
             self._progress.console.print(f"finished {count}: {self._labels[index]}")
+
+
+def counting(items: Iterable[Item], total: int, what: str, shown: bool) -> Iterator[Item]:
+    """Pass the items on, with one bar for all of them."""
+    with Bars([f"{total:,} {what}"], shown and total > 0) as bars:
+        bars.update(0, 1e-9)
+        for done, item in enumerate(items, 1):
+            yield item
+            bars.update(0, done / total)
+        bars.finish(0)

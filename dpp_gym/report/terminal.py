@@ -1,5 +1,6 @@
 """Results on a terminal."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from dpp_gym.report import market_words, unravelling_words, words
+from dpp_gym.report import market_words, sweep_words, unravelling_words, words
 
 _STYLES = {"profitable": "bold red", "robust": "bold green", "none_found": "yellow"}
 _STYLES |= {"fails": "bold red", "holds": "green"}
@@ -76,6 +77,18 @@ def show_unravelling(document: dict[str, Any]) -> None:
     for chain in document["chains"]:
         screen.print(f"{chain['mechanism']}: {chain['summary']}", style="bold")
         show_table(*unravelling_words.round_rows(chain))
+    show_ending(document)
+
+
+def show_sweep(document: dict[str, Any]) -> None:
+    verdicts = Counter(cell["verdict"] for cell in document["cells"])
+    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.most_common())
+    console().print(
+        f"{verdicts.total():,} cells: {counts}. Run just now: {document['computed']:,}."
+    )
+    for header, rows in (sweep_words.threshold_rows(document), sweep_words.failure_rows(document)):
+        if rows:
+            show_table(header, rows)
     show_ending(document)
 
 

@@ -1,0 +1,107 @@
+"""A sweep as tables."""
+
+from typing import Any
+
+from dpp_gym.report.words import Result, amount
+
+_GAIN = ("mean", "low", "high", "absolute")
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def place(point: Result, names: Any) -> str:
+    """Names speak for themselves, and numbers get their setting before them."""
+    return ", ".join(
+        value_text(point[name])
+        if isinstance(point[name], str | list)
+        else f"{name} {value_text(point[name])}"
+        for name in names
+    )
+
+
+def tidy_rows(document: Result) -> tuple[list[str], list[list[Any]]]:
+    """One row a cell, with every setting that it ran with."""
+    rows = []
+    for in_grid, group in ((True, "cells"), (False, "threshold_cells")):
+        for cell in document[group]:
+            settings = cell.get("settings", {}) | cell["point"]
+            row = {
+                name: value_text(each) if isinstance(each, list) else each
+                for name, each in settings.items()
+            }
+            row |= {"in_grid": in_grid, "verdict": cell["verdict"], "error": cell.get("error")}
+            if "gain" in cell:
+                row |= {f"gain_{key}": cell["gain"][key] for key in _GAIN}
+                row |= {
+                    "optimal_gain": cell["optimal_gain"],
+                    "solver_error": cell["solver"]["error"],
+                }
+                row |= {"best_agent": cell["agent"], "honest_price": cell["honest"]["mean_price"]}
+                row |= {"honest_welfare_ratio": cell["honest"]["mean_welfare_ratio"]}
+                row |= {f"spread_{key}": gain for key, gain in cell.get("spread", {}).items()}
+            rows.append(row)
+    header = list(
+        dict.fromkeys([*document["axes"], "verdict", *(name for row in rows for name in row)])
+    )
+    return header, [[row.get(name) for name in header] for row in rows]
+
+
+def threshold_rows(document: Result) -> tuple[list[str], list[list[str]]]:
+    return ["where", "threshold", "note"], [
+        [place(line["where"], line["where"]) or "all", _threshold(line), _caution(line)]
+        for line in document["thresholds"]
+    ]
+
+
+def _threshold(line: Result) -> str:
+    setting, low, high = line["setting"], line["above"], line["at_most"]
+    if high is None and low is None:
+        return f"{setting}: unknown"
+    if setting == "share":
+        if high is None:
+            return f"pays at no share tried, up to {low:g}"
+        return (
+            f"pays at share {high:g}, the lowest tried"
+            if low is None
+            else f"starts to pay between share {low:.3g} and {high:.3g}"
+        )
+    if high is None:
+        return f"still pays at burn {low:g}"
+    return (
+        f"does not pay at burn {high:g}, the lowest tried"
+        if low is None
+        else f"stops paying between burn {low:.3g} and {high:.3g}"
+    )
+
+
+def _caution(line: Result) -> str:
+    notes = {
+        "crosses back later": line["crosses_back"],
+        "gain is not monotone": not line["monotone"],
+        "some cells have no answer": not line["complete"],
+    }
+    return "; ".join(note for note, applies in notes.items() if applies)
+
+
+def failure_rows(document: Result) -> tuple[list[str], list[list[str]]]:
+    cells = [*document["cells"], *document["threshold_cells"]]
+    return ["cell", "error"], [
+        [place(cell["point"], cell["point"]), cell["error"]] for cell in cells if "error" in cell
+    ]
+
+
+def spread_rows(document: Result) -> tuple[list[str], list[list[str]]]:
+    return ["cell", "worst", "median", "best", "chosen", "measured afresh"], [
+        [
+            place(cell["point"], document["axes"]) or "all",
+            *(amount(gain, cell["gain"]["absolute"]) for gain in cell["spread"].values()),
+            cell["agent"],
+            amount(cell["gain"]["mean"], cell["gain"]["absolute"]),
+        ]
+        for cell in document["cells"]
+        if "spread" in cell
+    ]

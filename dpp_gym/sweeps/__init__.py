@@ -1,0 +1,1 @@
+"""Grids of probes that resume, in local processes or on a cluster."""

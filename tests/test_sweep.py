@@ -1,0 +1,258 @@
+import contextlib
+import csv
+import json
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from helpers import ROOT, write
+
+import dpp_gym
+from dpp_gym import cli, storage
+from dpp_gym.sweeps.grid import Grid
+from dpp_gym.sweeps.thresholds import Line
+
+SMALL = "capacity = 5\nhorizon = 200\nepisodes = 16\nrefine = 0\n"
+FILES = {
+    "rule.py": "def next_price(price, bids, capacity):\n    return price * (0.9 + len(bids) / 25)",
+    "helper.py": "PAD = 2",
+    "mine.py": "import helper\ndef agent(observation):\n    return 0, 0, helper.PAD",
+    "values.txt": "10\n20\n30\n45\n",
+}
+MIXED = (
+    SMALL
+    + """
+mechanism = ["twdpp", "rule.py"]
+values = "values.txt"
+demand = 4
+share = [0.2, 0.6]
+agent = ["optimal", "mine.py"]
+"""
+)
+posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+
+
+def lay_out(folder, grid=MIXED):
+    folder.mkdir(exist_ok=True)
+    for name, text in (FILES | {"grid.toml": grid}).items():
+        write(folder / name, text)
+    return folder / "grid.toml"
+
+
+def numbers(document):
+    return document["cells"], document["thresholds"]
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    document = dpp_gym.sweep(lay_out(folder), out=folder / "out", jobs=1)
+    assert (document["failed"], document["computed"]) == (0, 8)
+    return document
+
+
+def test_two_processes_give_the_same_numbers_and_only_changed_cells_run_again(undisturbed):
+    grid = lay_out(Path("grid"))
+    assert numbers(dpp_gym.sweep(grid, jobs=2)) == numbers(undisturbed)
+    assert dpp_gym.sweep(grid)["computed"] == 0
+    next(Path("runs/grid/cells").iterdir()).write_text('{"form')
+    repaired = dpp_gym.sweep(grid)
+    assert (repaired["computed"], numbers(repaired)) == (1, numbers(undisturbed))
+
+
+@pytest.mark.parametrize(
+    ("name", "changed"),
+    [("rule.py", 4), ("mine.py", 4), ("helper.py", 4), ("values.txt", 8), ("grid.toml", 8)],
+)
+def test_a_changed_file_or_setting_is_never_answered_from_an_old_cell(name, changed):
+    grid = lay_out(Path("grid"))
+    before = {cell.key for cell in Grid(grid).cells}
+    with Path("grid", name).open("a") as file:
+        file.write({"values.txt": "50\n", "grid.toml": "delta = 0.9\n"}.get(name, "\nX = 1\n"))
+    assert len({cell.key for cell in Grid(grid).cells} - before) == changed
+
+
+def test_a_failing_cell_does_not_stop_the_rest(capsys):
+    write("=raises<i>.py", "agent = lambda observation: 1 / 0")
+    write("crashes.py", "import os\nagent = lambda observation: os._exit(3)")
+    grid = (
+        SMALL + 'demand = 4\nskip_solver = true\nagent = ["=raises<i>.py", "crashes.py", "padder"]'
+    )
+    assert cli.main(["sweep", write("grid.toml", grid), "--out", "out"]) == 1
+    assert "2 failed, 1 profitable" in capsys.readouterr().out
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "ZeroDivisionError" in page
+    assert "its worker failed" in page
+    assert "<i>" not in page
+    with Path("out/cells.csv").open() as file:
+        assert [row["agent"] for row in csv.DictReader(file)] == [
+            "'=raises<i>.py",
+            "crashes.py",
+            "padder",
+        ]
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+1", "-1+A1", "@SUM(A1)", " =1", "\t=1", "a;=1"])
+def test_text_in_a_csv_cannot_become_a_formula(text):
+    cell, number = next(csv.reader(storage.to_csv(["a", "b"], [[text, -1.5]]).splitlines()[1:]))[1:]
+    assert not any(
+        part.strip()[:1] in ("=", "+", "-", "@") for part in cell.replace("\t", ";").split(";")
+    )
+    assert number == "-1.5"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("shares = [0.1]", "did you mean 'share'"),
+        ("share = [0.1, 2]", "share is 2"),
+        ("share = []", "list of different ones"),
+        ('mechanism = ["wdpp", "nope"]', "mechanism is 'nope'"),
+        ('agent = ["ppo", "missing.py"]', "missing.py"),
+        ('role = "miner"\nagent = "shader"', "is a bidder"),
+        ('thresholds = ["alpha"]', "share, burn"),
+        ("share = [0.1", "cannot read"),
+        ("share = 1\n[more]\nshare = 1", "twice"),
+        (f"seed = {list(range(400))}\ncapacity = {list(range(1, 400))}", "the limit is 100,000"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_the_whole_file_is_checked_first(text, message):
+    with pytest.raises(ValueError, match=message):
+        dpp_gym.sweep(write("grid.toml", text))
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_reads_the_same(encoding):
+    Path("grid.toml").write_bytes("share = [0.1, 0.2]\r\n".encode(encoding))
+    assert Grid(Path("grid.toml")).axes == {"share": [0.1, 0.2]}
+
+
+def test_a_sweep_does_not_overwrite_another_run():
+    dpp_gym.simulate(horizon=5, episodes=1, out="out")
+    with pytest.raises(ValueError, match="without another run"):
+        dpp_gym.sweep(write("grid.toml", "share = 1"), out="out")
+
+
+def test_the_examples_are_valid():
+    sizes = {path.stem: len(Grid(path).cells) for path in (ROOT / "docs/examples").glob("*.toml")}
+    assert sizes == {"solver_map": 144, "burn_and_learners": 18}
+
+
+def test_thresholds_bracket_where_the_solver_crosses_the_tolerance():
+    market = {"demand": 4, "capacity": 5, "allow": "pad"}
+    grid = "".join(f"{name} = {json.dumps(value)}\n" for name, value in market.items())
+    grid += "burn = [0, 0.9]\nepisodes = 8\nhorizon = 50\nrefine = 2"
+    (line,) = dpp_gym.sweep(write("grid.toml", grid))["thresholds"]
+    assert line["at_most"] - line["above"] == pytest.approx(0.9 / 4)
+    pays, stopped = (
+        dpp_gym.solve(mechanism="twdpp", burn=line[end], episodes=8, **market)["probes"][0][
+            "optimal_gain"
+        ]
+        for end in ("above", "at_most")
+    )
+    assert pays > 0.0005 >= stopped
+
+
+def test_a_threshold_does_not_assume_a_monotone_gain():
+    def solved(gain):
+        facts = {"agent": "optimal", "optimal_gain": gain, "solver": {"error": 1e-5}}
+        return facts | {"settings": {"tolerance": 0.0005}, "gain": {"absolute": False}}
+
+    gains = {0.1: 0, 0.2: 0.01, 0.5: 0, 0.9: 0.02}
+    found = Line("share", {}, {share: solved(gain) for share, gain in gains.items()}).summary([])
+    assert [found[key] for key in ("above", "at_most", "monotone", "crosses_back")] == [
+        0.1,
+        0.2,
+        False,
+        True,
+    ]
+
+
+def test_the_best_seed_is_chosen_on_other_episodes_than_it_is_measured_on():
+    grid = SMALL + 'demand = 4\nagent = "ppo"\nseeds = [1, 2]\nsteps = 40_000\nskip_solver = true'
+    (cell,) = dpp_gym.sweep(write("grid.toml", grid))["cells"]
+    chosen = cell["candidates"][cell["agent"]]
+    assert chosen["mean"] == cell["spread"]["max"] != cell["gain"]["mean"]
+    again = dpp_gym.evaluate(Path("runs/grid", cell["policy"]), episodes=16, skip_solver=True)
+    assert again["probes"][0]["gain"] == cell["gain"]
+
+
+def finished_cells(folder="out"):
+    return len(list(Path(folder).glob("cells/*.json")))
+
+
+def started_sweep(*flags):
+    command = [sys.executable, "-m", "dpp_gym", "sweep", "grid/grid.toml", "--out=out", "--json"]
+    return subprocess.Popen([*command, *flags], stdout=subprocess.PIPE)
+
+
+def wait_for(condition, process):
+    while process.poll() is None and not condition():
+        time.sleep(0.01)
+
+
+@posix
+@pytest.mark.slow
+def test_a_sweep_that_is_killed_at_random_moments_ends_with_the_same_numbers(undisturbed):
+    lay_out(Path("grid"))
+    moments = random.Random(0)
+    for target in (0, 1, 3, 5):
+        process = started_sweep()
+        wait_for(lambda target=target: Path("out").exists() and finished_cells() >= target, process)
+        time.sleep(moments.uniform(0, 0.3))
+        workers = psutil.Process(process.pid).children()
+        process.kill()
+        assert process.wait() == -signal.SIGKILL
+        for worker in psutil.wait_procs(workers, timeout=5)[1]:
+            assert worker.status() == psutil.STATUS_ZOMBIE
+    document = json.loads(started_sweep().communicate()[0])
+    assert numbers(document) == numbers(undisturbed)
+    assert document["computed"] <= 3
+
+
+@contextlib.contextmanager
+def dask_cluster():
+    """A scheduler and two workers on 127.0.0.1, each in an empty folder of its own."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    worker = ["dask_worker", f"tcp://127.0.0.1:{port}", "--nthreads=1", "--no-nanny"]
+    processes = []
+    try:
+        for number, (program, *flags) in enumerate(
+            [["dask_scheduler", f"--port={port}"], worker, worker]
+        ):
+            Path(f"node-{number}").mkdir()
+            command = [sys.executable, "-m", f"distributed.cli.{program}", *flags, *local]
+            processes.append(
+                subprocess.Popen(command, cwd=f"node-{number}", stderr=subprocess.DEVNULL)
+            )
+        yield f"tcp://127.0.0.1:{port}", processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@posix
+def test_dask_gives_the_same_numbers_though_it_loses_a_worker_and_the_files(undisturbed):
+    lay_out(Path("grid"), MIXED + "thresholds = []")
+    with dask_cluster() as (address, workers):
+        process = started_sweep("--scheduler", address)
+        wait_for(Path("out").exists, process)
+        for name in FILES:  # From here on, workers can have these only from the sweep.
+            Path("grid", name).unlink()
+        wait_for(finished_cells, process)
+        workers[0].kill()
+        assert finished_cells() < 8
+        document = json.loads(process.communicate()[0])
+    assert document["cells"] == undisturbed["cells"]
