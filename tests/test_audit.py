@@ -90,8 +90,17 @@ def test_each_kind_of_drift_gets_its_own_gain():
     result = probe(agent, mechanism="udpp", demand="slack")
     assert result["verdict"] == "profitable"
     assert result["drift"]["pad"]["gain"] == result["gain"]["mean"]
-    assert result["drift"]["pad"]["mostly"] == "fill_at_double"
+    assert result["drift"]["pad"]["choices"] == {"fill_at_double": 1}
     assert result["drift"]["select"]["gain"] == result["drift"]["withhold"]["rate"] == 0
+
+
+def test_the_sentence_does_not_pass_off_a_mix_as_its_commonest_choice():
+    def agent(observation):
+        return Select.HIGHEST if observation[MinerSees.LOG_PRICE] < 0.25 else Select.LOWEST, 0, 0
+
+    summary = probe(agent, mechanism="wdpp", **QUICK)["summary"]
+    assert "takes the highest bids in" in summary
+    assert "takes the lowest bids in" in summary
 
 
 def test_a_gain_within_the_tolerance_is_not_profitable():

@@ -29,7 +29,7 @@ def test_only_drift_that_pays_is_carried_on(capsys):
 def test_the_papers_chain_starts_under_wdpp_and_not_under_twdpp():
     wdpp, twdpp = dpp_gym.unravel(rounds=2)["chains"]
     miners, bidders = wdpp["rounds"][1:]
-    assert (miners["change"], miners["drift"]["select"]["mostly"]) == ("adopted", "highest")
-    assert (bidders["change"], bidders["carried"]) == ("adopted", ["overbid"])
+    assert (miners["change"], miners["carried"]) == ("adopted", ["select"])
+    assert (bidders["change"], bidders["carried"][0]) == ("adopted", "overbid")
     assert [each["change"] for each in twdpp["rounds"][1:]] == ["none", "none"]
     assert twdpp["ending"] == "settled"

@@ -38,14 +38,20 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, d
             "high": gain.high,
             "idle": used > 0 and gain.low <= 0 <= gain.high,
             "chances": chances,
-            "mostly": _usual_choice(game, kind, column, played),
+            "choices": _choices(game, kind, column, played),
         }
     return drift
 
 
-def _usual_choice(game: Game, kind: str, column: int, played: Played) -> str | None:
+def _choices(game: Game, kind: str, column: int, played: Played) -> dict[str, float]:
+    """The part that each menu choice has in this kind of deviation, commonest first."""
     trace = played.trace
-    if game.raw or trace is None or not trace.did[..., column].any():
-        return None
-    choices: np.ndarray = trace.actions[trace.did[..., column]][:, column if game.is_miner else 0]
-    return _MENUS[kind](int(Counter(choices.tolist()).most_common(1)[0][0])).name.lower()
+    if game.raw or trace is None:
+        return {}
+    made = Counter(
+        trace.actions[trace.did[..., column]][:, column if game.is_miner else 0].tolist()
+    )
+    return {
+        _MENUS[kind](int(choice)).name.lower(): count / made.total()
+        for choice, count in made.most_common()
+    }

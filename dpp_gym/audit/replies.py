@@ -31,7 +31,7 @@ class Strategy:
     @property
     def outline(self) -> frozenset:
         """Two trainings never give the same network, so strategies are compared by this."""
-        return frozenset((kind, drift["mostly"]) for kind, drift in self.drift.items())
+        return frozenset((kind, *list(drift["choices"])[:1]) for kind, drift in self.drift.items())
 
 
 @dataclass(frozen=True)

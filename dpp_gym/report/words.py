@@ -28,6 +28,9 @@ _CHOICES = {
     "fill_at_half_cap": "fills up with high fake bids",
     "fill_at_cap": "fills up with the highest fake bids allowed",
     "one_at_cap": "adds one high fake bid",
+    "tenth_at_cap": "adds a few high fake bids",
+    "half_at_double": "fills half of the free slots with fake bids",
+    "all_but_one_at_double": "fills all slots but one with fake bids",
     "outbid": "outbids everyone",
     "at_price": "bids just the price",
     "abstain": "does not bid",
@@ -106,14 +109,21 @@ def sentence(result: Result) -> str:
 
 def habit(kind: str, drift: Result) -> str:
     action, occasions = _KINDS[kind]
-    choice = drift["mostly"] or ""
-    if choice.startswith("shade_"):
-        action = f"bids about {choice[6:]}% of its value"
-    elif choice.startswith("tip_"):
-        action = f"bids the price plus about {choice[4:]}%"
-    elif kind != "wait":
-        action = _CHOICES.get(choice, action)
-    return f"{action} in {rate(drift['rate'])} of {occasions}"
+    how_often = f"in {rate(drift['rate'])} of {occasions}"
+    common = [(_choice(name), part) for name, part in drift["choices"].items() if part >= 0.1][:2]
+    if kind == "wait" or not common:
+        return f"{action} {how_often}"
+    if common[0][1] > 0.9:
+        return f"{common[0][0]} {how_often}"
+    mix = ", ".join(f"{choice} in {rate(part)}" for choice, part in common)
+    return f"{action} {how_often} (of those, it {mix})"
+
+
+def _choice(name: str) -> str:
+    word, _, size = name.partition("_")
+    forms = {"shade": "bids {}% of its value", "tip": "bids {}% over the price"}
+    forms["over"] = "bids {}% over its value"
+    return forms[word].format(size) if word in forms else _CHOICES[name]
 
 
 def _effect(drift: Result, absolute: bool) -> str:
