@@ -11,6 +11,10 @@ _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 200
 
 
+class Notice(UserWarning):
+    """Input that can be used, though not quite as its user may expect."""
+
+
 def refusal(setting: str, value: object, accepted: str) -> ValueError:
     return ValueError(f"{setting} is {_SHORT.repr(value)}, but it must be {accepted}")
 

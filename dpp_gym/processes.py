@@ -11,7 +11,7 @@ from typing import Any
 
 import loky
 
-from dpp_gym.mechanisms.native import SlowRuleWarning
+from dpp_gym.checks import Notice
 
 _ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # Or loky takes loading PyTorch for a leak.
@@ -57,7 +57,7 @@ def _prepare_worker(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
-    warnings.simplefilter("ignore", SlowRuleWarning)  # The parent has given that notice.
+    warnings.simplefilter("ignore", Notice)  # The parent has given them.
     os.dup2(2, 1)  # What a user's code prints must not land in the JSON.
     if os.name == "posix":  # Elsewhere an orphan keeps the number of its parent.
         threading.Thread(target=leave_with_parent, daemon=True).start()

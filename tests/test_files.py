@@ -10,7 +10,7 @@ from helpers import ROOT, json_of, measured, pool_of, started, step, write
 
 import dpp_gym
 from dpp_gym import cli
-from dpp_gym.markets import DroppedRowsWarning
+from dpp_gym.checks import Notice
 from dpp_gym.markets.files import opening, records
 
 SAMPLE = ROOT / "docs" / "examples" / "made_up_transactions.csv"
@@ -174,7 +174,7 @@ def test_every_dropped_row_is_accounted_for():
     assert found["transactions"] == 5
     assert list(found["dropped"].values()) == [1] * 5
     assert "line 8 is the first with a price that is negative or not a number" in found["notes"]
-    with pytest.warns(DroppedRowsWarning, match="1 for no price"):
+    with pytest.warns(Notice, match="1 for no price"):
         started(values="export")
 
 

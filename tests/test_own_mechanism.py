@@ -7,7 +7,7 @@ from helpers import QUICK, ROOT, game_of, measured, started, step, write
 
 import dpp_gym
 from dpp_gym import Mechanism, cli
-from dpp_gym.mechanisms.native import SlowRuleWarning
+from dpp_gym.checks import Notice
 from dpp_gym.theory.solver import solve_game
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -70,10 +70,10 @@ def test_a_rule_that_numba_cannot_compile_runs_with_one_notice():
     assert gain.mean == pytest.approx(
         measured("padder", 8, mechanism="udpp", horizon=50, **SMALL).mean
     )
-    assert [notice.category for notice in notices] == [SlowRuleWarning]
+    assert [notice.category for notice in notices] == [Notice]
 
 
-@pytest.mark.filterwarnings("ignore::dpp_gym.mechanisms.native.SlowRuleWarning")
+@pytest.mark.filterwarnings("ignore::dpp_gym.checks.Notice")
 @pytest.mark.parametrize(
     ("on_empty_block", "message"),
     [
@@ -93,7 +93,7 @@ def test_a_failing_rule_is_shown_with_its_price_and_block(on_empty_block, messag
         step(batch, [0, dpp_gym.Withhold.ALL, 0])
 
 
-@pytest.mark.filterwarnings("ignore::dpp_gym.mechanisms.native.SlowRuleWarning")
+@pytest.mark.filterwarnings("ignore::dpp_gym.checks.Notice")
 @pytest.mark.parametrize(
     ("source", "message"),
     [

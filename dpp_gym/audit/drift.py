@@ -3,8 +3,6 @@
 from collections import Counter
 from typing import Any
 
-import numpy as np
-
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game

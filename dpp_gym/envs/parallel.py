@@ -46,7 +46,7 @@ class FeeMarketEnv(ParallelEnv):
         if sum(shares) > 1 + 1e-9:
             raise checks.refusal("shares", shares, "numbers that add up to at most 1")
         checks.whole_number("bidders", bidders, 0 if shares else 1, MAX_OWN_BIDS)
-        miners = Game(Settings(**settings | {"role": "miner", "bids": 1}))
+        miners = Game(Settings.from_keywords(settings | {"role": "miner", "bids": 1}))
         bidding = miners.changed(role="repeat-bidder", allow=None, bids=settings.get("bids", 1))
         self._game = miners if shares else bidding
         self._state = self._game.new_state(1)

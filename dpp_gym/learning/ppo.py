@@ -75,7 +75,8 @@ class _WithoutGap(FlattenExtractor):
 
 class _Networks(ActorCriticPolicy):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"share_features_extractor": False})
+        kwargs["share_features_extractor"] = False
+        super().__init__(*args, **kwargs)
         self.pi_features_extractor = _WithoutGap(self.observation_space)
 
 

@@ -12,10 +12,6 @@ from dpp_gym.markets.values import VALUE_NAMES, Values, is_named, named_values, 
 from dpp_gym.settings import MarketSettings
 
 
-class DroppedRowsWarning(UserWarning):
-    """Rows of a user's file could not be used."""
-
-
 @dataclass(frozen=True, eq=False)
 class Market:
     demand: Demand
@@ -75,5 +71,5 @@ def _read(path: str, settings: MarketSettings) -> Transactions:
     if lost:
         reasons = "; ".join(f"{rows:,} for {why}" for why, rows in lost.items())
         message = f"dropped rows of {data.file['name']!r}: {reasons}. `dpp-gym inspect` says more"
-        warnings.warn(message, DroppedRowsWarning, stacklevel=1)
+        warnings.warn(message, checks.Notice, stacklevel=1)
     return data

@@ -24,7 +24,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, is_jitted
 
-from dpp_gym import plugins
+from dpp_gym import checks, plugins
 
 _ARRAY = types.CPointer(types.float64)
 _SIGNATURE = types.float64(
@@ -36,10 +36,6 @@ _C_SIGNATURE = ctypes.CFUNCTYPE(
     *(ctypes.c_double, ctypes.c_double, _C_ARRAY, _C_ARRAY),
 )
 _EXTRA_ARGUMENTS = {"next_price": ("alpha", "delta"), "payments": ("coins",), "allocate": ()}
-
-
-class SlowRuleWarning(UserWarning):
-    """Numba could not compile a rule, so it runs in Python."""
 
 
 @dataclass
@@ -133,7 +129,7 @@ def _build(rule: NativeRule) -> NativeRule:
             warnings.warn(
                 f"Numba cannot compile the mechanism's {rule.kind}, so it runs in Python, which "
                 "is slower. A rule that uses only numbers, loops and NumPy usually compiles.",
-                SlowRuleWarning,
+                checks.Notice,
                 stacklevel=1,
             )
         rule.callback = _C_SIGNATURE(_python_entry(rule))
@@ -153,7 +149,7 @@ def _attributes_read(method: Any) -> dict[str, Any]:
 def _jitted_method(method: Any) -> Any:
     """Compile a method with a tuple of the attributes that it reads in place of `self`."""
     attributes, body = _attributes_read(method) | {"unused": 0}, _jit(method.__func__)
-    frozen = collections.namedtuple("Frozen", attributes)(**attributes)  # type: ignore[misc]
+    frozen = collections.namedtuple("Frozen", attributes)(**attributes)
     return numba.njit(lambda *arguments: body(frozen, *arguments))
 
 

@@ -62,7 +62,10 @@ class _InCrowd(Batch):
         self.running[lanes] = self.blocks[lanes] < self.state.rules["horizon"]
 
     def _arrays(self) -> list[ndarray]:
-        return [*super()._arrays(), *(each for each in self.arena.pool if np.ndim(each))]
+        return [
+            *super()._arrays(),
+            *(each for each in self.arena.pool if isinstance(each, ndarray)),
+        ]
 
 
 class MinerInCrowd(_InCrowd):

@@ -78,7 +78,7 @@ def _heat_map(
         axes.set_yticks(range(len(rows)), [plain(row)[:60] * (axes is panels[0]) for row in rows])
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
-    meanings = {"robust": _COLOURS["robust"], "none found": _COLOURS["none_found"]}
+    meanings: dict[str, Any] = {"robust": _COLOURS["robust"], "none found": _COLOURS["none_found"]}
     meanings["profitable (darker: more)"] = colormaps["OrRd"](0.5)
     patches = [Patch(color=colour, label=label) for label, colour in meanings.items()]
     figure.legend(handles=patches, loc="outside upper center", ncols=3, frameon=False)

@@ -82,7 +82,7 @@ def _answer(cell: Cell, folder: Path) -> Answer:
         for name, value in (cell.settings | {"agent": cell.agent}).items()
     }
     agent = unpacked.pop("agent")
-    game, policy = Game(TrainSettings(**unpacked), cell.market), None
+    game, policy = Game(TrainSettings.from_keywords(unpacked), cell.market), None
     if agent == OPTIMAL:
         result = audit_optimal(game, Detail.GAIN, set_episodes="episodes" not in unpacked).result
     else:

@@ -41,5 +41,7 @@ def _chance_of_a_slot(game: Game, level: int) -> np.ndarray:
     counts = counts[counts > 0]
     counts = counts[:: 1 + len(counts) // _MOST_COUNTS]
     tails = cell_middles(game.market.values)
-    total = sum(chances[count] * among_highest(count, game.capacity, tails) for count in counts)
+    total = sum(
+        chances[count] * among_highest(int(count), game.capacity, tails) for count in counts
+    )
     return np.asarray(total / chances[counts].sum())

@@ -14,7 +14,8 @@ def _wide(game: Game, points: int) -> ndarray:
     """Log prices, ever further apart away from the honest price."""
     centre = np.log(game.reference_price)
     ends = np.log(np.array([LOWEST_PRICE, HIGHEST_PRICE]) * game.market.values.typical) - centre
-    return centre + _CORE * np.sinh(np.linspace(*np.arcsinh(ends / _CORE), points))
+    first, last = np.arcsinh(ends / _CORE)
+    return centre + _CORE * np.sinh(np.linspace(first, last, points))
 
 
 def first_grid(game: Game, points: int) -> ndarray:

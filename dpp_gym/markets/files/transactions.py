@@ -164,6 +164,7 @@ def _fee_rates(
 
 def _repeats(cells: Cells, blocks: np.ndarray | None, kept: np.ndarray) -> np.ndarray:
     """Rows with the hash of an earlier one, or failing that, with its block and index."""
+    keys: np.ndarray
     if "hash" in cells.by_role:
         keys = np.array([key or 0 for key in cells.by_role["hash"]], dtype=np.int64)
         known = kept & (keys != 0)

@@ -1,0 +1,101 @@
+"""The docs, the public names and the layers."""
+
+import ast
+import re
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT
+
+import dpp_gym
+from dpp_gym import cli, menu
+from dpp_gym.mechanisms import MECHANISMS
+from dpp_gym.settings import UnravelSettings
+
+PAGES = {
+    path: path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+LAYERS = [
+    {"cli", "__main__"},
+    {"commands"},
+    {"report"},
+    {"sweeps", "paper"},
+    {"audit"},
+    {"learning", "theory"},
+    {"envs"},
+    {"players"},
+    {"engine"},
+    {"mechanisms", "markets"},
+]
+
+
+def blocks(language):
+    return [
+        pytest.param(code, id=f"{path.stem}-{number}")
+        for path, text in PAGES.items()
+        for number, code in enumerate(re.findall(rf"(?<!-->\n)```{language}\n(.*?)```", text, re.S))
+    ]
+
+
+@pytest.fixture
+def examples():
+    shutil.copytree(ROOT / "docs" / "examples", "docs/examples")
+
+
+@pytest.mark.usefixtures("examples")
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, capsys):
+    exec(code, {"__name__": "example"})
+    assert bool(capsys.readouterr().out) == ("print(" in code)
+
+
+@pytest.mark.usefixtures("examples")
+@pytest.mark.parametrize("script", blocks("sh"))
+def test_commands_in_the_docs_are_valid(script):
+    for line in script.replace("python train.py", "dpp-gym train").splitlines():
+        program, name, *flags = shlex.split(line, comments=True)
+        assert program == "dpp-gym"
+        cli._parse(name, flags).check()
+
+
+def test_links_lead_somewhere():
+    for path, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            linked = (path.parent / target).resolve() if target else path
+            assert linked.exists(), (path, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", PAGES[linked].lower(), re.M)
+                assert anchor in [
+                    re.sub(r"[^\w-]", "", each.replace(" ", "-")) for each in headings
+                ]
+
+
+def test_everything_public_is_listed():
+    names = [*dpp_gym.__all__, *UnravelSettings.names(), *cli.COMMANDS]
+    assert [name for name in names if f"`{name}`" not in PAGES[ROOT / "docs/reference.md"]] == []
+    assert all(hasattr(dpp_gym, name) for name in dpp_gym.__all__)
+    assert all(f"`{name}`" in PAGES[ROOT / "docs/mechanisms.md"] for name in MECHANISMS)
+    members = [*menu.Select, *menu.Withhold, *menu.Pad, *menu.MinerSees, *menu.BidderSees]
+    assert all(f"`{member.name}`" in PAGES[ROOT / "docs/environments.md"] for member in members)
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = [
+        line for line in PAGES[ROOT / "README.md"].splitlines() if line.endswith("/pytest")
+    ]
+    assert command in (ROOT / ".ci" / "run").read_text()
+
+
+def test_imports_run_one_way():
+    def depth(module):
+        return next((n for n, layer in enumerate(LAYERS) if module in layer), len(LAYERS))
+
+    package = ROOT / "dpp_gym"
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = path.relative_to(package).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("dpp_gym"):
+                for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    assert depth(other) >= depth(own), f"{path} imports {other}"
