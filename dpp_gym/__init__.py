@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dpp_gym.commands.reproducing import reproduce
     from dpp_gym.commands.sweeping import sweep
     from dpp_gym.commands.unravelling import unravel
-    from dpp_gym.envs.parallel import parallel_env
+    from dpp_gym.envs import parallel_env
     from dpp_gym.envs.sb3 import make_sb3_env
     from dpp_gym.theory.iteration import damped_iteration
 
@@ -32,7 +32,7 @@ _LAZY = {
     "inspect": "commands.inspecting",
     "load_agent": "audit.optimal",
     "make_sb3_env": "envs.sb3",
-    "parallel_env": "envs.parallel",
+    "parallel_env": "envs",
     "reproduce": "commands.reproducing",
     "simulate": "commands.markets",
     "solve": "commands.probing",

@@ -1,10 +1,12 @@
 """How the package calls Numba, and where the compiled code is cached."""
 
+import contextlib
 import functools
 import hashlib
 import os
+import stat
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -62,12 +64,8 @@ def _cache_folder() -> str:
         source = path.read_bytes()
         if b"dpp_gym.compiling" in source or path.name in _HOLD_CONSTANTS:
             digest.update(source)
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    roots = [os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache]
-    for root in filter(None, roots):
-        folder = Path(root, f"dpp-gym-{digest.hexdigest()[:16]}")
-        if not folder.is_absolute() and root is user_cache:
-            continue
+    for root in _cache_roots():
+        folder = root / digest.hexdigest()[:16]
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -75,3 +73,19 @@ def _cache_folder() -> str:
             continue
         return str(folder)
     return ""
+
+
+def _cache_roots() -> Iterator[Path]:
+    """Never the package's own folder: uninstalling would leave it behind, to shadow the next."""
+    home = os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME"), home):
+        if root and not root.startswith("~"):
+            yield Path(root, "dpp-gym")
+    if os.name == "posix":
+        # The cache holds code, so a shared temporary folder will do only if it is ours alone.
+        with contextlib.suppress(OSError):
+            private = Path(tempfile.gettempdir(), f"dpp-gym-{os.getuid()}")
+            private.mkdir(mode=0o700, exist_ok=True)
+            found = private.lstat()
+            if (found.st_uid, found.st_mode) == (os.getuid(), stat.S_IFDIR | 0o700):
+                yield private

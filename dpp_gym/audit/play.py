@@ -65,7 +65,8 @@ def play(
         driver = Driver(agent, game, int(keys[first] % 2**32))
         while batch.running.any():
             actions = driver(batch.observations)
-            if traced and first == 0 and len(steps) < _TRACED_STEPS + game.burn_in:
+            wanted = traced and first == 0 and len(steps) < _TRACED_STEPS
+            if wanted and batch.blocks[:_TRACED_EPISODES].max() >= game.burn_in:
                 steps.append(_traced_step(batch, actions))
             else:
                 batch.step(actions)

@@ -62,7 +62,7 @@ def audit(game: Game, agent: Agent, solution: Solution, detail: Detail) -> Probe
         "drift": drift_of(game, agent, settings.seed, played) if detail >= Detail.DRIFT else {},
         "replayed_blocks": None if game.market.demand.recorded is None else game.horizon,
         "settings": game.record(),
-        "files": game.files() | ({"agent": agent.file} if agent.file else {}),
+        "files": game.files() | _agents_files(game, agent),
     }
     traces = [(agent.name, played.trace)]
     if detail == Detail.REPORT:
@@ -108,6 +108,17 @@ def train_and_audit(
     )
     probe = audit(game, Agent("ppo", trained.policy), solution_for(game), Detail.REPORT)
     return Probe(probe.result | {"training": trained.record}, probe.traces, trained.policy)
+
+
+def _agents_files(game: Game, agent: Agent) -> dict[str, dict[str, str]]:
+    settings = game.requested
+    specs = {
+        "agent": agent,
+        "other_miners": settings.other_miners,
+        "other_bidders": settings.other_bidders,
+    }
+    files = {name: find_agent(spec).file for name, spec in specs.items() if spec is not None}
+    return {name: file for name, file in files.items() if file}
 
 
 def _baseline_gains(game: Game, seed: int, episodes: int) -> dict[str, dict[str, Any]]:

@@ -20,11 +20,6 @@ ParallelEnv: Any = checks.extra("pettingzoo", "pettingzoo", "parallel_env").Para
 _LANE = np.zeros(1, dtype=np.int64)
 
 
-def parallel_env(shares: Sequence[float] = (0.3, 0.3), bidders: int = 0, **settings: Any) -> Any:
-    """Miners with these `shares`, and that many repeat bidders. See `FeeMarketEnv`."""
-    return FeeMarketEnv(shares, bidders, **settings)
-
-
 class FeeMarketEnv(ParallelEnv):
     """`miner_0`, `miner_1`, ... and `bidder_0`, ... in one market. The rest of it is honest.
 

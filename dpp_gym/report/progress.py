@@ -27,6 +27,8 @@ class Bars:
 
     def __enter__(self) -> Self:
         self._progress.start()
+        if self._prints_lines:
+            self._progress.console.print(f"working on: {'; '.join(self._labels)}", soft_wrap=True)
         return self
 
     def __exit__(self, *_: object) -> None:
