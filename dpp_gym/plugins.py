@@ -1,6 +1,7 @@
 """Loading a Python file that holds an agent or a mechanism."""
 
 import hashlib
+import importlib
 import os
 import re
 import sys
@@ -52,6 +53,7 @@ def run_file(setting: str, path: Path) -> ModuleType:
     folder = str(path.resolve().parent)
     sys.modules[module.__name__] = module  # Dataclasses look their module up.
     sys.path.append(folder)
+    importlib.invalidate_caches()
     loaded = set(sys.modules)
     try:
         exec(compile(decoded(source), str(path), "exec"), vars(module))
@@ -61,7 +63,11 @@ def run_file(setting: str, path: Path) -> ModuleType:
         sys.path.remove(folder)
         # A helper beside the file may have changed by the next time that it is loaded.
         for name in sys.modules.keys() - loaded:
-            if Path(getattr(sys.modules[name], "__file__", None) or "").parent == Path(folder):
+            top = Path(folder, name.partition(".")[0])
+            file = Path(getattr(sys.modules[name], "__file__", None) or "")
+            if top.name != "dpp_gym" and (
+                file == top.with_suffix(".py") or file.is_relative_to(top)
+            ):
                 del sys.modules[name]
     return module
 

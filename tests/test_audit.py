@@ -103,6 +103,12 @@ def test_the_sentence_does_not_pass_off_a_mix_as_its_commonest_choice():
     assert "takes the lowest bids in" in summary
 
 
+def test_a_payoff_that_is_dying_away_is_no_base_for_a_ratio():
+    result = probe("overbidder", mechanism="wdpp", values="constant", initial_price=50, **QUICK)
+    assert result["gain"]["absolute"]
+    assert result["verdict"] != "profitable"
+
+
 def test_a_gain_within_the_tolerance_is_not_profitable():
     assert probe("max-value", mechanism="wdpp")["verdict"] == "profitable"
     assert probe("max-value", mechanism="wdpp", tolerance=0.0025)["verdict"] != "profitable"

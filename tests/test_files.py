@@ -99,6 +99,9 @@ FORMS = {
     "huge input and ether sent": each_line(
         lambda n, line: line + (f",0x{'f' * 250_000},5" if n else ",input,value")
     ),
+    "joined with blocks": each_line(
+        lambda n, line: f"0xb{line[:8]},{line}" if n else "hash,block,tx_hash,gas_price,max_fee"
+    ),
     "two files in one": table(rows=ROWS[:2]) + table(rows=ROWS[2:]),
     "a total": table() + "Total,,58050000000,1861750000000\n",
 }
@@ -191,6 +194,8 @@ def test_every_dropped_row_is_accounted_for():
         ("hash,value\n0x1,5\n", "none of its columns.*--column"),
         ("block,gas_price\n1,50000\n", "unit unclear.*--unit"),
         ("block,gas_price\n1,12.5\n1,30000000000\n", "mix gwei"),
+        ("gas_price,max_fee_per_gas\n300,2000000\n900,\n", "in wei and.*in gwei.*--unit"),
+        ("hash,gas_price\n0xb,1\n0xb,2\n0xb,3\n", "not a transaction's hash"),
         ("block;gas_price\n1;1.234\n", "decimals or thousands"),
         ("block,gas_price\n1.72E+07,5\n", "rounded the block number"),
         ("block,gas_price,gas_price\n1,5,6\n", "two columns"),

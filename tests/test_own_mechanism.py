@@ -75,22 +75,21 @@ def test_a_rule_that_numba_cannot_compile_runs_with_one_notice():
 
 @pytest.mark.filterwarnings("ignore::dpp_gym.checks.Notice")
 @pytest.mark.parametrize(
-    ("on_empty_block", "message"),
+    ("on_fake_bids", "message"),
     [
-        ("b[0]", "raised IndexError.*rule.py, line 2"),
+        ("b[2]", "raised IndexError.*rule.py, line 2"),
         ("float('nan')", "returned nan"),
         ("-price", "returned -80"),
         ("{}['key']", "raised KeyError"),
         ("'high'", "raised ValueError.*'high'"),
     ],
 )
-def test_a_failing_rule_is_shown_with_its_price_and_block(on_empty_block, message):
-    source = f"def next_price(price, b, _):\n    return price if len(b) else {on_empty_block}"
-    batch = started(mechanism=write("rule.py", source), initial_price=80)
-    with pytest.raises(
-        ValueError, match=rf"'rule.py': next_price {message}.* at price 80.0 with 0 bids \[\]"
-    ):
-        step(batch, [0, dpp_gym.Withhold.ALL, 0])
+def test_a_failing_rule_is_shown_with_its_price_and_block(on_fake_bids, message):
+    source = f"def next_price(price, b, _):\n return {on_fake_bids} if b.sum() == 1600 else price"
+    batch = started(mechanism=write("rule.py", source), initial_price=80, capacity=2)
+    shown = r"at price 80.0 with 2 bids \[800., 800.\]"
+    with pytest.raises(ValueError, match=f"'rule.py': next_price {message}.* {shown}"):
+        step(batch, [0, dpp_gym.Withhold.ALL, dpp_gym.Pad.FILL_AT_CAP])
 
 
 @pytest.mark.filterwarnings("ignore::dpp_gym.checks.Notice")
@@ -102,6 +101,9 @@ def test_a_failing_rule_is_shown_with_its_price_and_block(on_empty_block, messag
         ("def nextprice(price, bids, capacity): ...", "defines no 'next_price'"),
         ("import random\ndef next_price(p, b, c): return random.random()", "no random numbers"),
         ("seen = []\ndef next_price(p, b, c): return seen.append(1) or len(seen)", "no state"),
+        ("def next_price(p, b, c): return p\ndef payment(p, b, c): ...", "mean 'payments'"),
+        ("def next_price(p, b, c): return p\nalocation = 'mv'", "mean 'allocation'"),
+        ("def next_price(p, b, c): ...\nclass A:\n  payments = len", "defines A, next_price"),
         ("def allocate(p, b, c): return [0, 0]", "distinct positions"),
         ("def payments(p, b, c): return b[1:]", "for each bid"),
         ("from dpp_gym import Mechanism\nclass A(Mechanism):\n  def payment(s): ...", "'payments'"),
@@ -165,3 +167,33 @@ def test_a_rule_may_sort_its_bids():
         return price + (np.sum(bids) / capacity - price) / 16
 
     assert mean_price(sorting) == pytest.approx(mean_price("wdpp", allocation="rm"))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "K = {}\ndef next_price(p, b, c): return sum([K for _ in range(1)])",
+        "import numpy\nK = numpy.array([{}])\ndef next_price(p, b, c): return K[0]",
+        "class A:\n  k = {}\n  def next_price(s, p, b, c): return sum([s.k for _ in range(1)])",
+    ],
+)
+@pytest.mark.filterwarnings("ignore::dpp_gym.checks.Notice")
+def test_rules_that_differ_in_one_constant_do_not_share_compiled_code(source):
+    for level in (50.0, 70.0):
+        assert mean_price(write("rule.py", source.format(level))) == level
+
+
+def test_a_class_counts_before_the_function_that_it_uses():
+    source = """
+from dpp_gym import Mechanism
+def next_price(price, bids, capacity): return price
+class Mine(Mechanism):
+    allocation = "mv"
+    next_price = staticmethod(next_price)
+"""
+    assert game_of(mechanism=write("rule.py", source), role="bidder").allocation == "mv"
+
+
+def test_the_burn_in_follows_a_rule_that_ignores_alpha():
+    burn_in = game_of(mechanism=WithAttributes(0.002), **SMALL).burn_in
+    assert burn_in == game_of(mechanism="udpp", alpha=0.002, **SMALL).burn_in == 10_000

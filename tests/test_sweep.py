@@ -22,7 +22,8 @@ from dpp_gym.sweeps.thresholds import Line
 SMALL = "capacity = 5\nhorizon = 200\nepisodes = 16\nrefine = 0\n"
 FILES = {
     "rule.py": "def next_price(price, bids, capacity):\n    return price * (0.9 + len(bids) / 25)",
-    "helper.py": "PAD = 2",
+    "helper.py": "import pathlib\nPAD = int(pathlib.Path(__file__).with_name('pad').read_text())",
+    "pad": "2",
     "mine.py": "import helper\ndef agent(observation):\n    return 0, 0, helper.PAD",
     "values.txt": "10\n20\n30\n45\n",
 }
@@ -69,13 +70,22 @@ def test_two_processes_give_the_same_numbers_and_only_changed_cells_run_again(un
 
 @pytest.mark.parametrize(
     ("name", "changed"),
-    [("rule.py", 4), ("mine.py", 4), ("helper.py", 4), ("values.txt", 8), ("grid.toml", 8)],
+    [
+        ("rule.py", 4),
+        ("mine.py", 4),
+        ("helper.py", 4),
+        ("pad", 4),
+        ("values.txt", 8),
+        ("grid.toml", 8),
+    ],
 )
 def test_a_changed_file_or_setting_is_never_answered_from_an_old_cell(name, changed):
     grid = lay_out(Path("grid"))
     before = {cell.key for cell in Grid(grid).cells}
     with Path("grid", name).open("a") as file:
-        file.write({"values.txt": "50\n", "grid.toml": "delta = 0.9\n"}.get(name, "\nX = 1\n"))
+        file.write(
+            {"values.txt": "50\n", "pad": "\n", "grid.toml": "delta = 0.9\n"}.get(name, "\nX = 1\n")
+        )
     assert len({cell.key for cell in Grid(grid).cells} - before) == changed
 
 

@@ -29,8 +29,9 @@ def _unless_contradicted(solution: Solution, gain: Gain) -> Solution:
         return solution
     if solution.absolute != gain.absolute and (solution.gain or solution.error):
         return Solution(None, reason="honest revenue is too close to 0 for a gain to compare with")
-    # Twice the interval's margin, so that chance alone does not set the solver aside.
-    if 2 * gain.low - gain.mean > solution.gain + solution.error + 1e-6:
+    # Twice the interval's margin, and 2% for the ends of a finite episode, so that neither of
+    # those alone sets the solver aside.
+    if 2 * gain.low - gain.mean > 1.02 * solution.gain + solution.error + 1e-6:
         reason = "play beat its optimum, so its model does not fit this mechanism or horizon"
         return Solution(None, reason=reason)
     return solution

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from dpp_gym import checks, plugins
-from dpp_gym.engine import honest, layout
+from dpp_gym.engine import layout, trials
 from dpp_gym.engine.blocks import RuleFault
-from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.markets import Market, load_market
 from dpp_gym.mechanisms import MECHANISMS, load_mechanism
 from dpp_gym.mechanisms.base import RULE_KINDS
@@ -62,11 +61,16 @@ class Game:
             raise checks.refusal("patience", self.patience, accepted)
         if settings.bids > self.most_bidders:
             raise checks.refusal("bids", settings.bids, f"at most a block's {self.most_bidders}")
-        self.block_limit = mechanism.block_limit(settings.capacity, self.most_pending)
-        self.reference_price = self._settled_price()
+        values = self.market.values
+        clearing = values.at(min(self.capacity / self.market.demand.usual, 0.9)) or values.typical
+        self.initial_price = self.reference_price = settings.initial_price or clearing
+        self._speed = None
+        if mechanism.next_price is not None:
+            self._speed = min(self.alpha, 1 / 16, trials.rule_speed(self, clearing))
+            self.reference_price = trials.settled_price(self, clearing, self._speed)
         self.initial_price = settings.initial_price or self.reference_price
         if mechanism.name not in MECHANISMS:
-            self._require_pure_rules()
+            trials.require_pure_rules(self)
 
     def _horizon(self) -> int:
         demand, asked = self.market.demand, self.requested.horizon
@@ -84,20 +88,6 @@ class Game:
         if asked:
             raise checks.refusal("allocation", asked, f"unset: {mechanism.name} has its own")
         return "own"
-
-    def _require_pure_rules(self) -> None:
-        """All lanes and twins call the same rule, so its memory or its dice would mix them up."""
-        runs = np.empty((2, 1, 60, len(honest.SERIES)))
-        for run in runs:
-            state = self.new_state(1)
-            with self.explaining_faults(state):
-                honest.series(state, run)
-        if not np.array_equal(*runs):
-            raise ValueError(
-                f"mechanism {self.mechanism.name!r} gave two outcomes for the same bids. Its rules "
-                "must keep no state and draw no random numbers: allocate gets its bids in random "
-                "order, and payments may take coins"
-            )
 
     def changed(self, **settings: Any) -> "Game":
         """The same market with other settings of the mechanism or the player."""
@@ -123,17 +113,16 @@ class Game:
 
     @property
     def burn_in(self) -> int:
-        """Blocks to let pass before measuring. Prices forget their start in about 1/alpha."""
+        """Blocks to let pass before measuring. Prices forget their start in about 1 / speed."""
         if self.market.demand.scheduled:
             return 0
-        if self.mechanism.next_price is None:
-            return self.mechanism.shared_blocks + 4 * self.patience
-        return math.ceil(20 / min(self.alpha, 1 / 16)) + 4 * self.patience
+        settling = math.ceil(20 / self._speed - 1e-6) if self._speed else 0
+        return settling + self.mechanism.shared_blocks + 4 * self.patience
 
     def is_nothing(self, payoff_a_decision: float) -> bool:
-        """Whether a payoff is 0, or only what a price that fell to its floor still brings in."""
-        most_at_floor = self.capacity * LOWEST_PRICE if self.is_miner else 0.0
-        return bool(payoff_a_decision <= 10 * most_at_floor * self.market.values.typical)
+        """Whether a payoff is 0, or as small as what a price at its floor still brings in."""
+        slots = self.capacity if self.is_miner else min(1, self.capacity / self.most_bidders) / 10
+        return bool(payoff_a_decision <= 10 * slots * LOWEST_PRICE * self.market.values.typical)
 
     def as_requested(self) -> dict[str, Any]:
         """The settings that were asked for, with names in place of files and objects."""
@@ -191,7 +180,7 @@ class Game:
         return layout.State(
             self._rules(),
             layout.Source(levels, count_cdf, self.market.values.table, recorded, starts),
-            layout.new_block(max(self.most_pending + self.capacity, self.block_limit)),
+            layout.new_block(self.most_pending + self.capacity + 2 * self.mechanism.extra_bids),
             np.zeros(lanes, layout.LANE),
             np.zeros((lanes, 2), layout.WORLD),
             np.zeros((lanes, self.most_bidders)),
@@ -201,12 +190,14 @@ class Game:
         mechanism, settings, market = self.mechanism, self.requested, self.market
         orders = {"own": Select.HONEST, "rm": Select.RANDOM, "mv": Select.HIGHEST}
         kinds = deviations_of(settings.role)
+        slots = self.capacity + (0 if mechanism.limited_supply else self.most_pending)
         fields = {
             "addresses": [rule.address if rule else 0 for rule in self._native_rules],
             "capacity": self.capacity,
-            "block_limit": self.block_limit,
-            "honest_limit": mechanism.honest_limit(self.capacity, self.most_pending),
-            "slots": self.capacity if mechanism.limited_supply else self.block_limit,
+            "slots": slots,
+            "honest_limit": slots + mechanism.extra_bids,
+            # Each bid that sets payments leaves room for a fake one.
+            "block_limit": slots + 2 * mechanism.extra_bids,
             "alpha": self.alpha,
             "delta": settings.delta,
             "burn": self.burn,
@@ -232,32 +223,6 @@ class Game:
         for name, value in fields.items():
             rules[name] = value
         return rules
-
-    def _settled_price(self) -> float:
-        """Where honest play takes the price at the first level of demand.
-
-        It starts from the price at which demand meets capacity. A mechanism without an update
-        rule keeps that one, or the `initial_price`.
-        """
-        values, bidders = self.market.values, self.market.demand.usual
-        clearing = values.at(min(self.capacity / bidders, 0.9)) or values.typical
-        if self.mechanism.next_price is None:
-            return self.requested.initial_price or clearing
-        self.initial_price = self.reference_price = clearing
-        state = self.new_state(1)
-        state = state._replace(source=state.source._replace(recorded=np.empty(0)))
-        state.rules["switch"] = state.rules["scheduled"] = 0
-        state.source.levels[:] = bidders
-        state.lanes["key"] = lane_keys(0, Use.THEORY, 1)
-        prices = np.empty((1, math.ceil(40 / min(self.alpha, 1 / 16))))
-        for _ in range(50):  # More than once only where the price creeps, or falls to its floor.
-            with self.explaining_faults(state):
-                honest.prices(state, prices)
-            settled = float(np.median(prices[0, prices.size // 2 :]))
-            if abs(math.log(settled / prices[0, 0])) < 0.1:
-                break
-            state.rules["initial_price"] = settled
-        return settled
 
     @contextlib.contextmanager
     def explaining_faults(self, state: layout.State) -> Iterator[None]:

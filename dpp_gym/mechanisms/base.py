@@ -51,14 +51,6 @@ class Mechanism:
     shared_blocks = 0
     """If positive, a block's revenue is split among the builders of that many later blocks."""
 
-    def honest_limit(self, capacity: int, bidders: int) -> int:
-        """The most bids in an honest block, when at most `bidders` arrive."""
-        return capacity + self.extra_bids if self.limited_supply else bidders + capacity
-
-    def block_limit(self, capacity: int, bidders: int) -> int:
-        """The most bids in any block. Each price-setting bid leaves room for a fake one."""
-        return self.honest_limit(capacity, bidders) + self.extra_bids
-
     def welfare_guarantee(self, delta: float) -> float | None:
         """The part of the optimal welfare that a theorem promises at an equilibrium price."""
         return None

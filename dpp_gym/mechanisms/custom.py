@@ -14,12 +14,12 @@ _ATTRIBUTES = [name for name in vars(Mechanism) if not name.startswith("_")]
 
 
 def from_file(path: Path, name: str | None) -> Mechanism:
-    """The file's `mechanism`, or else its rules as functions, or else its only mechanism class."""
+    """The file's `mechanism`, or else its only mechanism class, or else its rules as functions."""
     module = plugins.run_file("mechanism", path)
     if name or hasattr(module, "mechanism"):
         source = plugins.attribute("mechanism", module, name or "mechanism")
     else:
-        source = module if _has_rules(module) else _only_class(module)
+        source = _class_or_functions(module)
     mechanism = from_object(source)
     mechanism.name = path.name + (f":{name}" if name else "")
     mechanism.file = plugins.fingerprint(path)
@@ -30,19 +30,26 @@ def _has_rules(source: Any) -> bool:
     return any(getattr(source, kind, None) is not None for kind in RULE_KINDS)
 
 
-def _only_class(module: ModuleType) -> type:
+def _class_or_functions(module: ModuleType) -> Any:
     classes = [
         each
         for each in vars(module).values()
         if inspect.isclass(each) and each.__module__ == module.__name__
         if issubclass(each, Mechanism) or _has_rules(each)
     ]
-    if len(classes) > 1:
-        names = ", ".join(each.__name__ for each in classes)
+    if not classes:
+        return (
+            module if _has_rules(module) else plugins.attribute("mechanism", module, "next_price")
+        )
+    unused = [
+        kind for kind in RULE_KINDS if hasattr(module, kind) and not getattr(classes[0], kind, None)
+    ]
+    if len(classes) > 1 or unused:
+        names = ", ".join([each.__name__ for each in classes] + unused)
         raise ValueError(
             f"mechanism {module.__file__!r} defines {names}: pick one with FILE.py:NAME"
         )
-    return classes[0] if classes else plugins.attribute("mechanism", module, "next_price")
+    return classes[0]
 
 
 def from_object(source: Any) -> Mechanism:
@@ -64,6 +71,7 @@ def from_object(source: Any) -> Mechanism:
         mechanism.next_price = source
     mechanism.name = str(mechanism.name or name)
     _check(mechanism)
+    _check_spelling(mechanism, source)
     return mechanism
 
 
@@ -82,9 +90,13 @@ def _check(mechanism: Mechanism) -> None:
         checks.flag(*its(attribute))
     if mechanism.payments is None and (mechanism.extra_bids or not mechanism.posts_price):
         raise ValueError(f"mechanism {mechanism.name!r} is an auction, so it must define payments")
-    for attribute in set(dir(mechanism)) - set(dir(Mechanism)):
-        # A misspelt rule would silently leave the default one in place.
-        if callable(getattr(mechanism, attribute)) and attribute[0] != "_":
-            missing = [kind for kind in RULE_KINDS if getattr(mechanism, kind) is None]
-            if hint := checks.suggestion(attribute, missing, likeness=0.85):
-                raise ValueError(f"mechanism {mechanism.name!r} has no use for {attribute!r}{hint}")
+
+
+def _check_spelling(mechanism: Mechanism, source: Any) -> None:
+    """A misspelt member would silently leave the default in place."""
+    unset = [name for name in _ATTRIBUTES if getattr(mechanism, name) is getattr(Mechanism, name)]
+    for name in set(dir(source)) - set(_ATTRIBUTES):
+        is_rule = callable(getattr(source, name, None))
+        meant = [each for each in unset if (each in RULE_KINDS) == is_rule and len(each) > 6]
+        if name.islower() and name[0] != "_" and (hint := checks.suggestion(name, meant, 0.85)):
+            raise ValueError(f"mechanism {mechanism.name!r} has no use for {name!r}{hint}")

@@ -16,7 +16,6 @@ import math
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import numba
@@ -25,6 +24,7 @@ from numba import types
 from numba.extending import intrinsic, is_jitted
 
 from dpp_gym import checks, plugins
+from dpp_gym.mechanisms.identity import attributes_read, identity
 
 _ARRAY = types.CPointer(types.float64)
 _SIGNATURE = types.float64(
@@ -72,28 +72,10 @@ _NOTICED: set[Hashable] = set()
 
 
 def native_rule(kind: str, function: Callable[..., Any]) -> NativeRule:
-    key = (kind, _identity(function))
+    key = (kind, identity(function))
     if key not in _BUILT:  # Kept for good: states hold its address.
         _BUILT[key] = _build(NativeRule(kind, function, _takes_extras(kind, function)))
     return _BUILT[key]
-
-
-def _identity(function: Any) -> Hashable:
-    """Equal for rules that compile alike. Numba freezes the outside values that a rule reads."""
-    if inspect.ismethod(function):
-        return _identity(function.__func__), *map(_frozen, _attributes_read(function).values())
-    if not inspect.isfunction(function):
-        return function if isinstance(function, Hashable) else object()
-    outside = inspect.getclosurevars(function)
-    read = [*outside.globals.values(), *outside.nonlocals.values(), *(function.__defaults__ or ())]
-    return function.__code__, *map(_frozen, read)
-
-
-def _frozen(value: Any) -> Hashable:
-    if isinstance(value, ModuleType):
-        return value if value.__name__.partition(".")[0] in ("numpy", "math") else object()
-    is_plain = isinstance(value, int | float | str) or is_jitted(value) or inspect.isbuiltin(value)
-    return value if is_plain else object()
 
 
 def _takes_extras(kind: str, function: Callable[..., Any]) -> bool:
@@ -141,14 +123,9 @@ def _jit(function: Any) -> Any:
     return numba.njit(boundscheck=True)(function)  # Or bids[0] of an empty block reads garbage.
 
 
-def _attributes_read(method: Any) -> dict[str, Any]:
-    names = [name for name in method.__code__.co_names if hasattr(method.__self__, name)]
-    return {name: getattr(method.__self__, name) for name in names}
-
-
 def _jitted_method(method: Any) -> Any:
     """Compile a method with a tuple of the attributes that it reads in place of `self`."""
-    attributes, body = _attributes_read(method) | {"unused": 0}, _jit(method.__func__)
+    attributes, body = attributes_read(method) | {"unused": 0}, _jit(method.__func__)
     frozen = collections.namedtuple("Frozen", attributes)(**attributes)
     return numba.njit(lambda *arguments: body(frozen, *arguments))
 

@@ -70,6 +70,7 @@ class Grid:
         given.setdefault("role", (loaded and loaded.role) or "miner")
         if loaded:
             require_role(loaded, given["role"])
+            given.setdefault("allow", loaded.allow)
         settings = TrainSettings(**given)
         market_key = repr([settings.demand, settings.values, settings.column, settings.unit])
         if market_key not in self._markets:

@@ -22,7 +22,7 @@ _NAMES = {
     "fee": ("fee", "fees"),
     "weight": ("weight",),
     "block": ("blocknumber", "blockid", "blockno", "blocknum", "blockheight", "block"),
-    "hash": ("hash", "transactionhash", "txhash", "txnhash", "txid"),
+    "hash": ("transactionhash", "txhash", "txnhash", "txid", "hash"),
     "index": ("transactionindex", "txindex"),
 }
 _UNIT = re.compile(r"(?:in)?(gwei|wei|eth|ether)$")

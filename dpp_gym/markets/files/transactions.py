@@ -11,7 +11,7 @@ import numpy as np
 
 from dpp_gym import plugins
 from dpp_gym.markets.files import numbers, opening
-from dpp_gym.markets.files.columns import Cells
+from dpp_gym.markets.files.columns import Cells, unit_in
 from dpp_gym.markets.files.delimited import read_delimited
 from dpp_gym.markets.files.opening import Unreadable
 from dpp_gym.markets.files.records import read_json, read_parquet
@@ -77,7 +77,16 @@ def _assemble(cells: Cells, unit: str | None, file: dict[str, str]) -> Transacti
         drop(~np.isfinite(blocks), "no block number")
     if not kept.any():
         raise Unreadable("none of its rows has both a price and a block number")
-    drop(_repeats(cells, blocks, kept), DUPLICATE)
+    first = _first_rows(cells, blocks, kept)
+    repeats = first != np.arange(len(first))
+    unlike = repeats & ~np.isclose(values, values[first], rtol=1e-6, atol=0)
+    if unlike.sum() > max(1, _MOST_GARBLED * kept.sum()):
+        raise Unreadable(
+            f"{unlike.sum():,} rows repeat the hash of a row with another price, so it is not a "
+            "transaction's hash. Remove or rename that column"
+        )
+    drop(unlike, "the hash of another row, but not its price")
+    drop(repeats, DUPLICATE)
     if not values[kept].any():
         raise Unreadable("all of its prices are 0")
 
@@ -138,10 +147,23 @@ def _values(cells: Cells, unit: str | None) -> tuple[np.ndarray, dict[str, Any]]
             its_unit, why = unit_of(name, cells.by_role[role], column, unit, role != "chosen")
             values[rows] /= PER_GWEI[its_unit]
             used.append({"name": name, "rows": int(rows.sum()), "unit": its_unit, "why_unit": why})
+    if len({column["unit"] for column in used}) > 1:
+        _require_caps_above_prices(read["cap"], read["price"], used)
     why = "the fee cap where a transaction has one, else its gas price"
     if "chosen" in roles:
         why = "the column that was named, or the only one"
     return values, {"unit": "gwei", "columns": used, "why_columns": why}
+
+
+def _require_caps_above_prices(caps: np.ndarray, prices: np.ndarray, used: list[dict]) -> None:
+    """Two columns may have different units only if that puts each price a little under its cap."""
+    both = (caps > 0) & (prices > 0)
+    ratios = prices[both] / caps[both] * PER_GWEI[used[0]["unit"]] / PER_GWEI[used[1]["unit"]]
+    if not all(unit_in(column["name"]) for column in used) and not (
+        both.any() and 1e-5 < np.median(ratios) < 2
+    ):
+        guesses = " and ".join(f"{column['name']!r} in {column['unit']}" for column in used)
+        raise Unreadable(f"it seems to have {guesses}. Give the unit of both with --unit")
 
 
 def _fee_rates(
@@ -162,8 +184,9 @@ def _fee_rates(
     return rates, {"unit": "sat/vB", "columns": [used], "why_columns": "the fee per virtual byte"}
 
 
-def _repeats(cells: Cells, blocks: np.ndarray | None, kept: np.ndarray) -> np.ndarray:
-    """Rows with the hash of an earlier one, or failing that, with its block and index."""
+def _first_rows(cells: Cells, blocks: np.ndarray | None, kept: np.ndarray) -> np.ndarray:
+    """For each row, the first one with its hash, or failing that, with its block and index."""
+    first = np.arange(len(kept))
     keys: np.ndarray
     if "hash" in cells.by_role:
         keys = np.array([key or 0 for key in cells.by_role["hash"]], dtype=np.int64)
@@ -172,7 +195,7 @@ def _repeats(cells: Cells, blocks: np.ndarray | None, kept: np.ndarray) -> np.nd
         known = kept & np.isfinite(index)
         keys = np.where(known, blocks, 0) + 1j * np.where(known, index, 0)
     else:
-        return np.zeros(len(kept), dtype=bool)
-    repeats = known.copy()
-    repeats[np.flatnonzero(known)[np.unique(keys[known], return_index=True)[1]]] = False
-    return repeats
+        return first
+    _, starts, group = np.unique(keys[known], return_index=True, return_inverse=True)
+    first[known] = first[known][starts][group]
+    return first

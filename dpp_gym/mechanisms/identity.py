@@ -1,0 +1,57 @@
+"""When two rules may share their compiled code.
+
+Numba freezes every outside value that a rule reads, so those are part of what the rule is.
+Anything that cannot be compared safely makes a rule equal to no other.
+"""
+
+import inspect
+from collections.abc import Hashable, Iterator
+from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+
+
+def identity(rule: Any) -> Hashable:
+    if is_jitted(rule):
+        return rule
+    if inspect.ismethod(rule):
+        return identity(rule.__func__), _frozen(tuple(attributes_read(rule).items()))
+    if not inspect.isfunction(rule):
+        return object()
+    names, known = _names_in(rule.__code__), rule.__globals__
+    outside = (
+        tuple((name, known[name]) for name in names if name in known),
+        tuple(cell.cell_contents for cell in rule.__closure__ or ()),
+        rule.__defaults__,
+        tuple((rule.__kwdefaults__ or {}).items()),
+    )
+    return rule.__code__, rule.__code__.co_filename, _frozen(outside)
+
+
+def attributes_read(method: Any) -> dict[str, Any]:
+    owner = method.__self__
+    return {
+        name: getattr(owner, name) for name in _names_in(method.__code__) if hasattr(owner, name)
+    }
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    """Comprehensions and inner functions have names of their own."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
+
+
+def _frozen(value: Any) -> Hashable:
+    if isinstance(value, tuple):
+        return type(value), *map(_frozen, value)
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, ModuleType):
+        return value if value.__name__.partition(".")[0] in ("numpy", "math") else object()
+    if value is None or isinstance(value, int | float | str) or is_jitted(value):
+        return type(value).__name__, value
+    return object()
