@@ -69,6 +69,18 @@ def test_intervals_are_calibrated(agent, settings, episodes):
     assert 0.97 <= covered < 1  # 500 audits at 99% miss 5 times, give or take 2.
 
 
+@pytest.mark.slow
+def test_a_gain_from_rare_events_is_not_calibrated_in_a_small_audit_but_is_marked():
+    game = game_of(role="bidder", mechanism="wdpp", values="pareto", horizon=500)
+    played = play(game, dpp_gym.load_agent("overbidder"), 0, 500 * 16).episodes
+    long_run = gain_of(game, played).mean
+    audits = [gain_of(game, part) for part in np.split(played, 500)]
+    missed = [audit for audit in audits if not audit.low <= long_run <= audit.high]
+    print(f"covered {1 - len(missed) / 500:.1%}: overbidder, pareto, 16 episodes")
+    assert missed
+    assert all(audit.sparse or audit.high == 0 for audit in missed)
+
+
 def test_a_gain_that_rests_on_rare_events_says_so():
     result = probe("overbidder", mechanism="wdpp", values="pareto", horizon=1500)
     assert result["gain"]["sparse"]

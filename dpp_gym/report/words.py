@@ -155,7 +155,7 @@ def _outcome(result: Result) -> str:
     else:
         return f"{total}. The best possible, {best}, is too close to the tolerance to call."
     if optimum is None:
-        return f"{outcome} The solver does not apply: {result['solver']['reason']}."
+        return f"{outcome} The solver has no answer: {result['solver']['reason']}."
     return f"{outcome} The best possible is {best}."
 
 
