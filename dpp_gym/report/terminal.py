@@ -25,12 +25,15 @@ def console() -> Console:
 
 
 def show_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, padding=(0, 1, 0, 0))
-    for name in header:
-        table.add_column(name, overflow="fold", no_wrap=name == "verdict")
+    gap = int(console().width >= 100)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, gap, 0, 0))
+    for column in zip(header, *rows, strict=True):
+        # A narrow terminal may break lines between words, but not inside a name or a number.
+        longest = max(len(word) for cell in column for word in cell.split() or [""])
+        table.add_column(column[0], overflow="fold", min_width=min(longest, 20))
     for row in rows:
         table.add_row(*(Text(cell, _STYLES.get(cell, "")) for cell in row))
-    console().print(table)
+    console().print("", table, "")
 
 
 def show_ending(document: dict[str, Any]) -> None:
