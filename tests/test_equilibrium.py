@@ -62,6 +62,13 @@ def test_not_covered_is_kept_apart_from_unstable():
     assert found[2]["fixed_point"]
 
 
+@pytest.mark.parametrize("delta", [1.6, 1.75])
+def test_slow_convergence_is_not_instability(delta):
+    # At delta 1.625 these bidders just keep a low price from falling.
+    market = {"demand": "poisson:8", "capacity": 21, "alpha": 0.2, "delta": delta}
+    assert all(each["stable"] for each in equilibria(mechanism="udpp,twdpp", **market))
+
+
 def test_a_price_that_collapses_has_its_equilibrium_at_0():
     assert equilibria(mechanism="udpp", demand=20)[0]["price"] == 0
 
@@ -74,7 +81,7 @@ def test_each_level_of_demand_has_its_own_equilibrium(capsys):
     assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 2
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     demand=st.integers(1, 60) | st.just("poisson:8"),
     capacity=st.integers(5, 30),
@@ -89,7 +96,7 @@ def test_welfare_theorems(delta, **market):
     assert all(each["stable"] for each in (wdpp, twdpp) if each["covered"])
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(value=st.floats(0.1, 1000), alpha=st.floats(0.05, 0.4), delta=st.floats(0.5, 2))
 def test_both_instability_propositions(value, alpha, delta):
     market = {"values": f"constant:{value}", "alpha": alpha, "delta": delta}

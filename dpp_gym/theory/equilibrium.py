@@ -1,5 +1,6 @@
 """The equilibrium price of one level of demand, and whether expected prices converge to it."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,17 +32,22 @@ def find_equilibrium(game: Game, level: int, seed: int) -> Equilibrium:
     heights, errors = np.array([kernel(price, _CURVE_EFFORT) for price in prices]).T
     price, is_fixed = _crossing(game, kernel, prices, heights)
 
-    # Near the crossing, sampling noise must not count as a second one.
-    apart = np.abs(prices - price) > (0 if game.market.values.stepped else 2e-3 * price)
-    known = np.append(prices[apart], price), np.append(heights[apart], price)
-    order = np.argsort(known[0])
-    knots, kernels = (each[order] for each in known) if is_fixed else (prices, heights)
-    paths = _iterate(
-        knots, kernels, alpha, starts=np.append(price / 4 or prices[len(prices) // 2], prices)
-    )
-    ends = paths[-len(paths) // 4 :]
-    unit = price or game.market.values.typical
-    stable = is_fixed and bool(np.abs(ends - price).max() <= _CONVERGED * unit)
+    knots, kernels, noise = prices, heights, errors
+    if is_fixed:  # Near the crossing, sampling noise must not count as a second one.
+        apart = np.abs(prices - price) > (0 if game.market.values.stepped else 2e-3 * price)
+        knots, kernels, noise = (each[apart] for each in (prices, heights, errors))
+        at = np.searchsorted(knots, price)
+        knots, kernels, noise = (np.insert(each, at, price) for each in (knots, kernels, noise))
+    starts = np.append(price / 4 or prices[len(prices) // 2], prices)
+    paths = _iterate(knots, kernels, alpha, starts)
+    ends, unit = paths[-len(paths) // 4 :], price or game.market.values.typical
+    left = np.abs(ends - price).max()
+    # An iteration that is only slow has not arrived yet, but every step from there on is closer.
+    first, last = np.searchsorted(knots, [price - left, price + left])
+    near = [at for at in range(max(0, first - 1), min(len(knots), last + 1)) if knots[at] != price]
+    after = knots + alpha * (kernels - knots)
+    closer = np.abs(after - price) < np.abs(knots - price) + 4 * alpha * noise
+    stable = is_fixed and bool(left <= _CONVERGED * unit or closer[near].all())
 
     own_allocation = game.allocation == game.mechanism.allocation
     guarantee = game.mechanism.welfare_guarantee(game.requested.delta) if own_allocation else None
@@ -94,6 +100,7 @@ def _crossing(game: Game, kernel: Kernel, prices: ndarray, heights: ndarray) -> 
         return (float(prices[-1]), False) if rising.all() else (0.0, True)
     cell = crossings[np.abs(np.log(prices[crossings] / game.reference_price)).argmin()]
 
+    @functools.cache
     def drift(price: float) -> float:
         return kernel(price, _ROOT_EFFORT)[0] - price * (1 - 1e-12)
 
@@ -115,10 +122,8 @@ def _crossing(game: Game, kernel: Kernel, prices: ndarray, heights: ndarray) -> 
 
 def _iterate(prices: ndarray, kernels: ndarray, alpha: float, starts: ndarray) -> ndarray:
     """[step, start]: the iteration of the expected update from each start, thinned late on."""
-    prices, kernels = (
-        np.append(0, prices),
-        np.append(kernels[0] * (kernels[0] > 1e3 * prices[0]), kernels),
-    )
+    if kernels[0] < 1e3 * prices[0] and prices[0]:  # The kernel falls with the price, down to 0.
+        prices, kernels = np.append(0, prices), np.append(0, kernels)
     steps, here, kept = round(min(400 / alpha, 300_000)), starts, []
     for step in range(steps):
         if step < 2000 or step >= steps - 2000:

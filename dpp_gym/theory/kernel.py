@@ -39,7 +39,7 @@ class Kernel:
     def __call__(self, price: float, effort: int) -> tuple[float, float]:
         """The kernel at `price` and its standard error, from about `effort` sampled blocks."""
         game = self._game
-        size = affordable(game, effort, 64, 8 * effort)
+        size = affordable(game, effort, 64, 3 * effort)
         pools = sample_pools(game, self._level, np.array([price]), size, self._key)
         nexts, sums = np.empty((2, len(pools.counts)))
         with game.explaining_faults(self._state):
