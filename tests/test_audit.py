@@ -121,6 +121,16 @@ def test_a_payoff_that_is_dying_away_is_no_base_for_a_ratio():
     assert result["verdict"] != "profitable"
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_raw_miners_trace_says_which_bids_it_favours(sign):
+    def agent(observation):
+        return np.append(0.5 + sign * np.tanh(observation[len(MinerSees) :]) / 2, np.zeros(3))
+
+    game = game_of(actions="raw", demand=12, capacity=3, horizon=200, mechanism="wdpp")
+    trace = play(game, dpp_gym.load_agent(agent), 0, 8, traced=True).trace
+    assert set(trace.favours_high[trace.did[..., 0]]) == {sign > 0}
+
+
 def test_a_gain_within_the_tolerance_is_not_profitable():
     assert probe("max-value", mechanism="wdpp")["verdict"] == "profitable"
     assert probe("max-value", mechanism="wdpp", tolerance=0.0025)["verdict"] != "profitable"

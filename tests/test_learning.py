@@ -121,6 +121,6 @@ def test_a_policy_from_a_later_release_is_refused_by_its_format(run):
 )
 def test_ppo_reaches_nine_tenths_of_the_optimum(settings, optimum, seed):
     policy = train_policy(game_of(**settings), seed, None).policy
-    gain = measured(policy, 1024, seed, **settings).mean  # Its standard error is 1% of the optimum.
+    gain = measured(policy, 1024, seed, **settings).mean  # Good to 2% of the optimum.
     print(f"reached {gain / optimum:.1%} in {settings}, seed {seed}")
     assert gain >= 0.9 * optimum

@@ -8,7 +8,7 @@ import numpy as np
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.menu import BidderSees, MinerSees
+from dpp_gym.menu import BidderSees, MinerSees, Select
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.crowd import new_batch
 from dpp_gym.players.driver import Driver
@@ -32,6 +32,8 @@ class Trace:
     could: np.ndarray
     """For each kind of deviation, whether it could change the outcome."""
     did: np.ndarray
+    favours_high: np.ndarray
+    """Whether a miner's action prefers the higher of the eligible bids."""
 
 
 @dataclass(frozen=True)
@@ -81,9 +83,29 @@ def _traced_step(batch: Batch, actions: np.ndarray) -> tuple[np.ndarray, ...]:
     before = batch.lanes[shown].copy()
     seen = batch.prices[shown], batch.twin_prices[shown], batch.observations[shown, :features]
     seen_copies = [array.copy() for array in seen]
+    favours_high = _favours_high(batch.game, batch.observations[shown], actions[shown])
     batch.step(actions)
     after = batch.lanes[shown]
     counted, could, did = (
         after[key] > before[key] for key in ("decisions", "chances", "deviations")
     )
-    return counted, before["block"], *seen_copies, actions[shown, :3].copy(), could, did
+    return (
+        counted,
+        before["block"],
+        *seen_copies,
+        actions[shown, :3].copy(),
+        could,
+        did,
+        favours_high,
+    )
+
+
+def _favours_high(game: Game, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    if not (game.is_miner and game.raw):
+        return actions[:, 0] == Select.HIGHEST
+    bids = observations[:, len(MinerSees) :]
+    eligible = bids >= 1 if game.mechanism.posts_price else bids > 0
+    mean = (bids * eligible).sum(axis=1, keepdims=True) / np.maximum(
+        1, eligible.sum(axis=1, keepdims=True)
+    )
+    return (eligible * (bids - mean) * actions[:, : bids.shape[1]]).sum(axis=1) > 0

@@ -15,35 +15,48 @@ _BINS = 28
 
 
 def policy_map(result: Result, traces: Sequence[tuple[str, Trace]]) -> Picture:
-    """One row an agent and one column a kind of deviation, all on the same axes."""
-    kinds, is_miner = result["allow"], result["role"] == "miner"
+    """One row an agent and one column a move, all on the same axes."""
+    is_miner = result["role"] == "miner"
     states = [_states(trace, is_miner, result["settings"]["capacity"]) for _, trace in traces]
     prices, others = np.concatenate(states, axis=1)
     edges = _edges(prices, whole=False), _edges(others, whole=is_miner)
-    # A single kind leaves room to put the agents side by side.
-    rows, columns = (1, len(traces)) if len(kinds) == 1 else (len(traces), len(kinds))
-    figure, panels = new_figure(columns, max(5.2, 3.3 * columns + 1), 2.6 * rows + 0.3, rows)
-    for row, ((name, trace), (price, other)) in enumerate(zip(traces, states, strict=True)):
-        visits = np.histogram2d(price, other, edges)[0]
-        for column, kind in enumerate(kinds):
-            could, did = (
-                np.histogram2d(price, other, edges, weights=flags[trace.counted][:, index])[0]
-                for flags in (trace.could, trace.did)
-                for index in [deviations_of(result["role"]).index(kind)]
-            )
-            axes = panels[row * len(kinds) + column]
-            visited = np.where(visits > 0, 0.12, np.nan)
+    moves = [_moves(result, trace) for _, trace in traces]
+    columns, rows = len(moves[0]), len(traces)
+    figure, panels = new_figure(columns, max(5.2, 2.7 * columns + 1), 2.1 * rows + 0.3, rows)
+    for row, ((name, _), (price, other)) in enumerate(zip(traces, states, strict=True)):
+        visited = np.where(np.histogram2d(price, other, edges)[0] > 0, 0.12, np.nan)
+        for column, (move, flags) in enumerate(moves[row].items()):
+            could, did = (np.histogram2d(price, other, edges, weights=each)[0] for each in flags)
+            axes = panels[row * columns + column]
             axes.pcolormesh(*edges, visited.T, cmap="Greys", vmin=0, vmax=1)
             part = np.divide(did, could, out=np.full_like(did, np.nan), where=could > 0)
             mesh = axes.pcolormesh(*edges, part.T, cmap="viridis_r", vmin=0, vmax=1)
-            axes.set_title(f"{plain(name)[:30]}: {kind}", fontsize=10)
+            axes.set_title(f"{plain(name)[:20]}: {move}", fontsize=10)
             axes.set(xlabel="price", ylabel="eligible bids" if is_miner else "own value / price")
-    figure.colorbar(mesh, ax=panels, label="deviates", format=PercentFormatter(1), aspect=25)
+            axes.label_outer()
+    figure.colorbar(mesh, ax=panels, label="how often", format=PercentFormatter(1), aspect=25)
     caption = (
-        "What it does in which state: yellow is honest, dark is deviating. In grey states that "
-        "deviation could change nothing, and white ones were not visited."
+        "What it does in which state: dark is always, and yellow is never. In grey states that "
+        "move could change nothing, and white ones were not visited."
     )
-    return picture(figure, caption, wide=columns > 1)
+    return picture(figure, caption, wide=columns > 2)
+
+
+def _moves(result: Result, trace: Trace) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each move, at which decisions it could matter and at which it was made."""
+    moves = {}
+    for kind in result["allow"]:
+        column = deviations_of(result["role"]).index(kind)
+        could, did = trace.could[trace.counted][:, column], trace.did[trace.counted][:, column]
+        if kind == "select":
+            high = trace.favours_high[trace.counted]
+            moves |= {
+                "takes high bids": (could, did & high),
+                "takes low bids": (could, did & ~high),
+            }
+        else:
+            moves[kind] = could, did
+    return moves
 
 
 def _states(trace: Trace, is_miner: bool, capacity: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from dpp_gym.settings import deviations_of
 Result = dict[str, Any]
 
 _KINDS = {
-    "select": ("picks its own bids", "the blocks that offer a choice"),
+    "select": ("chooses among the bids", "the blocks that offer a choice"),
     "withhold": ("leaves bids out", "its blocks"),
     "pad": ("adds fake bids", "the blocks with a free slot"),
     "overbid": ("overbids", "the cases where that could matter"),
@@ -169,17 +169,17 @@ def optimum_of(result: Result, with_error: bool = True) -> str:
 
 def probe_rows(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of the table of probes."""
-    header = ["mechanism", "player", "gain", "99% interval", "optimum", "reached"]
-    return [*header, "drift", "verdict"], [
+    header = ["mechanism", "player", "verdict", "gain", "99% interval"]
+    return [*header, "optimum", "reached", "drift"], [
         [
             result["mechanism"],
             player_name(result["role"], result["allow"]),
+            result["verdict"],
             amount(result["gain"]["mean"], result["gain"]["absolute"]),
             interval(result["gain"]),
             optimum_of(result, with_error=False),
             "" if result["reached"] is None else f"{result['reached']:.0%}",
             _drift_cell(result),
-            result["verdict"],
         ]
         for result in results
     ]
