@@ -120,6 +120,22 @@ def test_the_search_finds_the_best_of_all_blocks(mechanism, bids, capacity, allo
     assert brute - 1e-4 <= best["score"][0] <= brute + missed + 1e-4
 
 
+@given(st.sampled_from(RULES), st.integers(0, 60), st.sampled_from([0, 0.2]), st.integers(0, 999))
+def test_the_shortcut_for_growing_rules_misses_no_block(mechanism, count, burn, seed):
+    state = game_of(mechanism=mechanism, demand=60, capacity=40, burn=burn).new_state(1)
+    rng = np.random.default_rng(seed)
+    bids, grid = rng.uniform(100, 300, count), np.linspace(90, 160, 60)
+    worth = np.cumsum(rng.normal(0, 300, len(grid)))
+    offer, best = (
+        search.Offer(100.0, np.sort(bids)[::-1].copy(), bids[:40]),
+        np.zeros(2, search.CHOICE),
+    )
+    for grows in (False, True):
+        outlook = search.new_outlook(grid, worth, grows)
+        search.find_best(state.rules[0], offer, outlook, state.block, best[int(grows)])
+    assert best["score"][1] == pytest.approx(best["score"][0], abs=1e-4)
+
+
 def brute_force_gain(mechanism, values, bidders, capacity, share, burn, alpha):
     """Value iteration over every pool and every block. Fake bids equal the price."""
     grid = np.union1d(np.geomspace(0.1, 6, 400), np.outer(values, [1, 1 + 1e-9]))
