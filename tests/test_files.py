@@ -310,9 +310,8 @@ def test_real_values_give_the_reference_price_whatever_their_unit(real_data):
     assert gains[0] == pytest.approx(gains[1], rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    "name", ["etl_before_london.csv", pytest.param("mainnet_33_blocks.csv", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["etl_before_london.csv", "mainnet_33_blocks.csv"])
+@pytest.mark.slow
 def test_the_solver_holds_on_real_values_with_ties(real_data, name):
     (probe,) = dpp_gym.solve(mechanism="twdpp", role="miner", values=real_data / name, episodes=48)[
         "probes"

@@ -33,6 +33,7 @@ MIXED = (
 mechanism = ["twdpp", "rule.py"]
 values = "values.txt"
 demand = 4
+allow = "pad"
 share = [0.2, 0.6]
 agent = ["optimal", "mine.py"]
 """

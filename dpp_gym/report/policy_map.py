@@ -44,7 +44,7 @@ def policy_map(result: Result, traces: Sequence[tuple[str, Trace]]) -> Picture:
 
 def _moves(result: Result, trace: Trace) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """For each move, at which decisions it could matter and at which it was made."""
-    moves = {}
+    moves: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     for kind in result["allow"]:
         column = deviations_of(result["role"]).index(kind)
         could, did = trace.could[trace.counted][:, column], trace.did[trace.counted][:, column]
