@@ -246,6 +246,8 @@ def _read_allow(allow: object, role: str | None) -> tuple[str, ...]:
     if role is None and kinds and kinds[0] in BIDDER_DEVIATIONS:
         role = "bidder"
     known = deviations_of(role)
+    if "wait" in kinds and "wait" not in known:
+        raise checks.refusal("allow", allow, "without wait, unless the role is patient-bidder")
     if kinds == ["all"]:
         return known
     if not kinds:

@@ -49,6 +49,7 @@ def test_flags_narrow_the_six_probes(settings, expected):
         ("burn", "-0.5", "0 to 1"),
         ("capacity", "1000000000", "50,000"),
         ("allow", "steal", "select, withhold, pad"),
+        ("allow", "wait", "patient-bidder"),
         ("allocation", "best", "rm, mv"),
         ("steps", "0", "whole number"),
         ("seed", "-1", "whole number"),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import game_of, measured
+from helpers import ROOT, game_of, measured
 
 import dpp_gym
 from dpp_gym.audit.training import train_policy
@@ -94,6 +94,13 @@ def test_loading_a_policy_runs_no_code_from_it(run):
     with pytest.raises(ValueError, match="give mechanism yourself"):
         dpp_gym.evaluate("pointing.npz")
     assert not Path("sprung").exists()
+
+
+def test_a_policy_of_format_1_still_loads_and_earns_what_it_did():
+    stored = ROOT / "tests" / "stored" / "policy-format-1.npz"
+    (probe,) = dpp_gym.evaluate(stored, episodes=64, skip_solver=True)["probes"]
+    assert (probe["mechanism"], probe["verdict"]) == ("wdpp", "profitable")
+    assert probe["gain"]["low"] < 0.00263 < probe["gain"]["high"]
 
 
 def test_a_policy_from_a_later_release_is_refused_by_its_format(run):
