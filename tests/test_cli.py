@@ -108,11 +108,20 @@ def test_users_text_stays_text(capsys):
     assert "[red]" in capsys.readouterr().out
 
 
+def heed_ctrl_c():
+    """Tests that were started in the background pass on that they ignore it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal to a process group")
 def test_ctrl_c_keeps_the_finished_probes():
     command = [sys.executable, ROOT / "train.py", "--out", "out", "--steps", "30000", "--jobs", "2"]
     process = subprocess.Popen(
-        [*command, *SMALL], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [*command, *SMALL],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=heed_ctrl_c,
     )
     results = Path("out/results.json")
     while process.poll() is None and not (results.exists() and "probes" in results.read_text()):

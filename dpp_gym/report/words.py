@@ -129,7 +129,7 @@ def _choice(name: str) -> str:
 def _effect(drift: Result, absolute: bool) -> str:
     size = amount(drift["gain"], absolute).lstrip("+-")
     if drift["idle"]:
-        return "is idle (it earns nothing)"
+        return f"is idle (it earns nothing{' measurable' if drift['gain'] else ''})"
     return f"earns {size}" if drift["gain"] > 0 else f"costs {size}"
 
 
