@@ -3,8 +3,10 @@
 import difflib
 import importlib
 import numbers
+import os
 import reprlib
 from collections.abc import Iterable
+from pathlib import Path
 from types import ModuleType
 
 _SHORT = reprlib.Repr()
@@ -54,6 +56,15 @@ def flag(setting: str, value: object) -> bool:
 
 def seed(value: object) -> int:
     return whole_number("seed", value, 0, 2**64 - 1)
+
+
+def path(spec: str | os.PathLike) -> Path:
+    """A user's path. No shell has read the `~` in a keyword, in TOML or in `--out=~/runs`."""
+    return Path(os.path.expanduser(spec))  # noqa: PTH111 (never raises)
+
+
+def is_file(spec: object) -> bool:
+    return isinstance(spec, str | os.PathLike) and os.path.isfile(path(spec))  # noqa: PTH113 (nor this)
 
 
 def known_keys(given: Iterable[str], known: Iterable[str], kind: str = "setting") -> None:

@@ -19,7 +19,7 @@ def split(spec: object) -> tuple[Path, str | None] | None:
     if not isinstance(spec, str | os.PathLike):
         return None
     match = _FILE_AND_NAME.fullmatch(os.fspath(spec))
-    return (Path(match["path"]), match["name"]) if match else None
+    return (checks.path(match["path"]), match["name"]) if match else None
 
 
 def name_of(spec: Any) -> str | None:

@@ -78,9 +78,8 @@ def new_run_folder(out: Out) -> Path:
         out = Path("runs", datetime.datetime.now().strftime("%Y-%m-%d-%H%M%S"))
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise checks.refusal("out", out, "the path of a folder")
-    folders = (
-        Path(out, f"run-{number}") if number > 1 else Path(out) for number in itertools.count(1)
-    )
+    first = checks.path(out)
+    folders = (first / f"run-{number}" if number > 1 else first for number in itertools.count(1))
     try:
         return next(folder for folder in folders if _claim(folder))
     except OSError as error:

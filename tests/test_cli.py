@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from dpp_gym.commands.plan import plan
 from dpp_gym.settings import Settings
 
 SMALL = ["--episodes", "8", "--horizon", "100", "--skip-solver"]
+CACHE = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"  # of compiled code
 
 
 @pytest.mark.parametrize(
@@ -95,6 +97,28 @@ def test_an_earlier_run_is_never_overwritten():
     assert (Path(first["out"]), Path(second["out"])) == (Path("out"), Path("out/run-2"))
     assert {path.name for path in kept} == {"results.json", "report.html"}
     assert all(path.read_bytes() == content for path, content in kept.items())
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
+    home = tmp_path / "home"
+    home.mkdir()
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(CACHE))
+    shutil.copy(ROOT / "docs/examples/my_rule.py", home)
+    shutil.copy(ROOT / "tests/stored/policy-format-1.npz", home / "policy.npz")
+    write(home / "mine.py", "agent = lambda observation: [1, 0, 0]")
+    write(home / "values.txt", "10\n20\n30\n")
+    write(
+        home / "grid.toml", 'agent = "~/mine.py"\nvalues = "~/values.txt"\nfiles = "~/policy.npz"'
+    )
+    files = {"mechanism": "~/my_rule.py", "values": "~/values.txt", "other_miners": "~/policy.npz"}
+    run = dpp_gym.evaluate("~/mine.py", out="~/res", **files, **QUICK)
+    assert set(run["probes"][0]["files"]) == {"agent", "data", "mechanism", "other_miners"}
+    assert dpp_gym.inspect("~/values.txt")["transactions"] == 3
+    assert dpp_gym.sweep("~/grid.toml", out="~/map")["failed"] == 0
+    assert {path.parent.name for path in home.glob("*/report.html")} == {"res", "map"}
+    assert not Path("~").exists()
 
 
 def test_users_text_stays_text(capsys):

@@ -5,18 +5,21 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
+import venv
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 from helpers import ROOT
-
-pytestmark = pytest.mark.slow
+from packaging.requirements import Requirement
 
 
 def run(*command, **options):
     return subprocess.check_output([*map(str, command)], text=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_install_trains_outside_the_checkout(source, tmp_path):
     if not shutil.which("git") or not (ROOT / ".git").exists():
@@ -37,3 +40,36 @@ def test_an_install_trains_outside_the_checkout(source, tmp_path):
     (probe,) = json.loads(run("site/bin/dpp-gym", "train", *flags, env=environment))["probes"]
     assert probe["baselines"]["overbidder"]["low"] > 0
     assert len(list(Path("runs").glob("*/report.html"))) == 1
+
+
+def needed(requirements):
+    """The installed distributions behind these requirements, with no extras."""
+    found, waiting = {}, list(requirements)
+    while waiting:
+        wanted = Requirement(waiting.pop())
+        if wanted.name not in found and (
+            not wanted.marker or wanted.marker.evaluate({"extra": ""})
+        ):
+            found[wanted.name] = metadata.distribution(wanted.name)
+            waiting += found[wanted.name].requires or []
+    return found.values()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="links packages into a POSIX layout")
+def test_a_command_with_workers_exits_with_no_extras_and_an_empty_path():
+    venv.create("bare", symlinks=True)
+    (site,) = Path("bare").glob("lib/*/site-packages")
+    (site / "checkout.pth").write_text(str(ROOT))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    links = {
+        file.parts[0]: package.locate_file(file.parts[0])
+        for package in needed(project["dependencies"])
+        for file in package.files
+    }
+    for name in links.keys() - {"..", "__pycache__"}:
+        (site / name).symlink_to(links[name])
+    assert not (site / "distributed").exists()
+
+    command = "bare/bin/python -m dpp_gym evaluate --agent=padder --jobs=2 --episodes=8 --json"
+    printed = run(*command.split(), "--skip-solver", env=os.environ | {"PATH": ""}, timeout=300)
+    assert len(json.loads(printed)["probes"]) == 2

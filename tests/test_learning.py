@@ -1,5 +1,6 @@
 import json
 import pickle
+import random
 import subprocess
 import sys
 import zipfile
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from helpers import ROOT, game_of, measured
 
 import dpp_gym
@@ -54,6 +56,17 @@ def test_the_same_seed_trains_the_same_policy():
     first, again, other = (train_policy(game, seed, 1).policy.layers for seed in (0, 0, 1))
     np.testing.assert_equal(first, again)
     assert (first[0][0] != other[0][0]).any()
+
+
+def test_training_leaves_the_callers_generators_and_threads_alone():
+    def state():
+        numpys = np.random.get_state()[1:3]  # noqa: NPY002
+        return random.getstate(), numpys, torch.get_rng_state().numpy(), torch.get_num_threads()
+
+    torch.set_num_threads(2)
+    before = state()
+    dpp_gym.train(mechanism="udpp", role="bidder", steps=1, episodes=8, horizon=50)
+    np.testing.assert_equal(state(), before)
 
 
 @pytest.mark.parametrize("role", ["miner", "bidder"])

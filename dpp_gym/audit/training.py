@@ -32,20 +32,23 @@ def train_policy(
     on_progress: Callable[[float], None] = lambda _: None,
     validation_episodes: int = 48,
 ) -> Trained:
-    from dpp_gym.learning.ppo import learn  # PyTorch takes seconds to load.
+    from dpp_gym.learning.ppo import learn, own_process_state  # PyTorch takes seconds to load.
 
     recipe = recipe_for(game, steps)
     curve: list[dict[str, float]] = []
     best: tuple[float, int, Policy] | None = None
     passed = 0
-    for done, policy in learn(game, recipe, seed, log_folder):
-        on_progress(min(1.0, done / recipe.steps))
-        if (due := math.floor(_CHECKPOINTS * done / recipe.steps)) > passed:
-            passed = due
-            played = play(game, find_agent(policy), seed, validation_episodes, use=Use.VALIDATION)
-            gain = gain_of(game, played.episodes)
-            curve.append({"steps": done, "mean": gain.mean, "low": gain.low, "high": gain.high})
-            if best is None or gain.mean >= best[0]:
-                best = gain.mean, done, policy
+    with own_process_state():
+        for done, policy in learn(game, recipe, seed, log_folder):
+            on_progress(min(1.0, done / recipe.steps))
+            if (due := math.floor(_CHECKPOINTS * done / recipe.steps)) > passed:
+                passed = due
+                played = play(
+                    game, find_agent(policy), seed, validation_episodes, use=Use.VALIDATION
+                )
+                gain = gain_of(game, played.episodes)
+                curve.append({"steps": done, "mean": gain.mean, "low": gain.low, "high": gain.high})
+                if best is None or gain.mean >= best[0]:
+                    best = gain.mean, done, policy
     assert best is not None  # The last rollout is always a checkpoint.
     return Trained(best[2], {"ppo": asdict(recipe), "curve": curve, "chosen_at": best[1]})

@@ -1,7 +1,6 @@
 """`inspect`: what was read from a file."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 from dpp_gym import checks, storage
@@ -15,7 +14,7 @@ def inspect(file: str | os.PathLike, **settings: Any) -> dict[str, Any]:
     Keywords: see `FileSettings`.
     """
     checked = FileSettings.from_keywords(settings)
-    if not isinstance(file, str | os.PathLike) or not os.path.isfile(file):  # noqa: PTH113
+    if not checks.is_file(file):
         raise checks.refusal("file", file, "a file that exists")
-    data = read_transactions(Path(file), checked.column, checked.unit)
+    data = read_transactions(checks.path(file), checked.column, checked.unit)
     return {"format": storage.FORMAT, **data.account, "file": data.file}

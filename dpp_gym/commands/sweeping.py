@@ -31,8 +31,8 @@ def sweep(
     """
     if jobs is not None:
         checks.whole_number("jobs", jobs, 1, 1024)
-    grid = Grid(Path(file))
-    folder = Path("runs", Path(file).stem) if out is None else Path(out)
+    grid = Grid(checks.path(file))
+    folder = Path("runs", Path(file).stem) if out is None else checks.path(out)
     with local_runner(jobs) if scheduler is None else cluster_runner(scheduler) as runner:
         ledger = _Ledger(Store(folder), runner, progress)
         try:

@@ -1,5 +1,7 @@
 """Training with Stable-Baselines3's PPO."""
 
+import contextlib
+import random
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -80,11 +82,24 @@ class _Networks(ActorCriticPolicy):
         self.pi_features_extractor = _WithoutGap(self.observation_space)
 
 
+@contextlib.contextmanager
+def own_process_state() -> Iterator[None]:
+    """Learning seeds three global generators and wants one thread. Give the caller its own back."""
+    threads, pythons, numpys = torch.get_num_threads(), random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.set_num_threads(1)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(pythons)
+        np.random.set_state(numpys)  # noqa: NPY002
+
+
 def learn(
     game: Game, recipe: Recipe, seed: int, log_folder: Path | None = None
 ) -> Iterator[tuple[int, Policy]]:
     """Train, and yield the steps so far and the policy after each rollout."""
-    torch.set_num_threads(1)
     env = VecNormalize(
         TrainingEnv(game, recipe.lanes, seed), gamma=recipe.gamma, clip_obs=CLIP, clip_reward=100.0
     )

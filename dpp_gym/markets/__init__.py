@@ -1,9 +1,7 @@
 """A market: how many bidders arrive, and what each will pay."""
 
-import os
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
 
 from dpp_gym import checks
 from dpp_gym.markets.demand import DEMAND_NAMES, Demand, named_demand, replayed_demand
@@ -31,13 +29,9 @@ def check_names(settings: MarketSettings) -> None:
 
 
 def _require_file(setting: str, spec: object, names: tuple[str, ...], forms: str) -> None:
-    if not _is_file(spec):
+    if not checks.is_file(spec):
         accepted = f"one of {', '.join(names)}, {forms}, or a file that exists"
         raise checks.refusal(setting, spec, accepted + checks.suggestion(spec, names))
-
-
-def _is_file(spec: object) -> bool:
-    return isinstance(spec, str | os.PathLike) and os.path.isfile(spec)  # noqa: PTH113 (never raises)
 
 
 def load_market(settings: MarketSettings) -> Market:
@@ -45,7 +39,7 @@ def load_market(settings: MarketSettings) -> Market:
     demand = named_demand(settings.demand)
     if demand is None:
         return _replayed(settings)
-    if not is_named(settings.values) and _is_file(settings.values):
+    if not is_named(settings.values) and checks.is_file(settings.values):
         data = _read(settings.values, settings)
         return Market(demand, Values.resampled(data.file["name"], data.values), data)
     for name in ("column", "unit"):
@@ -57,7 +51,10 @@ def load_market(settings: MarketSettings) -> Market:
 
 
 def _replayed(settings: MarketSettings) -> Market:
-    is_same_file = _is_file(settings.values) and Path(settings.values).samefile(settings.demand)
+    replayed = checks.path(settings.demand)
+    is_same_file = checks.is_file(settings.values) and checks.path(settings.values).samefile(
+        replayed
+    )
     if settings.values != MarketSettings.values and not is_same_file:
         accepted = "unset when demand is a file, whose blocks bring their own values"
         raise checks.refusal("values", settings.values, accepted)
@@ -66,7 +63,7 @@ def _replayed(settings: MarketSettings) -> Market:
 
 
 def _read(path: str, settings: MarketSettings) -> Transactions:
-    data = read_transactions(Path(path), settings.column, settings.unit)
+    data = read_transactions(checks.path(path), settings.column, settings.unit)
     lost = {why: rows for why, rows in data.account["dropped"].items() if why != DUPLICATE}
     if lost:
         reasons = "; ".join(f"{rows:,} for {why}" for why, rows in lost.items())

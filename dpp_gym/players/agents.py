@@ -82,9 +82,9 @@ def find_agent(agent: Any) -> Agent:
         behaviour = plugins.attribute("agent", module, name or "agent")
         label = path.name + (f":{name}" if name else "")
         return _wrap(label, behaviour, module, file=plugins.fingerprint(path), spec=spec)
-    if os.path.isfile(spec):  # noqa: PTH113 (never raises)
-        policy = Policy.load(Path(spec))
-        return _wrap(Path(spec).name, policy, policy, file=plugins.fingerprint(Path(spec)))
+    if checks.is_file(spec):
+        policy = Policy.load(path := checks.path(spec))
+        return _wrap(path.name, policy, policy, file=plugins.fingerprint(path))
     names = [*_FILE_OF, OPTIMAL]
     accepted = f"one of {', '.join(names)}, a .py file or a saved policy"
     raise checks.refusal("agent", spec, accepted + checks.suggestion(spec, names))

@@ -93,21 +93,24 @@ class Grid:
             return value
         is_name = is_named(value) if name == "values" else name == "demand" and named_demand(value)
         is_name = is_name or value in (OPTIMAL, PPO, BASELINES) or is_baseline(value)
-        is_path = plugins.split(value) or (self._folder / value).is_file()
-        return str(self._folder / value) if is_path and not is_name else value
+        path = self._folder / checks.path(value)
+        is_path = plugins.split(value) or checks.is_file(path)
+        return str(path) if is_path and not is_name else value
 
     def _bundled(self, spec: str | None) -> Any:
         is_name = spec in (None, OPTIMAL, PPO, BASELINES) or is_baseline(spec)
-        if spec is None or is_name or not (plugins.split(spec) or Path(spec).is_file()):
+        if spec is None or is_name or not (plugins.split(spec) or checks.is_file(spec)):
             return spec
         if spec not in self._bundles:
             self._bundles[spec] = bundle_of(spec, self._extras)
         return self._bundles[spec]
 
     def _existing(self, key: str, name: Any) -> Path:
-        if not isinstance(name, str) or not (self._folder / name).is_file():
+        if not isinstance(name, str) or not checks.is_file(
+            path := self._folder / checks.path(name)
+        ):
             raise checks.refusal(key, name, "a file that exists")
-        return self._folder / name
+        return path
 
 
 def _read(path: Path) -> dict[str, Any]:
