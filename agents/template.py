@@ -8,7 +8,6 @@ role = "miner"  # A bidder reads BidderSees and returns one Bid.
 
 
 def agent(observation: np.ndarray) -> tuple[Select, Withhold, Pad]:
-    # Calls from many episodes are interleaved, so decide from the observation alone.
     if observation[MinerSees.FULL]:
         # Take the highest bids, and leave one slot empty.
         return Select.HIGHEST, Withhold.ONE, Pad.NONE

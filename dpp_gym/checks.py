@@ -5,6 +5,7 @@ import importlib
 import numbers
 import os
 import reprlib
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
@@ -15,6 +16,19 @@ _SHORT.maxstring = _SHORT.maxother = 200
 
 class Notice(UserWarning):
     """Input that can be used, though not quite as its user may expect."""
+
+
+class Notices:
+    """Gives each notice once."""
+
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+
+    def give(self, texts: Iterable[str]) -> None:
+        for text in texts:
+            if text not in self._given:
+                self._given.add(text)
+                warnings.warn(text, Notice, stacklevel=3)
 
 
 def refusal(setting: str, value: object, accepted: str) -> ValueError:

@@ -76,7 +76,7 @@ class Evaluate(_Writing, AuditSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class Solve(_Writing, AuditSettings):
-    """Compute the best possible deviation, and check it by play."""
+    """Compute the best possible deviation, or else search for one, and check it by play."""
 
     shown_by = "show_probes"
     has_progress = True

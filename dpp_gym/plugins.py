@@ -5,8 +5,9 @@ import importlib
 import os
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from dpp_gym import checks
@@ -80,6 +81,14 @@ def attribute(setting: str, module: ModuleType, name: str) -> Any:
             f"Define it, or pick another name with FILE.py:NAME"
         )
     return getattr(module, name)
+
+
+def names_in(code: CodeType) -> Iterator[str]:
+    """The globals and attributes that code names, with those of its inner functions."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from names_in(constant)
 
 
 def describe(error: BaseException) -> str:

@@ -191,7 +191,7 @@ class AuditSettings(Settings):
     tolerance: float = 0.0005
     """The smallest gain that counts, as a fraction."""
     skip_solver: bool = False
-    """Do not compute the optimum. No verdict is then robust."""
+    """Play only the agent: no optimum, and no baselines in its place. Nothing is then robust."""
     jobs: int | None = None
     """Processes to use. Unset: one a core."""
 

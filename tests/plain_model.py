@@ -35,3 +35,25 @@ def all_blocks(eligible, price, capacity, allow, fake_multiples):
             for count in range(capacity - size + 1) if "pad" in allow else [0]:
                 for fakes in itertools.combinations_with_replacement(fake_multiples, count):
                     yield list(real), [price * multiple for multiple in fakes]
+
+
+def outcomes(mechanism, price, blocks, capacity, alpha, burn):
+    """Totals of price, welfare, bidders' utility and other miners' revenue, under RM.
+
+    Each block is its values, a function from the price to its bids, how many are withheld,
+    whether it is filled up with fake bids of twice the price, and whether the player builds it.
+    """
+    totals = dict.fromkeys(("price", "welfare", "bidders", "other_miners"), 0.0)
+    for values, bids_at, withheld, pads, is_own in blocks:
+        bids = bids_at(price)
+        served = winners(bids, price, capacity, "rm")
+        served = served[: max(0, len(served) - withheld)]
+        totals["price"] += price
+        totals["welfare"] += sum(values[position] for position in served)
+        totals["bidders"] += sum(values[position] - price for position in served)
+        totals["other_miners"] += 0 if is_own else miner_revenue(price, len(served), 0, burn)
+        block = [bids[position] for position in served] + [2 * price] * (
+            capacity - len(served)
+        ) * pads
+        price = next_price(mechanism, price, block, capacity, alpha, 1)
+    return totals

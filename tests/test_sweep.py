@@ -16,6 +16,7 @@ from helpers import ROOT, write
 
 import dpp_gym
 from dpp_gym import cli, storage
+from dpp_gym.sweeps.cells import answer
 from dpp_gym.sweeps.grid import Grid
 from dpp_gym.sweeps.thresholds import Line
 
@@ -173,6 +174,17 @@ def test_thresholds_bracket_where_the_solver_crosses_the_tolerance():
     assert pays > 0.0005 >= stopped
 
 
+def test_a_cell_without_a_solver_is_searched_and_the_summaries_lead_with_overall(capsys):
+    grid = SMALL + 'demand = 4\npatience = 1\nallow = "pad"\nagent = ["optimal", "honest"]'
+    assert cli.main(["sweep", write("grid.toml", grid), "--out", "out"]) == 0
+    assert "2 cells: 2 exploitable." in capsys.readouterr().out
+    with Path("out/cells.csv").open() as file:
+        searched, honest = rows = list(csv.DictReader(file))
+    assert list(rows[0])[2:5] == ["overall", "witness", "verdict"]
+    assert (searched["verdict"], float(searched["harm_price"]) > 0) == ("profitable", True)
+    assert (honest["verdict"], honest["witness"]) == ("none_found", "padder")
+
+
 def test_a_threshold_does_not_assume_a_monotone_gain():
     def solved(gain):
         facts = {"agent": "optimal", "optimal_gain": gain, "solver": {"error": 1e-5}}
@@ -267,3 +279,26 @@ def test_dask_gives_the_same_numbers_though_it_loses_a_worker_and_the_files(undi
         assert finished_cells() < 8
         document = json.loads(process.communicate()[0])
     assert document["cells"] == undisturbed["cells"]
+
+
+@posix
+def test_on_dask_an_agent_reads_the_users_files_and_never_the_workers():
+    source = "PAD = int(open({!r}).read())\nagent = lambda observation: (0, 0, PAD)"
+    Path("code").mkdir()
+    write("weights.txt", "2")
+    write("bare.py", source.format("weights.txt"))
+    write("code/apart.py", source.format("weights.txt"))
+    grid = SMALL + 'demand = 4\nskip_solver = true\nagent = ["bare.py", "code/apart.py", "padder"]'
+    with dask_cluster() as (address, _):
+        write("node-1/weights.txt", "0")  # One worker has an older file, and one has none.
+        cells = dpp_gym.sweep(write("grid.toml", grid), scheduler=address)["cells"]
+    assert [cell["verdict"] for cell in cells] == ["profitable"] * 3
+    assert cells[0]["gain"] == cells[1]["gain"] == cells[2]["gain"]
+
+
+def test_a_file_named_by_its_absolute_path_must_be_the_same_where_the_cell_runs():
+    weights = Path(write("weights.txt", "2")).resolve()
+    write("mine.py", f"agent = lambda observation: (0, 0, int(open({str(weights)!r}).read()))")
+    (cell,) = Grid(Path(write("grid.toml", SMALL + 'agent = "mine.py"'))).cells
+    write(weights, "0")
+    assert "missing or different" in answer(cell, Path.cwd()).error

@@ -46,9 +46,7 @@ def _choices(game: Game, kind: str, column: int, played: Played) -> dict[str, fl
     trace = played.trace
     if game.raw or trace is None:
         return {}
-    made = Counter(
-        trace.actions[trace.did[..., column]][:, column if game.is_miner else 0].tolist()
-    )
+    made = Counter(trace.actions[trace.did[:, column]][:, column if game.is_miner else 0].tolist())
     return {
         _MENUS[kind](int(choice)).name.lower(): count / made.total()
         for choice, count in made.most_common()

@@ -12,7 +12,7 @@ def solved_agent(solution: Solution) -> Agent:
     if solution.agent is None:
         raise ValueError(f"agent {OPTIMAL!r} needs the solver, but {solution.reason}")
     name = "best-found" if solution.gain is None else OPTIMAL
-    return Agent(name, solution.agent, solution.agent.role, solution.agent.actions)
+    return Agent(name, solution.agent, solution.agent.role, solution.agent.actions, is_ours=True)
 
 
 def is_optimal(agent: Any) -> bool:

@@ -1,39 +1,25 @@
 """Playing independent episodes of an agent beside its honest twin."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
+import gymnasium
 import numpy as np
+from gymnasium.vector.utils import concatenate, create_empty_array
 
+from dpp_gym import plugins
+from dpp_gym.audit.trace import Trace, Tracer
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.menu import BidderSees, MinerSees, Select
-from dpp_gym.players.agents import Agent
+from dpp_gym.envs.single import env_of
+from dpp_gym.players.agents import Agent, Memory
 from dpp_gym.players.crowd import new_batch
-from dpp_gym.players.driver import Driver
+from dpp_gym.players.driver import Asker, Driver, misplay
 
-_TRACED_EPISODES = 32
-_TRACED_STEPS = 4000
 _BIDS_AT_ONCE = 2_000_000
-
-
-@dataclass(frozen=True)
-class Trace:
-    """The first steps of the first episodes. Each array is indexed [step, episode]."""
-
-    counted: np.ndarray
-    block: np.ndarray
-    price: np.ndarray
-    twin_price: np.ndarray
-    features: np.ndarray
-    actions: np.ndarray
-    """Menu choices. With raw actions, only their first entries."""
-    could: np.ndarray
-    """For each kind of deviation, whether it could change the outcome."""
-    did: np.ndarray
-    favours_high: np.ndarray
-    """Whether a miner's action prefers the higher of the eligible bids."""
+_ENVS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -41,6 +27,10 @@ class Played:
     episodes: np.ndarray
     """A `LANE` record for each episode."""
     trace: Trace | None
+
+
+def lanes_at_once(game: Game) -> int:
+    return max(1, _BIDS_AT_ONCE // (game.most_pending + game.capacity))
 
 
 def play(
@@ -51,61 +41,110 @@ def play(
     *,
     use: Use = Use.AUDIT,
     made_honest: Iterable[str] = (),
-    traced: bool = False,
+    in_detail: bool = False,
 ) -> Played:
-    """Play to the end of every episode. The same seed and use give every agent the same draws."""
-    keys = lane_keys(seed, use, episodes)
-    at_once = max(1, _BIDS_AT_ONCE // (game.most_pending + game.capacity))
-    records = []
-    steps: list[tuple[np.ndarray, ...]] = []
-    for first in range(0, episodes, at_once):
-        batch = new_batch(game, len(keys[first : first + at_once]))
-        batch.seed(keys[first : first + at_once])
-        batch.measure_long_run()
+    """Play to the end of every episode. The same seed and use give every agent the same draws.
+
+    `in_detail` adds a trace, and the totals behind `harm`.
+    """
+    keys, tracer = lane_keys(seed, use, episodes), Tracer(in_detail)
+
+    def prepared(batch: Batch) -> Batch:
+        if not agent.plays_from_the_start:
+            batch.measure_long_run()
         batch.make_honest(made_honest)
-        batch.reset()
-        driver = Driver(agent, game, int(keys[first] % 2**32))
-        while batch.running.any():
-            actions = driver(batch.observations)
-            wanted = traced and first == 0 and len(steps) < _TRACED_STEPS
-            if wanted and batch.blocks[:_TRACED_EPISODES].max() >= game.burn_in:
-                steps.append(_traced_step(batch, actions))
-            else:
+        batch.state.rules["totals_all"] = in_detail and not game.myopic
+        return batch
+
+    if agent.is_wrapped or agent.memory == Memory.OWN:
+        # A model keeps nothing between calls, so it can answer for several environments at once.
+        count = _ENVS_AT_ONCE if agent.model and agent.wrappers is None else 1
+        stages = [Stage(game, agent, tracer) for _ in range(min(count, episodes))]
+        for stage in stages:
+            prepared(stage.batch)
+        records = list(_plainly(stages, agent, keys))
+    else:
+        records, at_once = [], lanes_at_once(game)
+        for first in range(0, episodes, at_once):
+            own_keys = keys[first : first + at_once]
+            batch = prepared(new_batch(game, len(own_keys)))
+            records.append(_side_by_side(batch, agent, own_keys, tracer, first))
+    return Played(np.concatenate(records, dtype=records[0].dtype), tracer.trace())
+
+
+def _side_by_side(
+    batch: Batch, agent: Agent, keys: np.ndarray, tracer: Tracer, first: int
+) -> np.ndarray:
+    batch.seed(keys)
+    batch.reset()
+    driver = Driver(agent, batch.game, int(keys[0] % 2**32))
+    while batch.running.any():
+        actions = driver(batch.observations)
+        if tracer.wants(batch, first):
+            with tracer.watching(batch, first, actions):
                 batch.step(actions)
-        records.append(batch.lanes)
-    trace = Trace(*map(np.array, zip(*steps, strict=True))) if steps else None
-    return Played(np.concatenate(records, dtype=records[0].dtype), trace)
+        else:
+            batch.step(actions)
+    return batch.lanes
 
 
-def _traced_step(batch: Batch, actions: np.ndarray) -> tuple[np.ndarray, ...]:
-    shown = slice(_TRACED_EPISODES)
-    features = len(MinerSees if batch.game.is_miner else BidderSees)
-    before = batch.lanes[shown].copy()
-    seen = batch.prices[shown], batch.twin_prices[shown], batch.observations[shown, :features]
-    seen_copies = [array.copy() for array in seen]
-    favours_high = _favours_high(batch.game, batch.observations[shown], actions[shown])
-    batch.step(actions)
-    after = batch.lanes[shown]
-    counted, could, did = (
-        after[key] > before[key] for key in ("decisions", "chances", "deviations")
+class Stage(gymnasium.Wrapper):
+    """The public environment, watched from beneath the agent's wrappers, which make `outer`."""
+
+    def __init__(self, game: Game, agent: Agent, tracer: Tracer) -> None:
+        super().__init__(env := env_of(game))
+        self.batch, self._reader = env.core.batch, env.core.reader
+        self._agent, self._tracer, self._episode = agent, tracer, 0
+        try:
+            self.outer = agent.wrap(self)
+        except Exception as error:
+            message = f"the wrappers of agent {agent.name!r} raised {plugins.describe(error)}"
+            raise ValueError(message) from error
+
+    def begin(self, keys: np.ndarray, episode: int) -> Any:
+        self._episode = episode
+        self.np_random = np.random.default_rng(keys[episode])  # for wrappers that draw from it
+        self.batch.seed(keys[episode : episode + 1])
+        return self._outside(self.outer.reset)[0]
+
+    def advance(self, action: Any) -> tuple[Any, bool]:
+        """The next observation, and whether the episode goes on."""
+        observation, _, terminated, truncated, _ = self._outside(self.outer.step, action)
+        return observation, not (terminated or truncated)
+
+    def step(self, action: Any) -> Any:
+        if not self._tracer.wants(self.batch, self._episode):
+            return self.env.step(action)
+        with self._tracer.watching(self.batch, self._episode, self._reader.one(action)):
+            return self.env.step(action)
+
+    def _outside(self, function: Any, *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            cause = error if self.outer is self else plugins.describe(error)
+            raise misplay(self._agent, self.batch.game.role, cause) from error
+
+
+def _plainly(stages: list[Stage], agent: Agent, keys: np.ndarray) -> Iterator[np.ndarray]:
+    """Episode after episode, as a user's own loop would."""
+    space, asker = (
+        stages[0].outer.observation_space,
+        Asker(agent, stages[0].outer.action_space.shape),
     )
-    return (
-        counted,
-        before["block"],
-        *seen_copies,
-        actions[shown, :3].copy(),
-        could,
-        did,
-        favours_high,
-    )
-
-
-def _favours_high(game: Game, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-    if not (game.is_miner and game.raw):
-        return actions[:, 0] == Select.HIGHEST
-    bids = observations[:, len(MinerSees) :]
-    eligible = bids >= 1 if game.mechanism.posts_price else bids > 0
-    mean = (bids * eligible).sum(axis=1, keepdims=True) / np.maximum(
-        1, eligible.sum(axis=1, keepdims=True)
-    )
-    return (eligible * (bids - mean) * actions[:, : bids.shape[1]]).sum(axis=1) > 0
+    asker.seed(int(keys[0] % 2**32))
+    for first in range(0, len(keys), len(stages)):
+        group = stages[: len(keys) - first]
+        asker.begin()
+        seen = [stage.begin(keys, first + number) for number, stage in enumerate(group)]
+        running = [True] * len(group)
+        while any(running):
+            if len(stages) == 1:
+                actions = [asker.one(seen[0])]
+            else:
+                empty: Any = create_empty_array(space, len(group))
+                actions = asker.many(concatenate(space, seen, empty), len(group))
+            for number, stage in enumerate(group):
+                if running[number]:
+                    seen[number], running[number] = stage.advance(actions[number])
+        yield from (stage.batch.lanes.copy() for stage in group)

@@ -113,8 +113,8 @@ def _reply(
         settings.tolerance,
     )
     policy = train_policy(game, seed, steps, None, on_progress, _VALIDATION_EPISODES).policy
-    learned = Agent("ppo", policy, game.role, policy.actions)
-    played = play(game, learned, seed, episodes, traced=True)
+    learned = Agent("ppo", policy, game.role, policy.actions, is_ours=True)
+    played = play(game, learned, seed, episodes, in_detail=True)
     drift = drift_of(game, learned, seed, played)
     paying = {kind: each for kind, each in drift.items() if each["low"] > 0}
     idle = [kind for kind in drift if kind not in paying]

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,9 @@ from dpp_gym.markets.values import is_named
 from dpp_gym.mechanisms import MECHANISMS
 from dpp_gym.players.agents import Agent, is_baseline, require_role
 from dpp_gym.players.crowd import new_batch
-from dpp_gym.players.driver import Driver
 from dpp_gym.players.policy import Policy
 from dpp_gym.report.words import player_name
-from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings
+from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings, deviations_of
 
 DEFAULT_MECHANISMS = ("wdpp", "twdpp")
 
@@ -80,7 +79,33 @@ def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
         "role", "repeat-bidder" if given.get("bids", 1) != 1 else agent.role or "miner"
     )
     require_role(agent, role)
+    if agent.model and (
+        trained := [kind for kind in agent.allow or () if kind in deviations_of(role)]
+    ):
+        given.setdefault("allow", trained)
     return given | {"role": role} | ({"actions": agent.actions} if agent.actions else {})
+
+
+def unlike_training(agent: Agent, games: Sequence[Game], given: Iterable[str]) -> list[str]:
+    """A note on the defaults that a model was not trained with, and on deviations new to it."""
+    trained = agent.model.settings if agent.model else {}
+    differences = []
+    for name in (name for name in Settings.names() if name in trained and name != "allow"):
+        others = [
+            game.record()[name]
+            for game in games
+            if trained[name] not in (game.as_requested()[name], game.record()[name])
+        ]
+        if others and name not in given:
+            differences.append(f"{name} is {others[0]!r}, not {trained[name]!r}")
+    if agent.model and agent.allow and not set(games[0].allow) <= set(agent.allow):
+        differences.append(f"allow is {','.join(games[0].allow)!r}, not {','.join(agent.allow)!r}")
+    if not differences:
+        return []
+    return [
+        f"agent {agent.name!r} is audited with other settings than it was trained with: "
+        f"{'; '.join(differences)}. Give those settings to audit it where it learned"
+    ]
 
 
 def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
@@ -106,14 +131,12 @@ def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
     return stored
 
 
-def rehearse(game: Game, agent: Agent | None = None) -> None:
-    """Play a few steps. That finds a broken agent or rule early, and compiles the engine once."""
+def rehearse(game: Game) -> None:
+    """Play a few steps. That finds a broken rule early, and compiles the engine once."""
     batch = new_batch(game, 2)
     batch.reset()
-    driver = Driver(agent, game, 0) if agent else None
-    honest = np.zeros((batch.size, max(3, game.raw_action_size)))
     for _ in range(3):
-        batch.step(driver(batch.observations) if driver else honest)
+        batch.step(np.zeros((batch.size, max(3, game.raw_action_size))))
 
 
 def file_names(games: Sequence[Game]) -> list[str]:

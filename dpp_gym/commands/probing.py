@@ -1,15 +1,17 @@
 """`train`, `evaluate` and `solve`: run probes, and keep what they find."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from dpp_gym import checks, storage
+from dpp_gym.audit.memory import examined, notes_on
 from dpp_gym.audit.optimal import is_optimal, load_agent
 from dpp_gym.audit.probe import Detail, Probe, audit, audit_optimal, solution_for, train_and_audit
 from dpp_gym.commands import workers
-from dpp_gym.commands.plan import file_names, plan, rehearse, settings_for_agent
+from dpp_gym.commands.plan import file_names, plan, rehearse, settings_for_agent, unlike_training
 from dpp_gym.engine.game import Game
 from dpp_gym.report.caveats import market_caveats
 from dpp_gym.report.progress import Bars
@@ -40,31 +42,42 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> dict[s
 
 
 def evaluate(
-    agent: Any, *, out: Out = None, progress: bool = False, **settings: Any
+    agent: Any, *, wrappers: Any = None, out: Out = None, progress: bool = False, **settings: Any
 ) -> dict[str, Any]:
     """Audit an agent: a baseline's name, a `.py` file, a saved policy, a function or a model.
 
-    A saved policy brings its settings along; those given here override them. Writes a run
+    A saved policy brings its settings along; those given here override them. `wrappers` are
+    the Gymnasium wrappers that the agent plays behind, innermost first. Writes a run
     folder only if `out` is given. Keywords: see `AuditSettings`.
     """
     if is_optimal(agent):
+        if wrappers is not None:
+            raise checks.refusal("wrappers", wrappers, f"unset for the agent {agent!r}")
         return solve(out=out, progress=progress, **settings)
-    loaded = load_agent(agent)
+    loaded = load_agent(agent) if wrappers is None else load_agent(agent).behind(wrappers)
     checks.known_keys(settings, AuditSettings.names())
     checked = AuditSettings.from_keywords(settings_for_agent(loaded, settings))
     games = plan(checked, select_alone_too=False)
+    notes = (*loaded.notes, *unlike_training(loaded, games, settings))
+    loaded, notices = dataclasses.replace(loaded, notes=notes), checks.Notices()
+    notices.give(notes)
     for game in games:
-        rehearse(game, loaded)
+        rehearse(game)
+        loaded = examined(loaded, game)
+    notices.give(notes_on(loaded))
     folder, detail = _folder_and_detail(out)
     tasks = [lambda _, game=game: audit(game, loaded, solution_for(game), detail) for game in games]
     # An agent may hold what cannot be sent to another process, so it stays here unless asked.
-    return _run(games, tasks, folder, checked.jobs or 1, progress)
+    document = _run(games, tasks, folder, checked.jobs or 1, progress)
+    notices.give(note for probe in document["probes"] for note in probe["notes"])
+    return document
 
 
 def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> dict[str, Any]:
     """Compute the best possible deviation in each probe, and check it by playing it.
 
-    Writes a run folder only if `out` is given. Keywords: see `AuditSettings`.
+    Where the solver does not apply, search instead. Writes a run folder only if `out` is given.
+    Keywords: see `AuditSettings`.
     """
     checked = AuditSettings.from_keywords(settings)
     if checked.skip_solver:

@@ -15,6 +15,8 @@ from dpp_gym.sweeps.runners import Runner, cluster_runner, local_runner
 from dpp_gym.sweeps.store import Store
 from dpp_gym.sweeps.thresholds import find_thresholds
 
+_FAILED = {"overall": "failed", "witness": None, "harm": None, "verdict": "failed"}
+
 
 def sweep(
     file: str | os.PathLike,
@@ -44,7 +46,7 @@ def sweep(
     in_grid = {cell.key for cell in grid.cells}
     extra = [cell for key, cell in ledger.cells.items() if key not in in_grid]
     markets = {id(cell.market): cell.market for cell in grid.cells}.values()
-    document = {
+    document: dict[str, Any] = {
         "format": storage.FORMAT,
         "axes": grid.axes,
         "cells": [ledger.entry(cell) for cell in grid.cells],
@@ -57,6 +59,7 @@ def sweep(
         ),
         "versions": storage.versions(),
     }
+    checks.Notices().give(note for cell in document["cells"] for note in cell.get("notes", ()))
     from dpp_gym.report.sweep import sweep_page  # Loads Matplotlib.
 
     table = storage.to_csv(*sweep_words.tidy_rows(document))
@@ -90,5 +93,5 @@ class _Ledger:
         return [self._results[cell.key] for cell in cells]
 
     def entry(self, cell: Cell) -> dict[str, Any]:
-        result = self._results[cell.key] or {"verdict": "failed", "error": self.errors[cell.key]}
+        result = self._results[cell.key] or _FAILED | {"error": self.errors[cell.key]}
         return {"point": cell.point, **result}

@@ -9,7 +9,7 @@ from numpy import ndarray
 from dpp_gym.compiling import compiled, inlined, viewing
 from dpp_gym.engine import streams
 from dpp_gym.engine.draws import smooth_value, stepped_value
-from dpp_gym.engine.layout import Record, Source
+from dpp_gym.engine.layout import OUTCOMES, Record, Source
 from dpp_gym.engine.streams import child, uniform
 
 
@@ -24,6 +24,8 @@ def begin_episode(rules: Record, lane: Record, worlds: ndarray) -> None:
     for kind in range(len(lane.chances)):
         lane.chances[kind] = lane.deviations[kind] = 0
     for side in range(len(worlds)):
+        for outcome in range(len(OUTCOMES)):
+            lane.outcomes[side, outcome] = 0.0
         world = worlds[side]
         world.price = rules.initial_price
         world.last_size = world.last_fakes = 0

@@ -84,15 +84,18 @@ def take_seats(wanted: int, lane: Record, seats: ndarray) -> ndarray:
 def _play_block(
     rules: Record,
     lane: Record,
-    world: Record,
+    worlds: ndarray,
+    side: int,
     values: ndarray,
     offers: ndarray,
     seats: ndarray,
     block: Block,
 ) -> tuple[float, bool]:
     """Let a block pass. Returns the seats' utility, and whether eligible bids were left out."""
+    world = worlds[side]
     eligible, size = blocks.fill_honestly(rules, world.price, offers, block)
-    blocks.charge(rules, lane.block_key, world.price, block, size, size)
+    revenue = blocks.pay_builder(rules, lane, world, block, size, size)
+    blocks.note_outcomes(rules, lane, side, world.price, values, block, size, revenue)
     utility = 0.0
     for seat in seats:
         utility += blocks.utility_of(block, size, seat, values[seat])
@@ -153,26 +156,27 @@ def step(state: State, actions: ndarray, raw: bool, observations: ndarray) -> No
         lane = state.lanes[index]
         if not lane.running:
             continue
-        world, twin = state.worlds[index, AGENT], state.worlds[index, TWIN]
+        worlds = state.worlds[index]
+        world, twin = worlds[AGENT], worlds[TWIN]
         values, price = state.pools[index][: lane.bidders], world.price
         seats = take_seats(rules.own_bids, lane, block.seats)
         offers = block.work[layout.OWN_OFFERS][: len(values)]
         for bidder in range(len(values)):
             offers[bidder] = blocks.honest_bid(rules, price, values[bidder])
         top = highest(values) if actions[index, 0] == Bid.OUTBID.value else 0.0
-        deviates = price != twin.price
+        deviates = price != twin.price or rules.totals_all
         for own, seat in enumerate(seats):
             bid = bid_for(rules, price, values[seat], top, actions[index, own if raw else 0], raw)
             deviates |= bid != offers[seat]
             offers[seat] = bid
 
-        reward, contested = _play_block(rules, lane, world, values, offers, seats, block)
+        reward, contested = _play_block(rules, lane, worlds, AGENT, values, offers, seats, block)
         for seat in seats:
             note_bid(rules, lane, price, values[seat], offers[seat], contested)
         twin_reward = reward
         if deviates:
             offers = blocks.honest_offers(rules, twin.price, values, block)
-            twin_reward = _play_block(rules, lane, twin, values, offers, seats, block)[0]
+            twin_reward = _play_block(rules, lane, worlds, TWIN, values, offers, seats, block)[0]
             if rules.myopic:
                 blocks.copy_world(rules, twin, world)
         else:

@@ -221,9 +221,12 @@ def pass_honestly(
     rules: Record, lane: Record, worlds: ndarray, values: ndarray, block: Block
 ) -> None:
     """Let one honest block pass in the agent's world and in the twin's."""
-    in_step = worlds[AGENT].price == worlds[TWIN].price and not rules.shared_blocks
+    alike = worlds[AGENT].price == worlds[TWIN].price
+    in_step = alike and not (rules.shared_blocks or rules.totals_all)
     for side in range(1 if in_step else 2):
-        honest_block(rules, lane, worlds[side], values, block, False)
+        world, price = worlds[side], worlds[side].price
+        revenue = honest_block(rules, lane, world, values, block, rules.totals_all)
+        note_outcomes(rules, lane, side, price, values, block, world.last_size, revenue)
     if in_step:
         copy_world(rules, worlds[AGENT], worlds[TWIN])
 
@@ -231,6 +234,32 @@ def pass_honestly(
 @inlined
 def is_counted(rules: Record, lane: Record) -> bool:
     return rules.burn_in <= lane.block < rules.horizon
+
+
+@compiled
+def note_outcomes(
+    rules: Record,
+    lane: Record,
+    side: int,
+    price: float,
+    values: ndarray,
+    block: Block,
+    real: int,
+    others_revenue: float,
+) -> None:
+    """Add a charged block to the `OUTCOMES`. An auction's price is its mean payment."""
+    if not (rules.totals_all and is_counted(rules, lane)):
+        return
+    served, welfare, paid = 0, 0.0, 0.0
+    for position in range(real):
+        if block.paid[position] != NO_SLOT:
+            served += 1
+            welfare += values[block.members[position]]
+            paid += block.paid[position]
+    lane.outcomes[side, 0] += price if rules.posts_price else paid / max(served, 1)
+    lane.outcomes[side, 1] += welfare
+    lane.outcomes[side, 2] += welfare - paid
+    lane.outcomes[side, 3] += others_revenue
 
 
 @inlined

@@ -13,6 +13,7 @@ AGENT, TWIN = 0, 1
 NEXT_PRICE, ALLOCATE, PAYMENTS = range(len(RULE_KINDS))
 SELECT, WITHHOLD, PAD = range(3)  # A miner's kinds of deviation,
 OVERBID, UNDERBID, WAIT = range(3)  # and a bidder's.
+OUTCOMES = ("price", "welfare", "bidders", "other_miners")
 LOG_LIMIT = 50.0  # Logarithms in observations are clipped to this,
 RATIO_LIMIT = 1e6  # and ratios to this.
 
@@ -52,6 +53,7 @@ RULES = _record(
     myopic="?",
     allowed="3u1",
     burn_in="i8",  # blocks before the totals start
+    totals_all="?",  # whether to keep `outcomes` too
     # The call on which a mechanism's rule failed
     fault_kind="i8",
     fault_price="f8",
@@ -75,6 +77,7 @@ LANE = _record(
     twin_payoff="f8",
     chances="3i8",  # decisions in which each kind of deviation could change the outcome
     deviations="3i8",
+    outcomes=f"(2,{len(OUTCOMES)})f8",  # of all blocks, in the agent's world and in the twin's
 )
 
 WORLD = _record(

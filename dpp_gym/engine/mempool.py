@@ -33,6 +33,8 @@ class Mempool(NamedTuple):
     lottery: ndarray  # int64 (lanes, slots): the slots in this block's random order
     seats: ndarray  # int64 (lanes, strategic bidders, own bids): their newest slots, or NOBODY
     tallies: ndarray  # int64 (lanes, 2, 3)
+    rules: ndarray  # RULES (1,): the player's own, whoever builds
+    builders: ndarray  # int64 (lanes,): the strategic miner who builds this block, or NOBODY
     keeps: float  # the part of its value that a waiting bid keeps in each block
     # The last block in each world
     revenues: ndarray  # float64 (lanes, 2)
@@ -41,8 +43,8 @@ class Mempool(NamedTuple):
     series: ndarray  # float64 (lanes, SERIES), or empty if nobody wants them
 
 
-def new_mempool(game: Game, lanes: int, bidders: int, own_bids: int, described: bool) -> Mempool:
-    slots = game.most_pending
+def new_mempool(game: Game, state: State, bidders: int, described: bool) -> Mempool:
+    slots, lanes, own_bids = game.most_pending, len(state.lanes), game.requested.bids
     return Mempool(
         np.zeros((lanes, slots)),
         np.zeros((lanes, slots), dtype=np.int32),
@@ -51,6 +53,8 @@ def new_mempool(game: Game, lanes: int, bidders: int, own_bids: int, described: 
         np.zeros((lanes, slots), dtype=np.int64),
         np.zeros((lanes, bidders, own_bids), dtype=np.int64),
         np.zeros((lanes, 2, 3), dtype=np.int64),
+        state.rules,
+        np.zeros(lanes, dtype=np.int64),
         1 - game.requested.waiting_cost,
         np.zeros((lanes, 2)),
         np.zeros((lanes, 2, bidders)),
@@ -270,9 +274,12 @@ def close_blocks(
         eligible = miner.count_and_sum(offers, blocks.reserve(rules, price))[0]
         pool.revenues[index, side], pool.contested[index, side] = revenue, eligible > real
         _serve(state, pool, index, side, real)
-        if len(pool.series):
+        if len(pool.series) or pool.rules[0].totals_all:
             for position in range(len(offers)):
                 offers[position] = pool.values[index, block.seats[position]]
+        by_others = revenue if pool.builders[index] == NOBODY else 0.0
+        blocks.note_outcomes(pool.rules[0], lane, side, price, offers, block, real, by_others)
+        if len(pool.series):
             honest.describe_block(rules, price, offers, block, real, revenue, pool.series[index])
         blocks.move_on(rules, world, block, real, size)
 

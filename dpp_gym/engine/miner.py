@@ -236,8 +236,11 @@ def step(state: State, actions: ndarray, raw: bool, observations: ndarray) -> No
         offers = blocks.honest_offers(rules, world.price, values, block)
         real, size = build(rules, lane, world.price, offers, block, actions[index], raw)
         reward = blocks.pay_builder(rules, lane, world, block, real, size)
+        blocks.note_outcomes(rules, lane, AGENT, world.price, values, block, real, 0.0)
         blocks.move_on(rules, world, block, real, size)
+        price = twin.price
         twin_reward = blocks.honest_block(rules, lane, twin, values, block, True)
+        blocks.note_outcomes(rules, lane, TWIN, price, values, block, twin.last_size, 0.0)
         if rules.myopic:
             blocks.copy_world(rules, twin, world)
         blocks.note_rewards(rules, lane, reward, twin_reward)

@@ -20,7 +20,8 @@ class Core:
         self.batch = new_batch(game, lanes)
         self.reader = spaces.ActionReader(game, lanes)
         self.viewer = Viewer(self.batch, render_mode)
-        self.observation_space = spaces.observation_space(game)
+        self.action_space = spaces.marked(self.reader.space, game)
+        self.observation_space = spaces.marked(spaces.observation_space(game), game)
         self.batch.seed(lane_keys(None, Use.ENVIRONMENT, lanes))
 
     def reset(self, seed: int | Sequence[int] | None, chosen: np.ndarray | None = None) -> None:

@@ -25,7 +25,7 @@ class EngineVecEnv(VecEnv):
         self.core = Core(game, num_envs, render_mode)
         self.render_mode = render_mode
         self._next_seed: int | None = None
-        super().__init__(num_envs, self.core.observation_space, self.core.reader.space)
+        super().__init__(num_envs, self.core.observation_space, self.core.action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         # The base class would seed lane i with seed + i, and so share streams between seeds.

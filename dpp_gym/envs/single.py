@@ -7,7 +7,7 @@ import numpy as np
 
 from dpp_gym import checks
 from dpp_gym.engine.batch import ResetNeeded
-from dpp_gym.engine.game import game_for
+from dpp_gym.engine.game import Game, game_for
 from dpp_gym.envs.core import Core
 from dpp_gym.envs.render import METADATA
 
@@ -17,20 +17,23 @@ class _Env(gymnasium.Env):
     roles: tuple[str, ...]
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        self._core = Core(game_for(self.roles, settings), 1, render_mode)
+        self._open(game_for(self.roles, settings), render_mode)
+
+    def _open(self, game: Game, render_mode: str | None) -> None:
+        self.core = Core(game, 1, render_mode)
         self.render_mode = render_mode
-        self.action_space = self._core.reader.space
-        self.observation_space = self._core.observation_space
+        self.action_space = self.core.action_space
+        self.observation_space = self.core.observation_space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=None if seed is None else checks.seed(seed))
-        self._core.reset(seed)
-        return self._core.batch.observations[0].copy(), self._core.info_of(0)
+        self.core.reset(seed)
+        return self.core.batch.observations[0].copy(), self.core.info_of(0)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        core, batch = self._core, self._core.batch
+        core, batch = self.core, self.core.batch
         if not batch.running[0]:
             raise ResetNeeded("call reset before step, and again when an episode has ended")
         batch.step(core.reader.one(action))
@@ -40,7 +43,7 @@ class _Env(gymnasium.Env):
         return observation, batch.rewards.item(0), False, truncated, core.info_of(0)
 
     def render(self) -> Any:
-        return self._core.viewer.frame(0)
+        return self.core.viewer.frame(0)
 
 
 class MinerEnv(_Env):
@@ -102,3 +105,10 @@ class BidderEnv(_Env):
     """
 
     roles = ("bidder", "repeat-bidder", "patient-bidder")
+
+
+def env_of(game: Game) -> _Env:
+    """The environment of a game that is already checked and loaded."""
+    env = object.__new__(MinerEnv if game.is_miner else BidderEnv)
+    env._open(game, None)
+    return env

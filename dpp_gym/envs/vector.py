@@ -23,7 +23,7 @@ class _VectorEnv(VectorEnv):
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **settings: Any) -> None:
         self._core = Core(game_for(self.roles, settings), num_envs, render_mode)
         self.num_envs, self.render_mode = num_envs, render_mode
-        self.single_action_space = self._core.reader.space
+        self.single_action_space = self._core.action_space
         self.single_observation_space = self._core.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)

@@ -5,12 +5,14 @@ Anything that cannot be compared safely makes a rule equal to no other.
 """
 
 import inspect
-from collections.abc import Hashable, Iterator
-from types import CodeType, ModuleType
+from collections.abc import Hashable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numba.extending import is_jitted
+
+from dpp_gym.plugins import names_in
 
 
 def identity(rule: Any) -> Hashable:
@@ -20,7 +22,7 @@ def identity(rule: Any) -> Hashable:
         return identity(rule.__func__), _frozen(tuple(attributes_read(rule).items()))
     if not inspect.isfunction(rule):
         return object()
-    names, known = _names_in(rule.__code__), rule.__globals__
+    names, known = names_in(rule.__code__), rule.__globals__
     outside = (
         tuple((name, known[name]) for name in names if name in known),
         tuple(cell.cell_contents for cell in rule.__closure__ or ()),
@@ -33,16 +35,8 @@ def identity(rule: Any) -> Hashable:
 def attributes_read(method: Any) -> dict[str, Any]:
     owner = method.__self__
     return {
-        name: getattr(owner, name) for name in _names_in(method.__code__) if hasattr(owner, name)
+        name: getattr(owner, name) for name in names_in(method.__code__) if hasattr(owner, name)
     }
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    """Comprehensions and inner functions have names of their own."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
 
 
 def _frozen(value: Any) -> Hashable:

@@ -1,17 +1,25 @@
 """Finding an agent by name or file."""
 
+import dataclasses
 import inspect
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import gymnasium
 import numpy as np
 
 from dpp_gym import checks, plugins
 from dpp_gym.engine.game import Game
 from dpp_gym.players.policy import Policy
-from dpp_gym.settings import ROLES
+from dpp_gym.players.snapshots import Snapshot, comes_from
+from dpp_gym.settings import ROLES, deviations_of
+
+if TYPE_CHECKING:
+    from dpp_gym.players.models import Model
 
 BASELINES = {
     "miners.py": ("honest", "max-value", "min-value", "withholder", "padder", "random"),
@@ -26,6 +34,12 @@ _BASELINE_FOLDER = (
 )
 
 
+class Memory(IntEnum):
+    NONE = 0
+    STATE = 1  # It is in the state that `predict` returns, so episodes can run side by side.
+    OWN = 2
+
+
 @dataclass(frozen=True, eq=False)
 class Agent:
     """A user's function or object, with what is known about it."""
@@ -38,7 +52,49 @@ class Agent:
     spec: str | None = None
     """What another process loads it from, if it came from a Python file."""
     allow: tuple[str, ...] | None = None
-    """When it stands in for others, the deviations that it may use. None: all."""
+    """The deviations that it was trained to use. None: all."""
+    is_ours: bool = False
+    """A baseline, a policy or a solution, which is known to have no memory."""
+    memory: Memory = Memory.NONE
+    reset: Callable[[], Any] | None = None
+    wrappers: tuple[Callable[[gymnasium.Env], gymnasium.Env], ...] | None = None
+    """Those that the user names, innermost first. They replace a model's Gymnasium wrappers."""
+    model: "Model | None" = None
+    """The behaviour, if it is a Stable-Baselines3 model."""
+    notes: tuple[str, ...] = ()
+    """Reasons to doubt that it is played as its user means it."""
+
+    @property
+    def takes_seed(self) -> bool:
+        return callable(getattr(self.behaviour, "seed", None))
+
+    @property
+    def is_wrapped(self) -> bool:
+        return self.wrappers is not None or bool(self.model and self.model.is_wrapped)
+
+    @property
+    def plays_from_the_start(self) -> bool:
+        """What has memory may act on the time, so a burn-in could hide what it does."""
+        return self.is_wrapped or self.memory != Memory.NONE
+
+    @property
+    def obstacle(self) -> str | None:
+        return self.model.obstacle() if self.model and self.wrappers is None else None
+
+    def wrap(self, env: gymnasium.Env) -> gymnasium.Env:
+        if self.wrappers is None:
+            return self.model.wrap(env) if self.model else env
+        for wrapper in self.wrappers:
+            if not isinstance(env := wrapper(env), gymnasium.Env):
+                raise TypeError(f"a wrapper must return an environment, not {env!r}")
+        return env
+
+    def behind(self, wrappers: Any) -> "Agent":
+        listed = tuple(wrappers) if isinstance(wrappers, list | tuple) else (wrappers,)
+        if not all(map(callable, listed)):
+            accepted = "a function from an environment to a wrapped one, or a list of them"
+            raise checks.refusal("wrappers", wrappers, accepted)
+        return dataclasses.replace(self, wrappers=listed)
 
     def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, Any]:
         """The action for one observation or a batch of them, as in Stable-Baselines3."""
@@ -49,7 +105,10 @@ class Agent:
         return np.array(self.behaviour(observation)), None
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return (find_agent, (self.spec,)) if self.spec else super().__reduce_ex__(protocol)
+        if self.spec is None:
+            return super().__reduce_ex__(protocol)
+        learned = {name: getattr(self, name) for name in ("memory", "wrappers", "notes")}
+        return find_agent, (self.spec,), learned
 
 
 def require_role(agent: Agent, role: str, setting: str = "role") -> None:
@@ -75,7 +134,8 @@ def find_agent(agent: Any) -> Agent:
     spec = os.fspath(agent)
     if spec in _FILE_OF:
         module = plugins.run_file("agent", _BASELINE_FOLDER / _FILE_OF[spec])
-        return Agent(spec, getattr(module, spec.replace("-", "_")), module.role, "menu", spec=spec)
+        behaviour = getattr(module, spec.replace("-", "_"))
+        return Agent(spec, behaviour, module.role, "menu", spec=spec, is_ours=True)
     if found := plugins.split(spec):
         path, name = found
         module = plugins.run_file("agent", path)
@@ -94,13 +154,79 @@ def _wrap(name: str, behaviour: Any, home: Any, **source: Any) -> Agent:
     if inspect.isclass(behaviour) or not (hasattr(behaviour, "predict") or callable(behaviour)):
         accepted = "a function of one observation, or an instance with a predict method"
         raise checks.refusal("agent", behaviour, accepted)
-    role, actions = (
-        getattr(behaviour, key, getattr(home, key, None)) for key in ("role", "actions")
+    if isinstance(behaviour, Policy):
+        allow = behaviour.settings.get("allow")
+        known = behaviour.role, behaviour.actions
+        return Agent(name, behaviour, *known, allow=allow and tuple(allow), is_ours=True, **source)
+    owner = getattr(behaviour, "__self__", behaviour)
+    role, actions, reset, wrappers = (
+        getattr(owner, key, getattr(home, key, None))
+        for key in ("role", "actions", "reset", "wrappers")
     )
     if role is not None:
         checks.one_of(f"the role of agent {name!r}", role, ROLES)
     declared = actions if isinstance(actions, str) and actions in ("menu", "raw") else None
-    trained_for = behaviour.settings.get("allow") if isinstance(behaviour, Policy) else None
-    return Agent(
-        name, behaviour, role, declared, allow=trained_for and tuple(trained_for), **source
+    agent = Agent(
+        name, behaviour, role, declared, reset=reset if _is_hook(reset) else None, **source
     )
+    if isinstance(wrappers, list | tuple) or callable(wrappers):  # Not Gymnasium's module.
+        agent = agent.behind(wrappers)
+    if model := _as_model(owner):
+        return _with_model(agent, model)
+    notes = [] if agent.reset or not callable(reset) else [_RESET_WANTS_ARGUMENTS]
+    notes += _doubts_about_parts(behaviour)
+    return dataclasses.replace(agent, notes=tuple(f"agent {name!r} {note}" for note in notes))
+
+
+_RESET_WANTS_ARGUMENTS = "has a `reset` that needs arguments, so the audit cannot call it"
+
+
+def _is_hook(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _as_model(thing: Any) -> "Model | None":
+    if not comes_from(thing, "stable_baselines3"):
+        return None
+    from dpp_gym.players.models import MODELS, Model
+
+    return Model(thing) if isinstance(thing, MODELS) else None
+
+
+def _with_model(agent: Agent, model: "Model") -> Agent:
+    allow = model.settings.get("allow")
+    unknown = (
+        f"agent {agent.name!r} does not say what it was trained with, so give those settings "
+        "yourself. Without `allow`, outputs that it never trained are played too"
+    )
+    return dataclasses.replace(
+        agent,
+        behaviour=model,
+        model=model,
+        role=agent.role or model.role,
+        actions=agent.actions or model.actions,
+        allow=allow and tuple(allow),
+        notes=() if model.settings else (unknown,),
+    )
+
+
+def _doubts_about_parts(behaviour: Any) -> list[str]:
+    """A user's code may add to what its model does, so nothing is assumed for it."""
+    notes = []
+    for model in filter(None, map(_as_model, Snapshot(behaviour).objects)):
+        allow = model.settings.get("allow")
+        if allow and tuple(allow) != deviations_of(model.role):
+            notes.append(
+                f"holds a model that was trained with allow={','.join(allow)!r}. Unless the audit "
+                "has that setting too, outputs that it never trained are played"
+            )
+        if model.changes_observations:
+            notes.append(
+                "holds a model that was trained behind wrappers. Unless it applies them itself, "
+                "pass the model alone, or the wrappers as `wrappers`"
+            )
+    return list(dict.fromkeys(notes))

@@ -11,7 +11,7 @@ from dpp_gym.engine.batch import observation_size
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import AGENT, TWIN, State
 from dpp_gym.players.agents import find_agent, require_role
-from dpp_gym.players.driver import Driver
+from dpp_gym.players.driver import StandInDriver
 from dpp_gym.settings import deviations_of
 
 
@@ -33,7 +33,7 @@ class _StandIn:
         own_game = game.changed(
             role=role, allow=None, bids=1, patience=game.patience, actions=agent.actions or "menu"
         )
-        self.driver, self.raw = Driver(agent, own_game, 0, remembers=False), own_game.raw
+        self.driver, self.raw = StandInDriver(agent, own_game), own_game.raw
         self.state = as_another(state, role, agent.allow)
         self.seen = np.zeros((2, rows, observation_size(own_game)), dtype=np.float32)
         self.actions = np.zeros((rows, max(3, self.raw * own_game.raw_action_size)))
@@ -57,8 +57,8 @@ class Arena:
     ) -> None:
         size, settings = len(state.lanes), game.requested
         self.game, self.state = game, state
-        self.pool = mempool.new_mempool(game, size, bidders, settings.bids, described)
-        self.builders = np.zeros(size, dtype=np.int64)
+        self.pool = mempool.new_mempool(game, state, bidders, described)
+        self.builders = self.pool.builders
         self._shares = np.cumsum(np.array(shares, dtype=float))
         self._sides = (AGENT, TWIN) if with_twin else (AGENT,)
         self._honest, self._no_action = as_another(state, "miner", ()), np.zeros((size, 3))
@@ -77,7 +77,7 @@ class Arena:
         mempool.begin_episodes(self.state, self.pool, lanes)
         first = self.state.lanes[lanes[:1]]
         for stand_in in filter(None, (self._miners, self._bidders)):
-            stand_in.driver.seed(int(first["key"].sum() % 2**31 + first["episode"].sum()))
+            stand_in.driver.asker.seed(int(first["key"].sum() % 2**31 + first["episode"].sum()))
 
     def open(self, lanes: ndarray, seated: bool = True) -> None:
         """New bidders arrive, all but the strategic ones bid, and the block's builder is drawn."""

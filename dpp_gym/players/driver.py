@@ -1,83 +1,189 @@
 """Asking an agent for actions."""
 
+import contextlib
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from dpp_gym import plugins
+from dpp_gym import checks, plugins
 from dpp_gym.engine.game import Game
 from dpp_gym.players.agents import Agent
+from dpp_gym.players.snapshots import Snapshot
 from dpp_gym.players.spaces import ActionReader
 
+_KEYWORDS = ("state", "episode_start", "deterministic")
 
-class Driver:
-    """Gets checked actions from an agent, one for each row of observations.
 
-    If it `remembers`, each row is the same lane at every call, and `predict` gets its state back.
+class Asker:
+    """Calls an agent in the form that it takes, and gives `predict` its state back.
+
+    `shape` is that of one action. Between two calls of `begin`, ask only `one` or only `many`.
     """
 
-    def __init__(self, agent: Agent, game: Game, seed: int, remembers: bool = True) -> None:
-        self.agent, self._reader, self._remembers = agent, ActionReader(game, 1), remembers
-        self._role = game.role
-        self._act: Callable[[np.ndarray], Any] | None = None
-        self._started = False
-        self._memory: Any = None
-        self._memories: list[Any] = []
-        self.seed(seed)
+    def __init__(self, agent: Agent, shape: tuple[int, ...] | None) -> None:
+        self.agent, self._shape = agent, shape
+        self._predicts = hasattr(agent.behaviour, "predict")
+        self._keywords, self._optional = _keywords_of(
+            agent.behaviour.predict if self._predicts else None
+        )
+        self._needs_rows: bool | None = None
+        self._takes_rows: bool | None = None
+        self._seed = 0
+        self.forget()
 
     def seed(self, seed: int) -> None:
         self._seed = seed
-        if callable(getattr(self.agent.behaviour, "seed", None)):
-            self._guarded(self.agent.behaviour.seed, seed)
+        if self.agent.takes_seed:
+            with self.guarding():
+                self.agent.behaviour.seed(seed)
 
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
-        if self._act is None:
-            self._act = self._way_to_ask(observations)
-            self.seed(self._seed)  # Finding that out may have used random numbers.
-        if not self._started:
-            self._memory, self._memories = None, [None] * len(observations)
-        actions = self._guarded(self._act, observations.copy())
-        self._started = self._remembers
-        try:
-            return self._reader.many(actions, len(observations))
-        except ValueError as error:
-            message = f"agent {self.agent.name!r}, playing a {self._role}: {error}"
-            raise ValueError(message) from None
+    def forget(self) -> None:
+        self.state: Any = None
+        self._started = False
 
-    def _guarded(self, function: Callable[[Any], Any], argument: Any) -> Any:
+    def begin(self) -> None:
+        """Start an episode."""
+        self.forget()
+        if self.agent.reset:
+            with self.guarding():
+                self.agent.reset()
+
+    @contextlib.contextmanager
+    def guarding(self) -> Iterator[None]:
         try:
-            return function(argument)
+            yield
         except (Exception, SystemExit) as error:
             message = f"agent {self.agent.name!r} raised {plugins.describe(error)}"
             raise ValueError(message) from error
 
-    def _way_to_ask(self, observations: np.ndarray) -> Callable[[np.ndarray], Any]:
-        behaviour = self.agent.behaviour
-        if not hasattr(behaviour, "predict"):
-            return lambda batch: [behaviour(observation) for observation in batch]
-        self._accepted = set(inspect.signature(behaviour.predict).parameters)
-        # An odd number of rows, which no answer for a single observation has by accident.
-        trial = observations[[0] * (observations.shape[1] + 7)]
-        try:
-            answer = np.shape(self._predict(trial, None)[0])
-        except Exception:  # It will be asked one observation at a time, and fail there if it must.
-            answer = ()
-        return self._all_at_once if answer == (len(trial), *self._reader.shape) else self._in_turn
+    def one(self, observation: Any) -> Any:
+        with self.guarding():
+            if not self._predicts:
+                return self.agent.behaviour(observation)
+            action, self.state = self._predict_one(observation, self.state)
+        self._started = True
+        return action
 
-    def _predict(self, observation: np.ndarray, memory: Any) -> tuple[Any, Any]:
-        starts = np.full(observation.shape[:-1] or 1, not self._started)
-        offered = {"state": memory, "episode_start": starts, "deterministic": True}
-        keywords = {name: value for name, value in offered.items() if name in self._accepted}
-        answer = self.agent.behaviour.predict(observation, **keywords)
-        return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
-
-    def _all_at_once(self, observations: np.ndarray) -> Any:
-        actions, self._memory = self._predict(observations, self._memory)
+    def many(self, observations: Any, rows: int) -> Any:
+        """Each row is the same episode at every call."""
+        with self.guarding():
+            if not self._predicts:
+                return [self.agent.behaviour(observation) for observation in observations]
+            if self._takes_rows is None:
+                self._takes_rows = self.agent.model is not None or self._answers_rows(observations)
+            if self._takes_rows:
+                actions, self.state = self._predict(observations, self.state, rows)
+            else:
+                answers = list(map(self._predict_one, observations, self.state or [None] * rows))
+                actions, self.state = (list(part) for part in zip(*answers, strict=True))
+        self._started = True
         return actions
 
-    def _in_turn(self, observations: np.ndarray) -> list[Any]:
-        answers = list(map(self._predict, observations, self._memories))
-        self._memories = [memory for _, memory in answers]
-        return [action for action, _ in answers]
+    def _answers_rows(self, observations: np.ndarray) -> bool:
+        # An odd number of rows, which no answer for a single observation has by accident.
+        rows = observations.shape[1] + 7
+        try:
+            answer = np.shape(self._predict(observations[[0] * rows], None, rows)[0])
+        except Exception:  # It will be asked one observation at a time, and fail there if it must.
+            answer = ()
+        self.seed(self._seed)  # Finding out may have used random numbers.
+        return answer == (rows, *(self._shape or ()))
+
+    def _predict_one(self, observation: Any, state: Any) -> tuple[Any, Any]:
+        if self._needs_rows is None:
+            with contextlib.suppress(Exception):
+                answer = self._predict(observation, state, 1)
+                if self._shape in (None, np.shape(answer[0])):
+                    self._needs_rows = False
+                    return answer
+            self._needs_rows = self._answers_rows(np.asarray(observation)[None])
+        if not self._needs_rows:
+            return self._predict(observation, state, 1)
+        actions, state = self._predict(observation[None], state, 1)
+        return actions[0], state
+
+    def _predict(self, observation: Any, state: Any, rows: int) -> tuple[Any, Any]:
+        offered = dict(zip(_KEYWORDS, (state, np.full(rows, not self._started), True), strict=True))
+        try:
+            answer = self.agent.behaviour.predict(
+                observation, **{name: offered[name] for name in self._keywords}
+            )
+        except TypeError as error:
+            # It passes `**kwargs` on to something that does not want them all.
+            unwanted = {name for name in self._optional if repr(name) in str(error)}
+            if not unwanted & self._keywords:
+                raise
+            self._keywords -= unwanted
+            return self._predict(observation, state, rows)
+        return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+
+
+def _keywords_of(predict: Any) -> tuple[set[str], set[str]]:
+    """The keywords that it takes, and those of them that only its `**kwargs` take."""
+    parameters = inspect.signature(predict).parameters if predict else {}
+    named = set(_KEYWORDS) & set(parameters)
+    if any(each.kind == each.VAR_KEYWORD for each in parameters.values()):
+        return set(_KEYWORDS), set(_KEYWORDS) - named
+    return named, set()
+
+
+class Driver:
+    """Gets checked actions from an agent, one for each row of observations."""
+
+    def __init__(self, agent: Agent, game: Game, seed: int) -> None:
+        self._reader, self._role = ActionReader(game, 1), game.role
+        self.asker = Asker(agent, self._reader.shape)
+        self.asker.seed(seed)
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        actions = self.asker.many(observations.copy(), len(observations))
+        try:
+            return self._reader.many(actions, len(observations))
+        except ValueError as error:
+            raise misplay(self.asker.agent, self._role, error) from None
+
+
+def misplay(agent: Agent, role: str, cause: object) -> ValueError:
+    return ValueError(f"agent {agent.name!r}, playing a {role}: {cause}")
+
+
+class StandInDriver(Driver):
+    """Each row is another player, so the agent can have no memory, and is told of none."""
+
+    def __init__(self, agent: Agent, game: Game) -> None:
+        if obstacle := agent.obstacle or (agent.is_wrapped and "it needs wrappers of its own"):
+            raise ValueError(f"agent {agent.name!r} cannot stand in for other players: {obstacle}")
+        super().__init__(agent, game, 0)
+        self._is_checked = agent.is_ours
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        if not self._is_checked:
+            self._is_checked = True
+            self._warn_of_memory(observations)
+        self.asker.forget()
+        return super().__call__(observations)
+
+    def _warn_of_memory(self, observations: np.ndarray) -> None:
+        agent = self.asker.agent
+        self.asker.begin()
+        self(observations[:1])
+        before = Snapshot(agent.behaviour)
+        self(observations[-1:])
+        holds_state = any(
+            isinstance(each, np.ndarray) for each in Snapshot(self.asker.state).objects
+        )
+        if (
+            agent.reset
+            or holds_state
+            or before.holds_iterator
+            or before.differs_from(Snapshot(agent.behaviour))
+        ):
+            warnings.warn(
+                f"agent {agent.name!r} has memory, so it cannot be played faithfully as a "
+                "stand-in, which answers for many players at once. Do not trust this result",
+                checks.Notice,
+                stacklevel=1,
+            )

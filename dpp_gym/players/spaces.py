@@ -12,6 +12,8 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import LOG_LIMIT, RATIO_LIMIT
 from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
 
+_SETTINGS = "dpp_gym_settings"
+
 
 def action_space(game: Game) -> spaces.Space:
     if game.raw:
@@ -28,6 +30,16 @@ def observation_space(game: Game) -> spaces.Box:
         if feature.name.startswith("LOG_"):
             low[feature], high[feature] = -LOG_LIMIT, LOG_LIMIT
     return spaces.Box(low, high, dtype=np.float32)
+
+
+def marked(space: spaces.Space, game: Game) -> Any:
+    """A saved model keeps its spaces, and so through them the settings of its training."""
+    vars(space)[_SETTINGS] = game.as_requested()
+    return space
+
+
+def settings_behind(space: spaces.Space) -> dict[str, Any]:
+    return getattr(space, _SETTINGS, {})
 
 
 @compiled

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from dpp_gym.audit.play import Trace
+from dpp_gym.audit.trace import Trace
 from dpp_gym.menu import BidderSees, MinerSees
 from dpp_gym.plotting import Picture, new_figure, picture, plain
 from dpp_gym.report.words import Result
@@ -47,9 +47,9 @@ def _moves(result: Result, trace: Trace) -> dict[str, tuple[np.ndarray, np.ndarr
     moves: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     for kind in result["allow"]:
         column = deviations_of(result["role"]).index(kind)
-        could, did = trace.could[trace.counted][:, column], trace.did[trace.counted][:, column]
+        could, did = trace.could[:, column], trace.did[:, column]
         if kind == "select":
-            high = trace.favours_high[trace.counted]
+            high = trace.favours_high
             moves |= {
                 "takes high bids": (could, did & high),
                 "takes low bids": (could, did & ~high),
@@ -60,12 +60,12 @@ def _moves(result: Result, trace: Trace) -> dict[str, tuple[np.ndarray, np.ndarr
 
 
 def _states(trace: Trace, is_miner: bool, capacity: int) -> np.ndarray:
-    features = trace.features[trace.counted].astype(float)
+    features = trace.features.astype(float)
     if is_miner:
         other = np.rint(features[:, MinerSees.ELIGIBLE] * capacity)
     else:
         other = np.exp(features[:, BidderSees.LOG_VALUE])
-    return np.array([trace.price[trace.counted], other])
+    return np.array([trace.price, other])
 
 
 def _edges(numbers: np.ndarray, whole: bool) -> np.ndarray:

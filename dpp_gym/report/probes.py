@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
-from dpp_gym.audit.play import Trace
 from dpp_gym.audit.probe import Probe
+from dpp_gym.audit.trace import Trace
 from dpp_gym.plotting import COLOURS, Picture, new_figure, picture, plain
 from dpp_gym.report import pages, words
 from dpp_gym.report.policy_map import policy_map
@@ -89,17 +89,14 @@ def _learning_curve(result: words.Result) -> Picture:
 
 
 def _price_path(trace: Trace, myopic: bool) -> Picture:
-    episode = int(trace.counted.sum(axis=0).argmax())
-    steps = np.flatnonzero(trace.counted[:, episode])
-    blocks = trace.block[steps, episode] - trace.block[steps[0], episode]
+    steps = np.flatnonzero(trace.episode == np.bincount(trace.episode).argmax())
+    blocks = trace.block[steps] - trace.block[steps[0]]
     shown = max(30, int(np.searchsorted(blocks, _PATH_BLOCKS)))
     steps, blocks = steps[:shown], blocks[:shown]
     figure, (axes,) = new_figure(1, 5.2, 2.9)
-    twin = trace.twin_price[steps, episode]
+    twin = trace.twin_price[steps]
     axes.plot(blocks, twin, color=COLOURS["honest"], linewidth=3, alpha=0.6, label="honest twin")
-    axes.plot(
-        blocks, trace.price[steps, episode], color=COLOURS["agent"], linewidth=1, label="agent"
-    )
+    axes.plot(blocks, trace.price[steps], color=COLOURS["agent"], linewidth=1, label="agent")
     axes.set(xlabel="block", ylabel="price")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     note = " A myopic player leaves it as it was." if myopic else ""

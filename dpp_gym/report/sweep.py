@@ -12,12 +12,12 @@ from matplotlib.patches import Patch, Rectangle
 from dpp_gym.plotting import SERIES_COLOURS, Picture, new_figure, picture, plain
 from dpp_gym.report import pages, sweep_words
 from dpp_gym.report.sweep_words import place, value_text
-from dpp_gym.report.words import Result
-from dpp_gym.sweeps.thresholds import best_gain, lacks_solver
+from dpp_gym.report.words import Result, witness_gain
+from dpp_gym.sweeps.thresholds import best_gain
 
 _ROWS, _PANELS, _MOST_MAPS = 30, 3, 24
 _SHADE = LogNorm(1e-4, 10, clip=True)
-_COLOURS = {"robust": "#BFE3F2", "none_found": "#E6E6E6", "failed": "#000000"}
+_COLOURS = {"robust": "#BFE3F2", "vacuous": "#E5D8F0", "unknown": "#E6E6E6"}
 
 
 def sweep_page(document: Result) -> str:
@@ -78,37 +78,39 @@ def _heat_map(
         axes.set_yticks(range(len(rows)), [plain(row)[:60] * (axes is panels[0]) for row in rows])
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
-    meanings: dict[str, Any] = {"robust": _COLOURS["robust"], "none found": _COLOURS["none_found"]}
-    meanings["profitable (darker: more)"] = colormaps["OrRd"](0.5)
+    meanings: dict[str, Any] = {"exploitable (darker: more)": colormaps["OrRd"](0.5), **_COLOURS}
     patches = [Patch(color=colour, label=label) for label, colour in meanings.items()]
-    figure.legend(handles=patches, loc="outside upper center", ncols=3, frameon=False)
-    caption = "Gain over honest play in percent, coloured by verdict. abs marks an absolute gain."
+    figure.legend(handles=patches, loc="outside upper center", ncols=4, frameon=False)
+    caption = (
+        "The gain over honest play in percent, coloured by what is known overall. A star marks "
+        "another strategy's gain, where the cell's own agent is not shown to gain. abs marks "
+        "an absolute gain."
+    )
     return picture(figure, caption, wide=True)
 
 
 def _look(cell: Result) -> tuple[Any, str, str]:
     """A cell's colour, its text, and the text's colour."""
     if "error" in cell:
-        return _COLOURS["failed"], "failed", "white"
-    gain = best_gain(cell)
+        return "black", "failed", "white"
+    gain = _known_gain(cell)
     if cell["gain"]["absolute"]:
         text = f"{gain:.2g} abs"
-    elif lacks_solver(cell["point"], cell):
-        text = "n/a"
     else:
         text = f"{100 * gain:.{2 if abs(gain) < 0.01 else 1 if abs(gain) < 0.1 else 0}f}"
-    if cell["verdict"] != "profitable":
-        return _COLOURS[cell["verdict"]], text, "black"
+    if cell["overall"] != "exploitable":
+        return _COLOURS[cell["overall"]], text, "black"
+    text += "*" * (cell["witness"] != cell["agent"])
     shade = 0.1 + 0.9 * float(_SHADE(max(gain, 1e-9)))
     return colormaps["OrRd"](shade), text, "white" if shade > 0.6 else "black"
 
 
+def _known_gain(cell: Result) -> float:
+    return best_gain(cell) if cell["witness"] in (None, cell["agent"]) else witness_gain(cell)
+
+
 def _trade_off(cells: Sequence[Result]) -> list[Picture]:
-    usable = [
-        c
-        for c in cells
-        if "gain" in c and not c["gain"]["absolute"] and not lacks_solver(c["point"], c)
-    ]
+    usable = [cell for cell in cells if "gain" in cell and not cell["gain"]["absolute"]]
     if not usable:
         return []
     figure, (axes,) = new_figure(1, 6.4, 3.6)
@@ -116,7 +118,7 @@ def _trade_off(cells: Sequence[Result]) -> list[Picture]:
     for name, colour in zip(names, itertools.cycle(SERIES_COLOURS)):
         own = [cell for cell in usable if cell["mechanism"] == name]
         welfare = 100 * np.array([cell["honest"]["mean_welfare_ratio"] for cell in own])
-        gains = 100 * np.array([best_gain(cell) for cell in own])
+        gains = 100 * np.array([_known_gain(cell) for cell in own])
         axes.plot(welfare, gains, ".", color=colour, alpha=0.35)
         axes.plot(
             welfare.mean(), gains.max(), "D", color=colour, markersize=9, label=plain(name)[:30]

@@ -4,6 +4,7 @@ from typing import Any
 
 from dpp_gym.report.words import Result, amount
 
+_LEADING = ("overall", "witness", "verdict")
 _GAIN = ("mean", "low", "high", "absolute")
 
 
@@ -33,7 +34,8 @@ def tidy_rows(document: Result) -> tuple[list[str], list[list[Any]]]:
                 name: value_text(each) if isinstance(each, list) else each
                 for name, each in settings.items()
             }
-            row |= {"in_grid": in_grid, "verdict": cell["verdict"], "error": cell.get("error")}
+            row |= {"in_grid": in_grid, "error": cell.get("error")}
+            row |= {key: cell[key] for key in _LEADING}
             if "gain" in cell:
                 row |= {f"gain_{key}": cell["gain"][key] for key in _GAIN}
                 row |= {
@@ -42,10 +44,11 @@ def tidy_rows(document: Result) -> tuple[list[str], list[list[Any]]]:
                 }
                 row |= {"best_agent": cell["agent"], "honest_price": cell["honest"]["mean_price"]}
                 row |= {"honest_welfare_ratio": cell["honest"]["mean_welfare_ratio"]}
+                row |= {f"harm_{key}": each["mean"] for key, each in (cell["harm"] or {}).items()}
                 row |= {f"spread_{key}": gain for key, gain in cell.get("spread", {}).items()}
             rows.append(row)
     header = list(
-        dict.fromkeys([*document["axes"], "verdict", *(name for row in rows for name in row)])
+        dict.fromkeys([*document["axes"], *_LEADING, *(name for row in rows for name in row)])
     )
     return header, [[row.get(name) for name in header] for row in rows]
 
@@ -82,6 +85,7 @@ def _caution(line: Result) -> str:
     notes = {
         "crosses back later": line["crosses_back"],
         "gain is not monotone": not line["monotone"],
+        "by play alone, so another strategy may pay sooner": not line["solved"],
         "some cells have no answer": not line["complete"],
     }
     return "; ".join(note for note, applies in notes.items() if applies)

@@ -13,6 +13,7 @@ from rich.text import Text
 from dpp_gym.report import market_words, sweep_words, unravelling_words, words
 
 _STYLES = {"profitable": "bold red", "robust": "bold green", "none_found": "yellow"}
+_STYLES |= {"exploitable": "bold red", "vacuous": "yellow", "unknown": "yellow"}
 _STYLES |= {"fails": "bold red", "holds": "green"}
 
 
@@ -84,10 +85,13 @@ def show_unravelling(document: dict[str, Any]) -> None:
 
 
 def show_sweep(document: dict[str, Any]) -> None:
-    verdicts = Counter(cell["verdict"] for cell in document["cells"])
-    counts = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.most_common())
+    def counts(key: str) -> str:
+        found = Counter(cell[key] for cell in document["cells"])
+        return ", ".join(f"{count:,} {word}" for word, count in found.most_common())
+
     console().print(
-        f"{verdicts.total():,} cells: {counts}. Run just now: {document['computed']:,}."
+        f"{len(document['cells']):,} cells: {counts('overall')}. Verdicts on the agents played: "
+        f"{counts('verdict')}. Run just now: {document['computed']:,}."
     )
     for header, rows in (sweep_words.threshold_rows(document), sweep_words.failure_rows(document)):
         if rows:

@@ -35,9 +35,21 @@ _CHOICES = {
     "at_price": "bids just the price",
     "abstain": "does not bid",
 }
-VERDICTS = {
-    "profitable": "deviating pays: the whole 99% interval of the gain lies above the tolerance",
+_HARMED = {
+    "price": "the price",
+    "welfare": "welfare",
+    "bidders": "bidders' utility",
+    "other_miners": "other miners' revenue",
+}
+OVERALL = {
+    "exploitable": "some strategy, the witness, is shown to gain more than the tolerance",
     "robust": "the solver shows that no allowed strategy gains more than the tolerance",
+    "vacuous": "honest and best play both earn nothing, so this market does not test the mechanism",
+    "unknown": "nothing that was tried is shown to pay, which does not make the mechanism safe",
+}
+VERDICTS = {
+    "profitable": "the whole 99% interval of this agent's gain lies above the tolerance",
+    "robust": "by the solver, neither this agent nor any other gains more",
     "none_found": "this agent is not shown to gain more than the tolerance, but another might",
 }
 
@@ -104,7 +116,66 @@ def sentence(result: Result) -> str:
         if drift["rate"]
     ]
     does = "; it ".join(habits) if habits else "plays honestly wherever that could matter"
-    return f"{result['agent']} {does}. {_outcome(result)}"
+    parts = [
+        _overall(result),
+        _searched(result),
+        f"{result['agent']} {does}.",
+        _outcome(result),
+        _harm(result),
+        _left_out(result),
+    ]
+    return " ".join(filter(None, parts))
+
+
+def witness_gain(result: Result) -> float:
+    """Where the witness is not the agent that was played."""
+    baseline = result.get("baselines", {}).get(result["witness"])
+    return baseline["mean"] if baseline else result["optimal_gain"]
+
+
+def _overall(result: Result) -> str:
+    overall, witness = result["overall"], result["witness"]
+    if overall == "exploitable" and witness != result["agent"]:
+        gain = amount(witness_gain(result), result["gain"]["absolute"])
+        return f"Exploitable: {witness} gains {gain}."
+    return f"{overall.capitalize()}{f': {OVERALL[overall]}' * (overall in ('vacuous', 'unknown'))}."
+
+
+def _searched(result: Result) -> str:
+    if "search" not in result:
+        return ""
+    tried = [name for name in result["candidates"] if name != "searched"]
+    moves = [" where ".join(filter(None, move.values())) for move in result["search"]["moves"]]
+    found = f" (searched plays {', then '.join(moves)})" if result["agent"] == "searched" else ""
+    return (
+        f"Tried: {', '.join(tried)}, and {result['search']['tried']:,} strategies over the menu. "
+        f"The best of them was measured afresh{found}."
+    )
+
+
+def _harm(result: Result) -> str:
+    changes = [
+        f"{_HARMED[name]} by {amount(change['mean'], 'absolute' in change)}"
+        for name, change in (result["harm"] or {}).items()
+        if not change["low"] <= 0 <= change["high"] and abs(change["mean"]) > 1e-12
+    ]
+    return f"It changes {', '.join(changes)}." if changes else ""
+
+
+def _left_out(result: Result) -> str:
+    if result["overall"] != "robust":
+        return ""
+    barred = [kind for kind in deviations_of(result["role"]) if kind not in result["allow"]]
+    limits = [f"the deviations {' and '.join(barred)}"] if len(barred) > 1 else barred
+    limits += ["later blocks"] * result["settings"]["myopic"] + ["other markets", "a mempool"]
+    plain, rebated = (
+        "more than honest play earns" if gain is None else percent(gain).lstrip("+")
+        for gain in result["off_chain"].values()
+    )
+    return (
+        f"That leaves out {', '.join(limits)}, and off-chain agreements, which here gain a miner "
+        f"and bidders {plain} together, or {rebated} with rebates."
+    )
 
 
 def habit(kind: str, drift: Result) -> str:
@@ -144,12 +215,16 @@ def _outcome(result: Result) -> str:
         total += " (from few events: use more episodes before trusting its interval)"
     optimum = result["optimal_gain"]
     best = optimum_of(result).lstrip("+")
+    if result["overall"] == "vacuous":
+        return f"{total}."
     if result["verdict"] == "robust":
         return f"{total}, and no allowed strategy does better than {best}: deviating does not pay."
     if result["verdict"] == "profitable":
         outcome = f"{total}: deviating pays."
     elif optimum is None:
-        outcome = f"{total}: no profitable deviation was found, which does not rule one out."
+        outcome = f"{total}, not shown to pass the tolerance."
+        if result["overall"] == "unknown" and "search" not in result:
+            outcome += " `solve` looks further."
     elif optimum - result["solver"]["error"] > result["settings"]["tolerance"]:
         return f"{total}, not shown to pass the tolerance. But the best strategy gains {best}."
     else:
@@ -169,11 +244,12 @@ def optimum_of(result: Result, with_error: bool = True) -> str:
 
 def probe_rows(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of the table of probes."""
-    header = ["mechanism", "player", "verdict", "gain", "99% interval"]
+    header = ["mechanism", "player", "overall", "verdict", "gain", "99% interval"]
     return [*header, "optimum", "reached", "drift"], [
         [
             result["mechanism"],
             player_name(result["role"], result["allow"]),
+            result["overall"],
             result["verdict"],
             amount(result["gain"]["mean"], result["gain"]["absolute"]),
             interval(result["gain"]),
@@ -183,6 +259,26 @@ def probe_rows(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
         ]
         for result in results
     ]
+
+
+def harm_rows(results: Sequence[Result]) -> tuple[list[str], list[list[str]]]:
+    """Who pays, for each probe whose agent changes the market."""
+    return ["mechanism", "player", "agent", *(name.replace("_", " ") for name in _HARMED)], [
+        [
+            result["mechanism"],
+            player_name(result["role"], result["allow"]),
+            result["agent"],
+            *map(_change_cell, result["harm"].values()),
+        ]
+        for result in results
+        if any(change["mean"] for change in (result["harm"] or {}).values())
+    ]
+
+
+def _change_cell(change: Result) -> str:
+    margin = max(change["high"] - change["mean"], change["mean"] - change["low"])
+    mean, shown = (amount(each, "absolute" in change) for each in (change["mean"], margin))
+    return mean if shown == "0" else f"{mean} ± {shown.lstrip('+')}"
 
 
 def _drift_cell(result: Result) -> str:

@@ -2,52 +2,75 @@
 
 import ast
 import hashlib
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dpp_gym import plugins
+from dpp_gym import checks, plugins
 
 
 @dataclass(frozen=True)
 class Bundle:
-    entry: str
-    """`file.py`, `file.py:name` or a policy's file name."""
-    contents: dict[str, bytes]
-    """By path from the entry's folder."""
-    elsewhere: list[dict[str, str]]
-    """Fingerprints of files outside that folder which the code names. They are not sent."""
+    entry: Path
+    """The absolute path of a `.py` file or a policy."""
+    name: str | None
+    """What follows the colon in `file.py:name`."""
+    contents: dict[Path, bytes]
+    """By absolute path."""
+    pinned: frozenset[Path]
+    """The files that the code names by an absolute path, for which no copy can stand in."""
 
     def identity(self) -> list[Any]:
-        hashes = {name: hashlib.sha256(data).hexdigest() for name, data in self.contents.items()}
-        return [self.entry, hashes, self.elsewhere]
+        folder = self.entry.parent
+        hashes = {path: hashlib.sha256(data).hexdigest() for path, data in self.contents.items()}
+        inside = [path for path in hashes if path.is_relative_to(folder)]
+        return [
+            self._spec(Path(self.entry.name)),
+            {path.relative_to(folder).as_posix(): hashes[path] for path in inside},
+            [{"name": path.name, "sha256": hashes[path]} for path in hashes if path not in inside],
+        ]
 
-    def unpack(self, folder: Path) -> str:
-        """Write the files, and return what to load."""
-        for name, data in self.contents.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(data)
-        return str(folder / self.entry)
+    def unpack(self, root: Path) -> str:
+        """Write the files to their `mirrored` places, and return what to load."""
+        for path, data in self.contents.items():
+            mirrored(root, path).parent.mkdir(parents=True, exist_ok=True)
+            mirrored(root, path).write_bytes(data)
+            if path in self.pinned and not (path.is_file() and path.read_bytes() == data):
+                raise ValueError(
+                    f"{self.entry.name} names {str(path)!r}, which is missing or different where "
+                    "the cell runs. Name it by a relative path, and it is sent along"
+                )
+        return self._spec(mirrored(root, self.entry))
+
+    def _spec(self, path: Path) -> str:
+        return str(path) + (f":{self.name}" if self.name else "")
+
+
+def mirrored(root: Path, path: Path) -> Path:
+    """Its place in a copy of the user's folders, where relative paths lead where they did."""
+    return root.joinpath(*path.parts[1:])
 
 
 def bundle_of(spec: str, extras: Sequence[Path]) -> Bundle:
     """The file, the code beside it that it imports, the files that it names, and the extras."""
     path, name = plugins.split(spec) or (Path(spec), None)
-    folder, waiting = path.parent.resolve(), [path, *extras]
+    entry, waiting = _absolute(path), [path, *extras]
     found: set[Path] = set()
+    pinned: set[Path] = set()
     while waiting:
-        file = waiting.pop()
-        if (file := file.parent.resolve() / file.name) not in found:
+        if (file := _absolute(waiting.pop())) not in found:
             found.add(file)
-            waiting += _needed_by(file, folder)
-    inside = [file for file in sorted(found) if file.is_relative_to(folder)]
-    return Bundle(
-        path.name + (f":{name}" if name else ""),
-        {file.relative_to(folder).as_posix(): file.read_bytes() for file in inside},
-        [plugins.fingerprint(file) for file in sorted(found) if file not in inside],
-    )
+            for needed in _needed_by(file, entry.parent):
+                places = [each for each in (entry.parent / needed, needed) if checks.is_file(each)]
+                waiting += places
+                pinned.update(map(_absolute, places if needed.is_absolute() else ()))
+    contents = {file: file.read_bytes() for file in sorted(found)}
+    return Bundle(entry, name, contents, frozenset(pinned))
+
+
+def _absolute(path: Path) -> Path:
+    return path.parent.resolve() / path.name
 
 
 def _needed_by(file: Path, folder: Path) -> list[Path]:
@@ -61,11 +84,10 @@ def _needed_by(file: Path, folder: Path) -> list[Path]:
     modules += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
     needed = []
     for top in {module.partition(".")[0] for module in modules} - {"dpp_gym"}:
-        needed += [folder / f"{top}.py", *(folder / top).rglob("*.py")]
+        code = [folder / f"{top}.py", *(folder / top).rglob("*.py")]
+        needed += [each.relative_to(folder) for each in code if each.is_file()]
     for node in nodes:
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             # Stable-Baselines3 adds the ending itself.
-            needed += [
-                base / f"{node.value}{end}" for base in (folder, Path()) for end in ("", ".zip")
-            ]
-    return [each for each in needed if os.path.isfile(each)]  # noqa: PTH113 (never raises)
+            needed += [checks.path(f"{node.value}{end}") for end in ("", ".zip")]
+    return needed

@@ -15,7 +15,7 @@ from dpp_gym.players.agents import OPTIMAL, find_agent, is_baseline, require_rol
 from dpp_gym.players.crowd import new_batch
 from dpp_gym.settings import TrainSettings
 from dpp_gym.sweeps.bundles import Bundle, bundle_of
-from dpp_gym.sweeps.cells import BASELINES, PPO, Cell
+from dpp_gym.sweeps.cells import BASELINES, PPO, Cell, method_of
 
 MAX_CELLS = 100_000
 MAX_BYTES = 2**20
@@ -75,7 +75,8 @@ class Grid:
         market_key = repr([settings.demand, settings.values, settings.column, settings.unit])
         if market_key not in self._markets:
             self._markets[market_key] = load_market(settings)
-        new_batch(Game(settings, self._markets[market_key]), 1)
+        game = Game(settings, self._markets[market_key])
+        new_batch(game, 1)
 
         kept = settings.keywords()
         if "episodes" not in given:  # The solver then chooses its own number.
@@ -83,7 +84,8 @@ class Grid:
         kept["steps"] = settings.steps if agent == PPO else None
         kept |= {name: self._bundled(kept[name]) for name in _CODE if name in kept}
         seeds = tuple(self._seeds or [settings.seed]) if agent == PPO else ()
-        return Cell(point, kept, self._bundled(agent), seeds, self._markets[market_key])
+        agent = self._bundled(agent)
+        return Cell(point, kept, agent, seeds, game.market, method_of(game, agent))
 
     def _located(self, name: str, value: Any) -> Any:
         """The value, with the file's folder before it if it is a path."""

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
+from pathlib import Path
 from typing import Any
 
 from dpp_gym import checks, processes
@@ -44,9 +45,11 @@ def cluster_runner(address: str) -> Iterator[Runner]:
         accepted = f"the address of a running Dask scheduler ({error})"
         raise checks.refusal("scheduler", address, accepted) from error
 
+    here = Path.cwd()
+
     def run(cells: Sequence[Cell]) -> Iterator[tuple[Cell, Answer]]:
         # The scheduler keeps each cell, and hands it to another worker if one is lost.
-        futures = {client.submit(answer, cell, pure=False): cell for cell in cells}
+        futures = {client.submit(answer, cell, here, pure=False): cell for cell in cells}
         for future in distributed.as_completed(list(futures), loop=client.loop):
             yield futures.pop(future), _outcome(future)
 

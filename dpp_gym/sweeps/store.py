@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from dpp_gym import checks, storage
+from dpp_gym.audit.verdict import overall_of
 from dpp_gym.sweeps.cells import Answer, Cell
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        self.folder, self._cells = folder, folder / "cells"
+        self.folder = folder.absolute()  # A worker in this process changes the working folder.
+        self._cells = self.folder / "cells"
         try:
             if not self._cells.is_dir() and any(
                 (folder / name).exists() for name in (storage.RESULTS, "report.html", "cells.csv")
@@ -34,6 +36,8 @@ class Store:
             raise ValueError(
                 f"{path} has format {number!r}, and this release reads {storage.FORMAT}"
             )
+        if "overall" not in result:  # The first release stored the evidence, but not these.
+            result |= overall_of(result) | {"harm": None, "notes": []}
         return result
 
     def save(self, cell: Cell, answer: Answer) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from dpp_gym.players.agents import OPTIMAL, is_baseline
+from dpp_gym.players.agents import OPTIMAL
 from dpp_gym.sweeps.cells import Cell
 from dpp_gym.sweeps.grid import Grid
 
@@ -16,11 +16,6 @@ _SCANS = {"share": (0.01, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0), "burn": (0.0, 0.05, 0.
 
 def _is_solved(result: Result) -> bool:
     return result["agent"] == OPTIMAL and result["optimal_gain"] is not None
-
-
-def lacks_solver(point: dict[str, Any], result: Result) -> bool:
-    """Whether the solver was asked and had no strategy, so that the cell only played honestly."""
-    return point["agent"] == OPTIMAL and is_baseline(result["agent"])
 
 
 def best_gain(result: Result) -> float:
@@ -84,6 +79,7 @@ class Line:
                 self._is_past(earlier) and not self._is_past(later)
                 for earlier, later in itertools.pairwise(results)
             ),
+            "solved": all(map(_is_solved, results)),
             "complete": len(results) == len(self.results),
             "gains": [[value, best_gain(result)] for value, result in self._known()],
         }
@@ -106,7 +102,7 @@ def find_thresholds(
     for _ in range(grid.refine + 1):
         results = answer([grid.cell(line.point | {line.setting: value}) for line, value in wanted])
         for (line, value), result in zip(wanted, results, strict=True):
-            line.results[value] = None if not result or lacks_solver(line.point, result) else result
+            line.results[value] = result
         wanted = [
             (line, round((low + high) / 2, 10))
             for line in lines.values()

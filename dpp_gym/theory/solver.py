@@ -46,17 +46,26 @@ class _Always:
 
 
 def solve_game(game: Game, seed: int) -> Solution:
-    if reason := _outside_the_model(game):
+    if reason := why_unsolved(game):
         return Solution(None, reason=reason)
-    # Two cases need no numbers. The honest block has the most real bids and no fake one, so it
-    # has the most revenue; and under RM every bid that reaches the price has the same chance.
-    if game.is_miner and game.myopic:
-        return Solution(0.0, agent=_Always("miner", (0, 0, 0)))
-    if not game.is_miner and (game.allocation == "rm" or "overbid" not in game.allow):
-        return Solution(0.0, agent=_Always("bidder", Bid.TRUTHFUL))
-    if reason := _outside_the_grid(game):
-        return Solution(None, reason=reason)
+    if _honesty_is_best(game):
+        honest = _Always("miner", (0, 0, 0)) if game.is_miner else _Always("bidder", Bid.TRUTHFUL)
+        return Solution(0.0, agent=honest)
     return _solve_miner(game, seed) if game.is_miner else _solve_bidder(game, seed)
+
+
+def why_unsolved(game: Game) -> str | None:
+    """What the settings alone say against the solver."""
+    return _outside_the_model(game) or (None if _honesty_is_best(game) else _outside_the_grid(game))
+
+
+def _honesty_is_best(game: Game) -> bool:
+    """Two cases need no numbers. The honest block has the most real bids and no fake one, so it
+    has the most revenue; and under RM every bid that reaches the price has the same chance.
+    """
+    if game.is_miner:
+        return game.myopic
+    return game.allocation == "rm" or "overbid" not in game.allow
 
 
 def _outside_the_model(game: Game) -> str | None:

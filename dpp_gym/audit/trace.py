@@ -1,0 +1,78 @@
+"""A record of single decisions, for the words and the pictures of a report."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpp_gym.engine.batch import Batch
+from dpp_gym.engine.game import Game
+from dpp_gym.menu import BidderSees, MinerSees, Select
+
+_EPISODES = 32
+_STEPS = 4000
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The first counted decisions of the first episodes. Each array has one row a decision."""
+
+    episode: np.ndarray
+    block: np.ndarray
+    price: np.ndarray
+    twin_price: np.ndarray
+    features: np.ndarray
+    actions: np.ndarray
+    """Menu choices. With raw actions, only their first entries."""
+    could: np.ndarray
+    """For each kind of deviation, whether it could change the outcome."""
+    did: np.ndarray
+    favours_high: np.ndarray
+    """Whether a miner's action prefers the higher of the eligible bids."""
+
+
+class Tracer:
+    def __init__(self, wanted: bool) -> None:
+        self._steps: list[tuple[np.ndarray, ...]] = []
+        self._left = [_STEPS] * (_EPISODES * wanted)
+
+    def wants(self, batch: Batch, first: int) -> bool:
+        """Whether to watch the next step of a batch whose first lane plays episode `first`."""
+        if first >= len(self._left) or not self._left[first]:
+            return False
+        return batch.blocks[: _EPISODES - first].max() >= batch.state.rules["burn_in"][0]
+
+    @contextlib.contextmanager
+    def watching(self, batch: Batch, first: int, actions: np.ndarray) -> Iterator[None]:
+        """Put around one step."""
+        shown = slice(_EPISODES - first)
+        before, seen = batch.lanes[shown].copy(), batch.observations[shown]
+        features = seen[:, : len(MinerSees if batch.game.is_miner else BidderSees)]
+        live = batch.prices[shown], batch.twin_prices[shown], features, actions[shown, :3]
+        copies = [array.copy() for array in live]
+        favours_high = _favours_high(batch.game, seen, actions[shown])
+        yield
+        counted, could, did = (
+            batch.lanes[key][shown] > before[key] for key in ("decisions", "chances", "deviations")
+        )
+        episodes = first + np.arange(len(before))
+        self._steps.append((counted, episodes, before["block"], *copies, could, did, favours_high))
+        self._left[first] -= 1
+
+    def trace(self) -> Trace | None:
+        if not self._steps:
+            return None
+        counted, *columns = map(np.concatenate, zip(*self._steps, strict=True))
+        return Trace(*(column[counted] for column in columns)) if counted.any() else None
+
+
+def _favours_high(game: Game, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    if not (game.is_miner and game.raw):
+        return actions[:, 0] == Select.HIGHEST
+    bids = observations[:, len(MinerSees) :]
+    eligible = bids >= 1 if game.mechanism.posts_price else bids > 0
+    mean = (bids * eligible).sum(axis=1, keepdims=True) / np.maximum(
+        1, eligible.sum(axis=1, keepdims=True)
+    )
+    return (eligible * (bids - mean) * actions[:, : bids.shape[1]]).sum(axis=1) > 0
