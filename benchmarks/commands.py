@@ -19,7 +19,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.learning import ppo
 from dpp_gym.learning.recipes import recipe_for
 from dpp_gym.settings import Settings
-from dpp_gym.theory.solver import solve_game
+from dpp_gym.solver.solution import solve_game
 
 SWEEP = """
 mechanism = ["wdpp", "twdpp"]

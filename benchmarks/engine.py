@@ -10,16 +10,16 @@ import numpy as np
 from timing import best_seconds, show
 
 import dpp_gym
-from dpp_gym.engine import honest
+from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.settings import Settings
 
 BLOCKS = 50_000
 
 
-def honest_blocks(blocks: int = BLOCKS, **settings: Any) -> Callable[[], None]:
-    state, prices = Game(Settings(**settings)).new_state(1), np.empty((1, blocks))
-    return lambda: honest.prices(state, prices)
+def honest_blocks(blocks: int = BLOCKS, **settings: Any) -> Callable[[], object]:
+    batch = Batch(Game(Settings(**settings)), 1)
+    return lambda: batch.watch(blocks, prices_only=True)
 
 
 def draw_uniforms() -> None:
@@ -73,6 +73,19 @@ def vector_speed() -> None:
         show(f"SyncVectorEnv of 256 / native vector, {name}", synced / native, low=8)
 
 
+def mempool_cost() -> None:
+    def single(**settings: Any) -> Callable[[], object]:
+        return steps_of(gymnasium.make("dpp_gym/Miner-v0", **settings), np.zeros(3, dtype=int))
+
+    def vector(**settings: Any) -> Callable[[], object]:
+        return vector_steps("vector_entry_point", **settings)
+
+    for steps in (single, vector):
+        plain, short, long = best_seconds(*(steps(patience=each) for each in (0, 1, 5)))
+        show(f"{steps.__name__} step with patience 1 / without a mempool", short / plain, high=4)
+        show(f"{steps.__name__} step with patience 5 / without a mempool", long / plain, high=10)
+
+
 def own_rule() -> None:
     rule = Path(__file__).parents[1] / "docs" / "examples" / "my_rule.py"
     built_in, own = best_seconds(honest_blocks(mechanism="twdpp"), honest_blocks(mechanism=rule))
@@ -104,5 +117,5 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in (block_cost, single_step, vector_speed, own_rule, scaling):
+    for benchmark in (block_cost, single_step, vector_speed, mempool_cost, own_rule, scaling):
         benchmark()

@@ -12,58 +12,40 @@ from dpp_gym.mechanisms.base import NO_SLOT, Mechanism
 from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
 
 if TYPE_CHECKING:
-    from dpp_gym.audit.optimal import load_agent
-    from dpp_gym.commands.inspecting import inspect
-    from dpp_gym.commands.markets import equilibrium, simulate
-    from dpp_gym.commands.probing import evaluate, solve, train
-    from dpp_gym.commands.reproducing import reproduce
-    from dpp_gym.commands.sweeping import sweep
-    from dpp_gym.commands.unravelling import unravel
-    from dpp_gym.envs import parallel_env
-    from dpp_gym.envs.sb3 import make_sb3_env
-    from dpp_gym.theory.iteration import damped_iteration
+    from dpp_gym.audit.optimal import load_agent as load_agent
+    from dpp_gym.envs import parallel_env as parallel_env
+    from dpp_gym.envs.sb3 import make_sb3_env as make_sb3_env
+    from dpp_gym.studies.honest.run import equilibrium as equilibrium
+    from dpp_gym.studies.honest.run import simulate as simulate
+    from dpp_gym.studies.inspecting import inspect as inspect
+    from dpp_gym.studies.probes.run import evaluate as evaluate
+    from dpp_gym.studies.probes.run import solve as solve
+    from dpp_gym.studies.probes.run import train as train
+    from dpp_gym.studies.reproduce.run import reproduce as reproduce
+    from dpp_gym.studies.sweep.run import sweep as sweep
+    from dpp_gym.studies.unravel.run import unravel as unravel
+    from dpp_gym.theory.iteration import damped_iteration as damped_iteration
 
 __version__ = "0.1.0"
 
 _LAZY = {
     "damped_iteration": "theory.iteration",
-    "equilibrium": "commands.markets",
-    "evaluate": "commands.probing",
-    "inspect": "commands.inspecting",
+    "equilibrium": "studies.honest.run",
+    "evaluate": "studies.probes.run",
+    "inspect": "studies.inspecting",
     "load_agent": "audit.optimal",
     "make_sb3_env": "envs.sb3",
     "parallel_env": "envs",
-    "reproduce": "commands.reproducing",
-    "simulate": "commands.markets",
-    "solve": "commands.probing",
-    "sweep": "commands.sweeping",
-    "train": "commands.probing",
-    "unravel": "commands.unravelling",
+    "reproduce": "studies.reproduce.run",
+    "simulate": "studies.honest.run",
+    "solve": "studies.probes.run",
+    "sweep": "studies.sweep.run",
+    "train": "studies.probes.run",
+    "unravel": "studies.unravel.run",
 }
 
-__all__ = [
-    "NO_SLOT",
-    "Bid",
-    "BidderSees",
-    "Mechanism",
-    "MinerSees",
-    "Pad",
-    "Select",
-    "Withhold",
-    "damped_iteration",
-    "equilibrium",
-    "evaluate",
-    "inspect",
-    "load_agent",
-    "make_sb3_env",
-    "parallel_env",
-    "reproduce",
-    "simulate",
-    "solve",
-    "sweep",
-    "train",
-    "unravel",
-]
+__all__ = ["NO_SLOT", "Bid", "BidderSees", "Mechanism", "MinerSees", "Pad", "Select", "Withhold"]
+__all__ += _LAZY
 
 
 def __getattr__(name: str) -> Any:

@@ -10,12 +10,17 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
+MAX_SEED = 2**64 - 1
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 200
 
 
 class Notice(UserWarning):
     """Input that can be used, though not quite as its user may expect."""
+
+
+def notice(text: str) -> None:
+    warnings.warn(text, Notice, stacklevel=1)
 
 
 class Notices:
@@ -28,7 +33,7 @@ class Notices:
         for text in texts:
             if text not in self._given:
                 self._given.add(text)
-                warnings.warn(text, Notice, stacklevel=3)
+                notice(text)
 
 
 def refusal(setting: str, value: object, accepted: str) -> ValueError:
@@ -69,7 +74,7 @@ def flag(setting: str, value: object) -> bool:
 
 
 def seed(value: object) -> int:
-    return whole_number("seed", value, 0, 2**64 - 1)
+    return whole_number("seed", value, 0, MAX_SEED)
 
 
 def path(spec: str | os.PathLike) -> Path:

@@ -5,10 +5,11 @@ Only light modules are imported here, so that help and refusals come at once.
 
 import contextlib
 import dataclasses
-import importlib
+import inspect
 import io
 import json
 import os
+import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,22 +19,12 @@ from typing import Any, ClassVar
 import tyro
 
 import dpp_gym
-from dpp_gym import checks, markets, mechanisms
-from dpp_gym.settings import (
-    AuditSettings,
-    EquilibriumSettings,
-    FileSettings,
-    MarketSettings,
-    SimulateSettings,
-    TrainSettings,
-    UnravelSettings,
-)
+from dpp_gym import checks, markets, mechanisms, settings
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Command:
     shown_by: ClassVar[str]
-    has_progress: ClassVar[bool] = False
 
     json: bool = False
     """Print one JSON document and nothing else."""
@@ -43,7 +34,7 @@ class _Command:
 
     def check(self) -> None:
         getattr(super(), "__post_init__", lambda: None)()
-        if isinstance(self, MarketSettings):
+        if isinstance(self, settings.MarketSettings):
             markets.check_names(self)
             for mechanism in checks.listed(self.mechanism):
                 mechanisms.check_name(mechanism)
@@ -56,80 +47,75 @@ class _Writing(_Command):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Train(_Writing, TrainSettings):
+class Train(_Writing, settings.TrainSettings):
     """Train PPO miners and bidders, and say whether deviating pays."""
 
-    shown_by = "show_probes"
-    has_progress = True
+    shown_by = "probes.words:show"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evaluate(_Writing, AuditSettings):
+class Evaluate(_Writing, settings.AuditSettings):
     """Audit a baseline, your own agent or a saved policy."""
 
-    shown_by = "show_probes"
-    has_progress = True
+    shown_by = "probes.words:show"
 
     agent: str
     """A baseline's name, FILE.py, FILE.py:NAME or a saved policy."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solve(_Writing, AuditSettings):
+class Solve(_Writing, settings.AuditSettings):
     """Compute the best possible deviation, or else search for one, and check it by play."""
 
-    shown_by = "show_probes"
-    has_progress = True
+    shown_by = "probes.words:show"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Equilibrium(_Writing, EquilibriumSettings):
+class Equilibrium(_Writing, settings.SeededSettings):
     """Find the equilibrium price, its welfare, and whether prices converge to it."""
 
-    shown_by = "show_equilibrium"
+    shown_by = "honest.words:show_equilibria"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Simulate(_Writing, SimulateSettings):
+class Simulate(_Writing, settings.SimulateSettings):
     """Run honest markets under several mechanisms, on the same draws."""
 
-    shown_by = "show_simulation"
+    shown_by = "honest.words:show_simulations"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reproduce(_Writing):
     """Repeat the paper's experiments, and test its claims."""
 
-    shown_by = "show_reproduction"
+    shown_by = "reproduce.words:show"
 
     seed: int = 0
     """The same seed gives the same result."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Inspect(_Command, FileSettings):
+class Inspect(_Command, settings.FileSettings):
     """Show what is read from a file of transactions."""
 
-    shown_by = "show_file"
+    shown_by = "inspecting:show"
 
     file: tyro.conf.Positional[str]
     """CSV, JSON, JSON Lines or Parquet, plain or gzipped."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Unravel(_Writing, UnravelSettings):
+class Unravel(_Writing, settings.UnravelSettings):
     """Let miners and bidders learn best replies to each other, starting from honest play."""
 
-    shown_by = "show_unravelling"
-    has_progress = True
+    shown_by = "unravel.words:show"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep(_Command):
     """Map a grid of settings, and find thresholds. The same command resumes."""
 
-    shown_by = "show_sweep"
-    has_progress = True
+    shown_by = "sweep.words:show"
 
     file: tyro.conf.Positional[str]
     """The grid, as TOML."""
@@ -141,20 +127,8 @@ class Sweep(_Command):
     """Run on the Dask scheduler at this address instead."""
 
 
-COMMANDS: dict[str, type[_Command]] = {
-    command.__name__.lower(): command
-    for command in (
-        Train,
-        Evaluate,
-        Solve,
-        Equilibrium,
-        Simulate,
-        Reproduce,
-        Inspect,
-        Unravel,
-        Sweep,
-    )
-}
+_ALL = Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Unravel, Sweep
+COMMANDS: dict[str, type[_Command]] = {command.__name__.lower(): command for command in _ALL}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -197,16 +171,17 @@ def _run(arguments: list[str]) -> int:
         if field.name != "json" and (field.name in typed or field.default is dataclasses.MISSING)
     }
     command.check()
-    if command.has_progress:
+    function = getattr(dpp_gym, name)
+    if "progress" in inspect.signature(function).parameters:
         keywords["progress"] = True
     with contextlib.redirect_stdout(sys.stderr):  # A user's agent may print.
-        document = getattr(dpp_gym, name)(**keywords)
+        document = function(**keywords)
     if command.json:
         print(json.dumps(document, indent=1, allow_nan=False))
     else:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
-        getattr(importlib.import_module("dpp_gym.report.terminal"), command.shown_by)(document)
+        pkgutil.resolve_name(f"dpp_gym.studies.{command.shown_by}")(document)
     sys.stdout.flush()
     return 1 if document.get("failed") else 0
 

@@ -81,3 +81,6 @@ class BidderSees(IntEnum):
     LAST_FILL = 3  # bids in the previous block / capacity
     PROGRESS = 4
     WAITED = 5  # blocks that it has waited / patience
+
+
+MINER_MENUS: dict[str, type[IntEnum]] = {"select": Select, "withhold": Withhold, "pad": Pad}

@@ -11,6 +11,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from dpp_gym import checks
+from dpp_gym.results import File
 
 _FILE_AND_NAME = re.compile(r"(?P<path>.+\.py)(?::(?P<name>\w+))?", re.IGNORECASE | re.DOTALL)
 
@@ -31,7 +32,7 @@ def name_of(spec: Any) -> str | None:
     return None if spec is None else str(name)
 
 
-def fingerprint(path: Path) -> dict[str, str]:
+def fingerprint(path: Path) -> File:
     """What results record of a user's file."""
     with path.open("rb") as file:
         return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}

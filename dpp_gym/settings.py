@@ -18,10 +18,9 @@ else:
 
 MAX_BIDDERS = 100_000
 MAX_CAPACITY = 50_000
-MAX_HORIZON = 1_000_000_000
 MAX_ENVS = 65_536
 MAX_BIDS_IN_BATCH = 100_000_000
-MAX_PATIENCE = 1000
+MAX_JOBS = 1024
 MAX_PENDING = 1_000_000
 MAX_OWN_BIDS = 1000
 MIN_SHARE = 0.001
@@ -31,6 +30,28 @@ PER_GWEI = {"wei": 1e9, "gwei": 1.0, "ether": 1e-9}
 ROLES = ("miner", "bidder", "repeat-bidder", "patient-bidder")
 MINER_DEVIATIONS = ("select", "withhold", "pad")
 BIDDER_DEVIATIONS = ("overbid", "underbid")
+
+# Whole bounds ask for a whole number.
+_RANGES: dict[str, tuple[Any, Any]] = {
+    "capacity": (1, MAX_CAPACITY),
+    "alpha": (MIN_ALPHA, 0.9999),
+    "delta": (0.001, 1000.0),
+    "burn": (0.0, 1.0),
+    "horizon": (1, 10**9),
+    "initial_price": (1e-100, 1e100),
+    "patience": (0, 1000),
+    "waiting_cost": (0.0, 1.0),
+    "share": (MIN_SHARE, 1.0),
+    "fake_bid_cap": (1.0, 1e6),
+    "bids": (1, MAX_OWN_BIDS),
+    "seed": (0, checks.MAX_SEED),
+    "episodes": (1, MAX_ENVS),
+    "tolerance": (0.0, 1000.0),
+    "jobs": (1, MAX_JOBS),
+    "steps": (1, 10**10),
+    "rounds": (1, 100),
+}
+_CHOICES = {"unit": PER_GWEI, "allocation": ("rm", "mv"), "actions": ("menu", "raw"), "role": ROLES}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +66,22 @@ class FileSettings:
     def __post_init__(self) -> None:
         if self.column is not None and not isinstance(self.column, str):
             raise checks.refusal("column", self.column, "the name of a column")
-        if self.unit is not None:
-            checks.one_of("unit", self.unit, PER_GWEI)
+        for field in dataclasses.fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if value is None and field.default is None:
+                continue
+            if name in _RANGES:
+                low, high = self._range_of(name)
+                check = checks.whole_number if isinstance(low, int) else checks.number
+                self._set(name, check(name, value, low, high))
+            elif name in _CHOICES:
+                checks.one_of(name, value, _CHOICES[name])
+            elif isinstance(field.default, bool):
+                checks.flag(name, value)
+
+    def _range_of(self, name: str) -> tuple[Any, Any]:
+        is_audit = name == "episodes" and isinstance(self, AuditSettings)
+        return (8, MAX_ENVS) if is_audit else _RANGES[name]  # An interval needs several.
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -93,51 +128,21 @@ class MarketSettings(FileSettings):
     waiting_cost: float = 0.01
     """The fraction of its value that a bid loses in each block that it waits."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("capacity", checks.whole_number("capacity", self.capacity, 1, MAX_CAPACITY))
-        self._set("delta", checks.number("delta", self.delta, 0.001, 1000))
-        for name, low, high in (
-            ("alpha", MIN_ALPHA, 0.9999),
-            ("burn", 0, 1),
-            ("initial_price", 1e-100, 1e100),
-        ):
-            if getattr(self, name) is not None:
-                self._set(name, checks.number(name, getattr(self, name), low, high))
-        if self.horizon is not None:
-            self._set("horizon", checks.whole_number("horizon", self.horizon, 1, MAX_HORIZON))
-        if self.patience is not None:
-            self._set("patience", checks.whole_number("patience", self.patience, 0, MAX_PATIENCE))
-        self._set("waiting_cost", checks.number("waiting_cost", self.waiting_cost, 0, 1))
-        if self.allocation is not None:
-            checks.one_of("allocation", self.allocation, ("rm", "mv"))
-
 
 @dataclass(frozen=True, kw_only=True)
-class SimulateSettings(MarketSettings):
-    """A market in which everyone is honest, and how long to watch it."""
+class SeededSettings(MarketSettings):
+    """A market, and the draws in it."""
 
     seed: int = 0
     """The same seed gives the same result."""
-    episodes: int = 32
-    """Independent episodes behind each mean."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("seed", checks.seed(self.seed))
-        self._set("episodes", checks.whole_number("episodes", self.episodes, 1, MAX_ENVS))
 
 
 @dataclass(frozen=True, kw_only=True)
-class EquilibriumSettings(MarketSettings):
-    """A market in which everyone is honest."""
+class SimulateSettings(SeededSettings):
+    """A market in which everyone is honest, and how long to watch it."""
 
-    seed: int = 0
-    """Of the sampled blocks behind the expected update."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("seed", checks.seed(self.seed))
+    episodes: int = 32
+    """Independent episodes behind each mean."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,13 +170,6 @@ class Settings(MarketSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("share", checks.number("share", self.share, MIN_SHARE, 1))
-        self._set("fake_bid_cap", checks.number("fake_bid_cap", self.fake_bid_cap, 1, 1e6))
-        checks.flag("myopic", self.myopic)
-        checks.one_of("actions", self.actions, ("menu", "raw"))
-        self._set("bids", checks.whole_number("bids", self.bids, 1, MAX_OWN_BIDS))
-        if self.role is not None:
-            checks.one_of("role", self.role, ROLES)
         if self.bids > 1 and self.role != "repeat-bidder":
             raise checks.refusal("bids", self.bids, "1 unless the role is repeat-bidder")
         if self.myopic and self.role == "repeat-bidder":
@@ -181,11 +179,9 @@ class Settings(MarketSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AuditSettings(Settings):
+class AuditSettings(SeededSettings, Settings):
     """A game, and how closely to measure a player in it."""
 
-    seed: int = 0
-    """The same seed gives the same result."""
     episodes: int = 256
     """Independent episodes behind each interval."""
     tolerance: float = 0.0005
@@ -194,15 +190,6 @@ class AuditSettings(Settings):
     """Play only the agent: no optimum, and no baselines in its place. Nothing is then robust."""
     jobs: int | None = None
     """Processes to use. Unset: one a core."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("seed", checks.seed(self.seed))
-        self._set("episodes", checks.whole_number("episodes", self.episodes, 8, MAX_ENVS))
-        self._set("tolerance", checks.number("tolerance", self.tolerance, 0, 1000))
-        checks.flag("skip_solver", self.skip_solver)
-        if self.jobs is not None:
-            self._set("jobs", checks.whole_number("jobs", self.jobs, 1, 1024))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -214,12 +201,6 @@ class TrainSettings(AuditSettings):
     tensorboard: bool = False
     """Write TensorBoard logs to the run folder."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.flag("tensorboard", self.tensorboard)
-        if self.steps is not None:
-            self._set("steps", checks.whole_number("steps", self.steps, 1, 10**10))
-
 
 @dataclass(frozen=True, kw_only=True)
 class UnravelSettings(TrainSettings):
@@ -229,10 +210,6 @@ class UnravelSettings(TrainSettings):
     """The most replies. Miners go first."""
     episodes: int = 128
     """Independent episodes behind each interval."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("rounds", checks.whole_number("rounds", self.rounds, 1, 100))
 
 
 def deviations_of(role: str | None) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """Writing files so that nothing is lost: whole or not at all, and never over an earlier run."""
 
+import copy
 import csv
 import datetime
 import io
@@ -12,13 +13,15 @@ from collections.abc import Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
-from typing import Any
+from typing import Any, TypeVar
 
 import dpp_gym
 from dpp_gym import checks
+from dpp_gym.results import Document
 
 FORMAT = 1
 RESULTS = "results.json"
+Saved = TypeVar("Saved", bound=Document)
 Out = str | os.PathLike | None
 
 
@@ -55,11 +58,17 @@ def _never_a_formula(cell: Any) -> Any:
     return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell)
 
 
-def save_run(folder: Path, document: dict[str, Any], files: dict[str, str]) -> dict[str, Any]:
+def save_run(folder: Path, document: Saved, files: dict[str, str]) -> Saved:
     """Write a finished run, and return its document with the folder's path."""
     for name, content in {RESULTS: to_json(document), **files}.items():
         write_atomically(folder / name, content)
-    return document | {"out": str(folder)}
+    saved = copy.copy(document)
+    saved["out"] = str(folder)
+    return saved
+
+
+def stamp() -> Document:
+    return {"format": FORMAT, "versions": versions()}
 
 
 def versions() -> dict[str, str]:

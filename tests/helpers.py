@@ -9,7 +9,7 @@ from dpp_gym.audit.optimal import load_agent
 from dpp_gym.audit.play import play
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.players.crowd import new_batch
+from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -20,15 +20,15 @@ def game_of(**settings):
     return Game(Settings(**{"role": "miner"} | settings))
 
 
-def started(lanes=1, seed=0, make=new_batch, **settings):
-    batch = make(game_of(**settings), lanes)
+def started(lanes=1, seed=0, cast=None, **settings):
+    batch = new_batch(game_of(**settings), lanes, cast)
     batch.seed(lane_keys(seed, Use.ENVIRONMENT, lanes))
     batch.reset()
     return batch
 
 
 def pool_of(batch):
-    return batch.state.pools[0, : batch.lanes["bidders"][0]].tolist()
+    return batch.state.pool.values[0, : batch.lanes["bidders"][0]].tolist()
 
 
 def step(batch, action):

@@ -12,8 +12,8 @@ from helpers import QUICK, ROOT, json_of, write
 
 import dpp_gym
 from dpp_gym import cli
-from dpp_gym.commands.plan import plan
 from dpp_gym.settings import Settings
+from dpp_gym.studies.plan import plan
 
 SMALL = ["--episodes", "8", "--horizon", "100", "--skip-solver"]
 CACHE = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"  # of compiled code

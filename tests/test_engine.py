@@ -4,15 +4,14 @@ from collections import Counter
 import numpy as np
 import plain_model
 import pytest
-from helpers import game_of, pool_of, started, step
+from helpers import pool_of, started, step
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from dpp_gym import Bid, Pad, Select, Withhold
-from dpp_gym.engine import arrivals, blocks
+from dpp_gym.engine import blocks
 from dpp_gym.engine.ranking import keep_best
-from dpp_gym.engine.streams import Use, lane_keys
 
 markets = st.fixed_dictionaries(
     {
@@ -86,7 +85,7 @@ def test_raw_actions_build_the_block_that_they_describe(market, seed):
 def test_bidder_follows_the_papers_definitions(market, actions):
     batch = started(role="bidder", actions="raw", **market | {"demand": 9})
     for action in actions:
-        values, price, seat = pool_of(batch), batch.prices[0], batch.state.block.seats[0]
+        values, price, seat = pool_of(batch), batch.prices[0], batch.state.pool.seats[0, 0]
         bids = [*values[:seat], values[seat] * (1 + action) / (1 - action), *values[seat + 1 :]]
         served, truthfully = (
             plain_model.winners(each, price, market["capacity"], market["allocation"])
@@ -140,12 +139,11 @@ def test_a_bid_equal_to_the_price_is_eligible():
 
 
 def test_rm_gives_every_maximal_allocation_the_same_chance():
-    state = game_of(demand=5, capacity=2, mechanism="udpp").new_state(1)
-    rules, lane = state.rules[0], state.lanes[0]
-    lane["key"] = lane_keys(0, Use.AUDIT, 1)[0]
-    ranks = Counter()
+    batch = started(demand=5, capacity=2, mechanism="udpp", share=1)
+    state, rules, ranks = batch.state, batch.state.rules[0], Counter()
     while ranks.total() < 3000:
-        values = arrivals.next_pool(rules, state.source, lane, state.pools[0])
+        batch.reset()
+        values = state.pool.values[0]
         eligible, size = blocks.fill_honestly(rules, 40.0, values, state.block)
         if eligible == 4:
             ranks[frozenset(np.argsort(np.argsort(-values))[state.block.members[:size]])] += 1

@@ -241,7 +241,9 @@ def test_a_replay_has_the_files_blocks_in_order():
 
 def test_a_replays_lottery_is_fair():
     batch = started(4000, demand=write("blocks.csv", table()), share=1)
-    assert (batch.state.pools[:, 0] == 320).mean() == pytest.approx(0.5, abs=0.032)  # 4 errors
+    assert (batch.state.pool.values[:, 0] == 320).mean() == pytest.approx(
+        0.5, abs=0.032
+    )  # 4 errors
 
 
 @pytest.mark.parametrize(

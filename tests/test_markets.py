@@ -17,7 +17,9 @@ from scipy import stats
 )
 def test_values_follow_their_distribution(values, law):
     batch = started(200, demand=200, values=values)
-    assert stats.kstest(batch.state.pools.ravel(), law.cdf).pvalue > 0.001  # 1 false alarm in 1000
+    assert (
+        stats.kstest(batch.state.pool.values.ravel(), law.cdf).pvalue > 0.001
+    )  # 1 false alarm in 1000
     for tail in (0.9, 0.5, 1e-3, 1e-9):  # The table is as good in the far tail as in the bulk.
         assert batch.game.market.values.at(tail) == pytest.approx(law.isf(tail), rel=1e-4)
         assert batch.game.market.values.tail(law.isf(tail)) == pytest.approx(tail, rel=1e-4)

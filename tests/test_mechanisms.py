@@ -12,6 +12,8 @@ import dpp_gym
 from dpp_gym import NO_SLOT, Bid, Pad, Select, Withhold
 from dpp_gym.audit.training import train_policy
 from dpp_gym.engine import blocks, miner
+from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.layout import MINER
 from dpp_gym.mechanisms import MECHANISMS, auctions, load_mechanism
 
 every_mechanism = pytest.mark.parametrize("name", MECHANISMS)
@@ -42,9 +44,7 @@ def test_feasible_rational_and_payments_conserved(name, actions, seed, **market)
             action = rng.uniform(-1, 1, len(values) + capacity)
         else:
             action = rng.integers([4, 3, 9]).astype(float)
-        real, size = miner.build(
-            rules, state.lanes[0], price, offers, block, action, batch.game.raw
-        )
+        _, real, size = miner.build(state, state.lanes[0], MINER, price, offers, action)
         blocks.charge(rules, state.lanes["block_key"][0], price, block, real, size)
         members, bids, paid = block.members[:real], block.bids[:size], block.paid[:size]
         served = paid != NO_SLOT
@@ -93,7 +93,7 @@ def test_every_mechanism_runs_and_honesty_gains_exactly_0(name):
     ],
 )
 def test_a_block_worked_out_on_paper(name, expected):
-    state = game_of(mechanism=name, capacity=3, demand=5).new_state(1)
+    state = new_workspace(game_of(mechanism=name, capacity=3, demand=5))
     rules, block = state.rules[0], state.block
     size = blocks.fill_honestly(rules, 15.0, np.array([30.0, 20, 90, 50, 10]), block)[1]
     blocks.charge(rules, np.uint64(0), 15.0, block, size, size)

@@ -5,16 +5,18 @@ from pathlib import Path
 import numpy as np
 import plain_model
 import pytest
-from helpers import QUICK, game_of, measured
+from helpers import QUICK, game_of, measured, pool_of, step
 
 import dpp_gym
 from dpp_gym import Pad, Withhold
-from dpp_gym.engine import arrivals, bidder, streams
+from dpp_gym.engine import streams
+from dpp_gym.engine.arrays import cast_of
+from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.mechanisms import MECHANISMS
-from dpp_gym.paper.static_table import PAPER_SAYS
 from dpp_gym.players.agents import baselines_for
 from dpp_gym.settings import ROLES
+from dpp_gym.studies.reproduce.static_table import PAPER_SAYS
 
 TINY = {"demand": 6, "capacity": 4, "episodes": 32, "horizon": 300}
 slow = pytest.mark.slow
@@ -106,14 +108,15 @@ def transcribed_harm(seed, episodes, player, **market):
     """Only the random draws come from the engine."""
     game = game_of(**market)
     totals = np.zeros((2, 4))
+    watched = cast_of(game)._replace(shares=(1.0,) * game.is_miner)  # It stops at every block.
     for key in lane_keys(seed, Use.AUDIT, episodes):
-        state = game.new_state(1)
-        lane, rules, sides = state.lanes[0], state.rules[0], ([], [])
-        lane["key"], lane["episode"], lane["block"] = key, 1, -1
+        batch, sides = Batch(game, 1, watched), ([], [])
+        batch.seed(np.array([key]))
+        batch.reset()
         for _ in range(game.horizon):
-            values = arrivals.next_pool(rules, state.source, lane, state.pools[0]).tolist()
-            turn = streams.uniform(lane["block_key"], streams.TURN) < game.requested.share
-            own = bidder.take_seats(game.requested.bids, lane, state.block.seats).tolist()
+            values, own = pool_of(batch), batch.state.pool.seats[0].tolist()
+            turn = streams.uniform(batch.lanes["block_key"][0], streams.TURN) < game.settings.share
+            step(batch, (0, 0, 0))
             is_own = turn and game.is_miner
 
             def at_price(price, values=values, own=own):

@@ -253,9 +253,28 @@ def test_an_agent_is_played_behind_the_wrappers_that_it_names():
     assert audited("mine.py", jobs=2) == (expected, [])
 
 
+class WarmsUp(gymnasium.Wrapper):
+    def reset(self, **keywords):
+        self.env.reset(**keywords)
+        observation, *_, info = [self.env.step((0, 0, 0)) for _ in range(5)][-1]
+        return observation, info
+
+
+class Seeds(gymnasium.Wrapper):
+    def reset(self, **keywords):
+        return self.env.reset(seed=3)
+
+
+def test_steps_that_a_wrapper_takes_in_reset_are_not_the_agents():
+    assert audited(pads_when_slack, wrappers=WarmsUp)[0] == looped(
+        pads_when_slack, env=WarmsUp(make())
+    )
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [
+        (Seeds, "fixes the seed"),
         ("PadsOnly", "wrappers is"),
         (lambda env: None, "must return an"),
         (PadsOnly, "playing a miner"),
@@ -336,7 +355,8 @@ def test_a_model_is_played_behind_copies_of_its_gymnasium_wrappers():
         DQN,
     )
     count = normalising.obs_rms.count
-    gain = audited(model)[0]
+    gain, notices = audited(model)
+    assert notices == []
     assert (normalising.obs_rms.count, normalising.update_running_mean) == (count, True)
     normalising.update_running_mean = False
     assert gain == looped(lambda seen: model.predict(seen, deterministic=True)[0], env=env)
@@ -348,7 +368,10 @@ def test_a_model_brings_its_allow_even_from_a_file(environment):
     model.save("model.zip")
     write("mine.py", "from stable_baselines3 import PPO\nagent = PPO.load('model.zip')")
     expected = looped_in(sb3_env(allow="withhold"), model)
-    assert audited(model) == audited("mine.py") == (expected, [])
+    assert audited(model) == audited("mine.py", wrappers=[]) == (expected, [])
+    for blind in ("mine.py", model.policy):
+        gain, (notice,) = audited(blind)
+        assert (gain, "does not show which wrappers" in notice) == (expected, True)
     assert "allow is 'select,withhold,pad', not 'withhold'" in audited(model, allow="all")[1][0]
     inside = audited(lambda seen: model.predict(seen, deterministic=True)[0])
     assert "trained with allow='withhold'" in inside[1][0]
@@ -368,7 +391,7 @@ def test_a_model_that_was_saved_without_its_statistics_is_refused(role):
     model = trained(normalising := VecNormalize(sb3_env(2, role=role)))
     model.save("model.zip")
     normalising.save("statistics")
-    for env in (None, sb3_env(2, role=role)):
+    for env in (None, sb3_env(2, role=role), VecNormalize(sb3_env(role=role))):
         with pytest.raises(ValueError, match=r"cannot be played faithfully.*VecNormalize.load"):
             audited(PPO.load("model.zip", env))
     loaded = PPO.load("model.zip", VecNormalize.load("statistics", sb3_env(role=role)))

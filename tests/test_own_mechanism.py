@@ -8,7 +8,7 @@ from helpers import QUICK, ROOT, game_of, measured, started, step, write
 import dpp_gym
 from dpp_gym import Mechanism, cli
 from dpp_gym.checks import Notice
-from dpp_gym.theory.solver import solve_game
+from dpp_gym.solver.solution import solve_game
 
 EXAMPLES = ROOT / "docs" / "examples"
 SMALL = {"demand": 12, "capacity": 5}

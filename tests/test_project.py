@@ -1,9 +1,11 @@
 """The docs, the public names and the layers."""
 
 import ast
+import graphlib
 import re
 import shlex
 import shutil
+import tomllib
 
 import pytest
 from helpers import ROOT
@@ -19,11 +21,11 @@ PAGES = {
 }
 LAYERS = [
     {"cli", "__main__"},
-    {"commands"},
+    {"studies"},
     {"report"},
-    {"sweeps", "paper"},
     {"audit"},
-    {"learning", "theory"},
+    {"learning", "solver"},
+    {"theory"},
     {"envs"},
     {"players"},
     {"engine"},
@@ -88,14 +90,35 @@ def test_ci_runs_the_readmes_test_command():
     assert command in (ROOT / ".ci" / "run").read_text()
 
 
+def imports():
+    """For each module of the package, those that it imports, wherever in the file."""
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "dpp_gym").rglob("*.py")
+    }
+    del files["dpp_gym"]  # It loads the others only when they are asked for.
+    found = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for alias in node.names if isinstance(node, ast.ImportFrom) else ():
+                whole = f"{node.module}.{alias.name}"
+                found[name] |= {whole if whole in files else node.module} & files.keys()
+    return found
+
+
 def test_imports_run_one_way():
     def depth(module):
-        return next((n for n, layer in enumerate(LAYERS) if module in layer), len(LAYERS))
+        top = module.split(".")[1]
+        return next((n for n, layer in enumerate(LAYERS) if top in layer), len(LAYERS))
 
-    package = ROOT / "dpp_gym"
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        own = path.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("dpp_gym"):
-                for other in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert depth(other) >= depth(own), f"{path} imports {other}"
+    for module, others in imports().items():
+        assert [other for other in others if depth(other) < depth(module)] == [], module
+    assert (
+        len(list(graphlib.TopologicalSorter(imports()).static_order())) > 100
+    )  # Or a cycle raises.
+
+
+def test_the_wheel_holds_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = (path.parent.relative_to(ROOT) for path in ROOT.glob("dpp_gym/**/__init__.py"))
+    assert set(listed) == {".".join(folder.parts) for folder in folders} | {"dpp_gym.agents"}

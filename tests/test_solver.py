@@ -12,9 +12,10 @@ from scipy import stats
 import dpp_gym
 from dpp_gym.audit.gain import Gain
 from dpp_gym.audit.verdict import judge
+from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.players.agents import BASELINES
-from dpp_gym.theory import search
-from dpp_gym.theory.solver import Solution, solve_game
+from dpp_gym.solver import block_search as search
+from dpp_gym.solver.solution import Solution, solve_game
 
 RULES = ["wdpp", "udpp", "twdpp"]
 slow = pytest.mark.slow
@@ -96,7 +97,7 @@ def test_a_shock_is_solved_over_time():
 )
 def test_the_search_finds_the_best_of_all_blocks(mechanism, bids, capacity, allow, burn, seed):
     settings = {"capacity": capacity, "alpha": 0.25, "burn": burn, "fake_bid_cap": 3}
-    state = game_of(mechanism=mechanism, allow=allow, demand=6, **settings).new_state(1)
+    state = new_workspace(game_of(mechanism=mechanism, allow=allow, demand=6, **settings))
     grid = np.linspace(70, 200, 14)
     worth = np.random.default_rng(seed).uniform(0, 300, len(grid))  # Many peaks.
     best = np.zeros(1, search.CHOICE)
@@ -122,7 +123,7 @@ def test_the_search_finds_the_best_of_all_blocks(mechanism, bids, capacity, allo
 
 @given(st.sampled_from(RULES), st.integers(0, 60), st.sampled_from([0, 0.2]), st.integers(0, 999))
 def test_the_shortcut_for_growing_rules_misses_no_block(mechanism, count, burn, seed):
-    state = game_of(mechanism=mechanism, demand=60, capacity=40, burn=burn).new_state(1)
+    state = new_workspace(game_of(mechanism=mechanism, demand=60, capacity=40, burn=burn))
     rng = np.random.default_rng(seed)
     bids, grid = rng.uniform(100, 300, count), np.linspace(90, 160, 60)
     worth = np.cumsum(rng.normal(0, 300, len(grid)))

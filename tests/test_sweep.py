@@ -16,9 +16,9 @@ from helpers import ROOT, write
 
 import dpp_gym
 from dpp_gym import cli, storage
-from dpp_gym.sweeps.cells import answer
-from dpp_gym.sweeps.grid import Grid
-from dpp_gym.sweeps.thresholds import Line
+from dpp_gym.studies.sweep.cells import answer
+from dpp_gym.studies.sweep.grid import Grid
+from dpp_gym.studies.sweep.thresholds import Line
 
 SMALL = "capacity = 5\nhorizon = 200\nepisodes = 16\nrefine = 0\n"
 FILES = {

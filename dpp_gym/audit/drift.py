@@ -1,23 +1,20 @@
 """What an agent does differently from honest play, and what each kind of deviation earns."""
 
 from collections import Counter
-from typing import Any
 
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game
-from dpp_gym.menu import Bid, Pad, Select, Withhold
+from dpp_gym.menu import MINER_MENUS, Bid
 from dpp_gym.players.agents import Agent
+from dpp_gym.results import Drift
 from dpp_gym.settings import deviations_of
 
-_MENUS = {"select": Select, "withhold": Withhold, "pad": Pad, "overbid": Bid, "underbid": Bid}
-_MENUS["wait"] = Bid
 
-
-def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, dict[str, Any]]:
+def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, Drift]:
     """For each allowed kind: how often it is used, and what is lost when it alone is honest."""
     episodes = played.episodes
-    drift = {}
+    drift: dict[str, Drift] = {}
     for kind in game.allow:
         column = deviations_of(game.role).index(kind)
         chances = int(episodes["chances"][:, column].sum())
@@ -48,6 +45,6 @@ def _choices(game: Game, kind: str, column: int, played: Played) -> dict[str, fl
         return {}
     made = Counter(trace.actions[trace.did[:, column]][:, column if game.is_miner else 0].tolist())
     return {
-        _MENUS[kind](int(choice)).name.lower(): count / made.total()
+        MINER_MENUS.get(kind, Bid)(int(choice)).name.lower(): count / made.total()
         for choice, count in made.most_common()
     }

@@ -1,11 +1,13 @@
 """Gains and their intervals."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import cast
 
 import numpy as np
 from scipy.special import stdtrit
 
 from dpp_gym.engine.game import Game
+from dpp_gym.results import Interval
 
 CONFIDENCE = 0.99
 _ENOUGH_EVENTS = 16
@@ -20,6 +22,9 @@ class Gain:
     """The honest payoff is 0, so this is payoff a decision, in units of the median value."""
     sparse: bool = False
     """Few episodes differ from their twins at all, so the interval may be too narrow."""
+
+    def record(self) -> Interval:
+        return cast(Interval, asdict(self))
 
 
 def gain_of(game: Game, episodes: np.ndarray, rival_payoffs: np.ndarray | None = None) -> Gain:

@@ -10,7 +10,7 @@ from dpp_gym.audit.trace import Tracer
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.players.agents import Agent, Memory
-from dpp_gym.players.driver import Asker, Driver
+from dpp_gym.players.asking import Asker, Responder
 from dpp_gym.players.snapshots import Snapshot
 
 _MOST_STEPS = 1000
@@ -19,6 +19,10 @@ _NOTES = {
     Memory.OWN: "has memory, or random numbers that no `seed` method sets. So it is played in one "
     "environment, episode after episode, with no burn-in. That is slower",
 }
+_HIDDEN_WRAPPERS = (
+    "does not show which wrappers it was trained behind, so some may be missing here. Load the "
+    "whole model with its environment, or pass `wrappers`, as [] if there were none"
+)
 _NO_RESET = ". It has no `reset()`, so what it remembers carries over between episodes"
 
 
@@ -37,11 +41,13 @@ def examined(agent: Agent, game: Game) -> Agent:
 def snapshot_of(agent: Agent) -> Snapshot:
     """What to compare before and after play, for memory that is written too seldom to be seen."""
     Asker(agent, None).seed(0)
-    return Snapshot(None if agent.is_ours or agent.memory == Memory.OWN else agent.behaviour)
+    return Snapshot(None if agent.memory == Memory.OWN else agent.own_objects)
 
 
 def notes_on(agent: Agent) -> list[str]:
     notes = [*agent.notes]
+    if agent.model and not agent.model.shows_wrappers and agent.wrappers is None:
+        notes.append(f"agent {agent.name!r} {_HIDDEN_WRAPPERS}")
     if agent.memory and agent.wrappers is None:  # Who names wrappers has asked for plain play.
         reset = "" if agent.reset or agent.memory == Memory.STATE else _NO_RESET
         notes.append(f"agent {agent.name!r} {_NOTES[agent.memory]}{reset}")
@@ -75,11 +81,11 @@ def _memory_shown(agent: Agent, stage: Stage) -> Memory:
         observation, running = stage.advance(action)
         # The first call may set things up. Later looks thin out, because each has its cost.
         if len(seen) == 1:
-            own, state = Snapshot(agent.behaviour), Snapshot(asker.state)
+            own, state = Snapshot(agent.own_objects), Snapshot(asker.state)
             if agent.reset or own.holds_iterator:
                 return Memory.OWN
         elif len(seen).bit_count() == 1 or not running:
-            if own.differs_from(Snapshot(agent.behaviour)):
+            if own.differs_from(Snapshot(agent.own_objects)):
                 return Memory.OWN
             memory = Memory.STATE if state.differs_from(Snapshot(asker.state)) else memory
     if agent.is_wrapped or agent.takes_seed or _repeats(agent, stage.batch.game, seen, answers):
@@ -89,7 +95,7 @@ def _memory_shown(agent: Agent, stage: Stage) -> Memory:
 
 def _repeats(agent: Agent, game: Game, seen: list[Any], answers: list[Any]) -> bool:
     """Whether it answers that episode the same way with another one beside it."""
-    driver = Driver(agent, game, 0)
-    again = [driver(np.array(pair))[1].copy() for pair in zip(seen[::-1], seen, strict=True)]
+    respond = Responder(agent, game, 0)
+    again = [respond(np.array(pair))[1].copy() for pair in zip(seen[::-1], seen, strict=True)]
     # A network rounds a batch differently from a single row.
     return np.allclose(again, np.reshape(answers, np.shape(again)), atol=1e-4)

@@ -5,7 +5,7 @@ from typing import Any
 from dpp_gym.engine.game import game_for
 from dpp_gym.players.agents import OPTIMAL, Agent, find_agent
 from dpp_gym.settings import ROLES
-from dpp_gym.theory.solver import Solution, solve_game
+from dpp_gym.solver.solution import Solution, solve_game
 
 
 def solved_agent(solution: Solution) -> Agent:

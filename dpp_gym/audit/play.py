@@ -15,11 +15,12 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.single import env_of
 from dpp_gym.players.agents import Agent, Memory
-from dpp_gym.players.crowd import new_batch
-from dpp_gym.players.driver import Asker, Driver, misplay
+from dpp_gym.players.asking import Asker, Responder, misplay
+from dpp_gym.players.stand_ins import new_batch
 
 _BIDS_AT_ONCE = 2_000_000
 _ENVS_AT_ONCE = 64
+_TOTALS = ["decisions", "payoff", "twin_payoff", "chances", "deviations", "outcomes"]
 
 
 @dataclass(frozen=True)
@@ -48,26 +49,22 @@ def play(
     `in_detail` adds a trace, and the totals behind `harm`.
     """
     keys, tracer = lane_keys(seed, use, episodes), Tracer(in_detail)
-
-    def prepared(batch: Batch) -> Batch:
-        if not agent.plays_from_the_start:
-            batch.measure_long_run()
-        batch.make_honest(made_honest)
-        batch.state.rules["totals_all"] = in_detail and not game.myopic
-        return batch
-
+    measured = agent.burn_in(game), made_honest, in_detail and not game.myopic
     if agent.is_wrapped or agent.memory == Memory.OWN:
         # A model keeps nothing between calls, so it can answer for several environments at once.
-        count = _ENVS_AT_ONCE if agent.model and agent.wrappers is None else 1
+        count = _ENVS_AT_ONCE if agent.model and not agent.wrappers else 1
         stages = [Stage(game, agent, tracer) for _ in range(min(count, episodes))]
         for stage in stages:
-            prepared(stage.batch)
+            stage.batch.measure(*measured)
         records = list(_plainly(stages, agent, keys))
+        if len({(lanes["key"][0], lanes["episode"][0]) for lanes in records}) < episodes:
+            raise misplay(agent, game.role, "a wrapper fixes the seed, so episodes repeat")
     else:
         records, at_once = [], lanes_at_once(game)
         for first in range(0, episodes, at_once):
             own_keys = keys[first : first + at_once]
-            batch = prepared(new_batch(game, len(own_keys)))
+            batch = new_batch(game, len(own_keys))
+            batch.measure(*measured)
             records.append(_side_by_side(batch, agent, own_keys, tracer, first))
     return Played(np.concatenate(records, dtype=records[0].dtype), tracer.trace())
 
@@ -77,9 +74,9 @@ def _side_by_side(
 ) -> np.ndarray:
     batch.seed(keys)
     batch.reset()
-    driver = Driver(agent, batch.game, int(keys[0] % 2**32))
+    respond = Responder(agent, batch.game, int(keys[0] % 2**32))
     while batch.running.any():
-        actions = driver(batch.observations)
+        actions = respond(batch.observations)
         if tracer.wants(batch, first):
             with tracer.watching(batch, first, actions):
                 batch.step(actions)
@@ -105,7 +102,10 @@ class Stage(gymnasium.Wrapper):
         self._episode = episode
         self.np_random = np.random.default_rng(keys[episode])  # for wrappers that draw from it
         self.batch.seed(keys[episode : episode + 1])
-        return self._outside(self.outer.reset)[0]
+        observation = self._outside(self.outer.reset)[0]
+        if self.batch.lanes["decisions"][0]:  # A wrapper's steps in `reset` are not the agent's.
+            self.batch.lanes[_TOTALS] = 0
+        return observation
 
     def advance(self, action: Any) -> tuple[Any, bool]:
         """The next observation, and whether the episode goes on."""

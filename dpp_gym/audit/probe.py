@@ -2,41 +2,38 @@
 
 import dataclasses
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
-from typing import Any
 
-from dpp_gym.audit import search
-from dpp_gym.audit.choosing import choose
 from dpp_gym.audit.drift import drift_of
 from dpp_gym.audit.gain import Gain, gain_of
 from dpp_gym.audit.harm import harm_of
 from dpp_gym.audit.memory import notes_on, snapshot_of
+from dpp_gym.audit.menu_search import affordable_episodes
 from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.play import Played, play
+from dpp_gym.audit.simulation import run_market
 from dpp_gym.audit.trace import Trace
 from dpp_gym.audit.training import train_policy
 from dpp_gym.audit.verdict import judge, overall_of
-from dpp_gym.engine.game import Game
+from dpp_gym.engine.game import AuditedGame, Game
+from dpp_gym.engine.record import source_of
 from dpp_gym.players.agents import Agent, Memory, baselines_for, find_agent
 from dpp_gym.players.policy import Policy
-from dpp_gym.settings import SimulateSettings
-from dpp_gym.theory.simulation import run_market
-from dpp_gym.theory.solver import Solution, solve_game
+from dpp_gym.results import File, Means, ProbeResult
+from dpp_gym.settings import SimulateSettings, TrainSettings
+from dpp_gym.solver.solution import Solution, solve_game
 
-SEARCHED = "searched"
-_SECONDS_TO_CHOOSE = 6
-_SECONDS_TO_MEASURE = 5
+SECONDS_TO_MEASURE = 5
 _BASELINE_EPISODES = 64
 _OPTIMAL_EPISODES = 32
-_TURNS_TO_CHECK = 80_000
-_TRAINING_PART = 0.85  # of a probe's progress bar
+_TRAINING = 0.85  # of a probe's progress bar
 
 
 @dataclass(frozen=True)
 class Probe:
-    result: dict[str, Any]
+    result: ProbeResult
     """What goes into `results.json`."""
     traces: list[tuple[str, Trace]]
     """The agent's play, and the optimal agent's where there is one."""
@@ -51,46 +48,47 @@ class Detail(IntEnum):
     REPORT = 2
 
 
-def solution_for(game: Game) -> Solution:
-    settings: Any = game.requested
+def solution_for(game: AuditedGame) -> Solution:
+    settings = game.settings
     if settings.skip_solver:
         return Solution(None, reason="skip_solver is set")
     return solve_game(game, settings.seed)
 
 
 def audit(
-    game: Game, agent: Agent, solution: Solution, detail: Detail, has_searched: bool = False
+    game: AuditedGame, agent: Agent, solution: Solution, detail: Detail, has_searched: bool = False
 ) -> Probe:
     """An agent that is not ours must have been `examined`."""
-    settings: Any = game.requested
+    settings = game.settings
     game = game.played_by(agent.actions)
     agent, played = _played_faithfully(game, agent)
     gain = gain_of(game, played.episodes)
-    result: dict[str, Any] = {
+    result: ProbeResult = {
+        **source_of(game),
         "role": game.role,
-        "mechanism": game.mechanism.name,
         "allow": list(game.allow),
         "agent": agent.name,
-        "gain": asdict(gain),
+        "overall": "unknown",
+        "witness": None,
+        "gain": gain.record(),
         **judge(gain, solution, settings.tolerance),
         "harm": harm_of(game, played.episodes),
         "drift": drift_of(game, agent, settings.seed, played) if detail >= Detail.DRIFT else {},
         "notes": notes_on(agent),
+        "burn_in": agent.burn_in(game),
         "replayed_blocks": None if game.market.demand.recorded is None else game.horizon,
-        "settings": game.record(),
-        "files": game.files() | _agents_files(game, agent),
     }
-    is_open = overall_of(result)["overall"] == "unknown" and not settings.skip_solver
+    result["files"] |= _agents_files(game, agent)
+    is_open = overall_of(result)[0] == "unknown" and not settings.skip_solver
     if detail == Detail.REPORT or (is_open and not has_searched):
         others = _baseline_gains(game, solution)
         result |= judge(gain, solution, settings.tolerance, others.values())
-        result["baselines"] = {name: asdict(each) for name, each in others.items()}
-    result |= overall_of(result)
+        result["baselines"] = {name: each.record() for name, each in others.items()}
+    result["overall"], result["witness"] = overall_of(result)
     if result["overall"] == "robust":
         means = honest_means(game, min(settings.episodes, SimulateSettings.episodes))
-        result["off_chain"] = {
-            key: means[f"off_chain_{key}"] for key in ("gain", "gain_with_rebates")
-        }
+        plain, rebated = means["off_chain_gain"], means["off_chain_gain_with_rebates"]
+        result["off_chain"] = {"gain": plain, "gain_with_rebates": rebated}
     traces = [(agent.name, played.trace)]
     is_solved = result["optimal_gain"] is not None
     if detail == Detail.REPORT and is_solved and agent.behaviour is not solution.agent:
@@ -101,8 +99,8 @@ def audit(
     return Probe(result, [(name, trace) for name, trace in traces if trace])
 
 
-def _played_faithfully(game: Game, agent: Agent) -> tuple[Agent, Played]:
-    settings: Any = game.requested
+def _played_faithfully(game: AuditedGame, agent: Agent) -> tuple[Agent, Played]:
+    settings = game.settings
     before = snapshot_of(agent)
     played = play(game, agent, settings.seed, settings.episodes, in_detail=True)
     if before.differs_from(snapshot_of(agent)):
@@ -110,74 +108,26 @@ def _played_faithfully(game: Game, agent: Agent) -> tuple[Agent, Played]:
     return agent, played
 
 
-def honest_means(game: Game, episodes: int) -> dict[str, Any]:
+def honest_means(game: AuditedGame, episodes: int) -> Means:
     """What `simulate` says of this game's market."""
-    settings: Any = game.requested
+    settings = game.settings
     return run_market(game.changed(role=None, allow=None, bids=1), settings.seed, episodes).means
 
 
-def audit_optimal(game: Game, detail: Detail, set_episodes: bool) -> Probe:
-    """Solve the game and check the solution by playing it, or else search.
-
-    The optimal miner searches every block, which is slow. So if it may `set_episodes`, it plays
-    few, and plays more only where those are too few to confirm a gain that the solver sees.
-    """
-    settings: Any = game.requested
-    solution = solution_for(game)
-    if solution.gain is None:
-        return _audit_searched(game, solution, detail, set_episodes)
-    agent = solved_agent(solution)
-    if set_episodes and game.is_miner:
-        turns = settings.share * (game.burn_in + game.horizon)
-        episodes = min(settings.episodes, max(24, round(_TURNS_TO_CHECK / turns)))
-        probe = audit(game.changed(episodes=episodes), agent, solution, detail)
-        should_pay = solution.gain - solution.error > settings.tolerance
-        if not should_pay or probe.result["verdict"] == "profitable":
-            return probe
-        game = game.changed(episodes=6 * episodes)
-    return audit(game, agent, solution, detail)
-
-
-def _audit_searched(game: Game, solution: Solution, detail: Detail, set_episodes: bool) -> Probe:
-    settings: Any = game.requested
-    short = search.shortened(game)
-    strategy, tried = search.search_menu(short, settings.seed)
-    candidates = [find_agent(name) for name in baselines_for(game)]
-    if strategy.moves:
-        candidates.append(Agent(SEARCHED, strategy, game.role, "menu", is_ours=True))
-    if game.mechanism.takes_tips and not game.is_miner:
-        candidates.append(search.tiny_tipper(game))
-    if solution.agent:
-        candidates.append(solved_agent(solution))
-    episodes = search.affordable_episodes(short, _SECONDS_TO_CHOOSE / len(candidates))
-    best, choice = choose(short, candidates, min(512, max(4, episodes)))
-    if set_episodes:
-        episodes = search.affordable_episodes(game, _SECONDS_TO_MEASURE)
-        game = game.changed(episodes=min(settings.episodes, max(8, episodes)))
-    probe = audit(game, best, solution, detail, has_searched=True)
-    probe.result.update(choice, search={"tried": tried, "moves": strategy.record()})
-    return probe
-
-
 def train_and_audit(
-    game: Game, log_folder: Path | None, on_progress: Callable[[float], None]
+    game: Game[TrainSettings], log_folder: Path | None, on_progress: Callable[[float], None]
 ) -> Probe:
-    settings: Any = game.requested
+    settings = game.settings
     trained = train_policy(
-        game,
-        settings.seed,
-        settings.steps,
-        log_folder,
-        lambda part: on_progress(part * _TRAINING_PART),
+        game, settings.seed, settings.steps, log_folder, lambda part: on_progress(part * _TRAINING)
     )
-    probe = audit(
-        game, Agent("ppo", trained.policy, is_ours=True), solution_for(game), Detail.REPORT
-    )
+    agent = Agent("ppo", trained.policy, is_ours=True)
+    probe = audit(game, agent, solution_for(game), Detail.REPORT)
     return Probe(probe.result | {"training": trained.record}, probe.traces, trained.policy)
 
 
-def _agents_files(game: Game, agent: Agent) -> dict[str, dict[str, str]]:
-    settings = game.requested
+def _agents_files(game: AuditedGame, agent: Agent) -> dict[str, File]:
+    settings = game.settings
     specs = {
         "agent": agent,
         "other_miners": settings.other_miners,
@@ -187,19 +137,18 @@ def _agents_files(game: Game, agent: Agent) -> dict[str, dict[str, str]]:
     return {name: file for name, file in files.items() if file}
 
 
-def _baseline_gains(game: Game, solution: Solution) -> dict[str, Gain]:
+def _baseline_gains(game: AuditedGame, solution: Solution) -> dict[str, Gain]:
     """The gain of each baseline that deviates in this game, and of a solver's best guess."""
-    settings: Any = game.requested
+    settings = game.settings
     agents = [find_agent(name) for name in baselines_for(game)[1:]]
     if solution.agent and solution.gain is None:
         agents.append(solved_agent(solution))
-    affordable = max(8, search.affordable_episodes(game, _SECONDS_TO_MEASURE))
+    affordable = max(8, affordable_episodes(game, SECONDS_TO_MEASURE))
+    episodes = min(settings.episodes, _BASELINE_EPISODES, affordable)
     gains = {}
     for agent in agents:
         own = game.played_by(agent.actions)
-        played = play(
-            own, agent, settings.seed, min(settings.episodes, _BASELINE_EPISODES, affordable)
-        )
+        played = play(own, agent, settings.seed, episodes)
         if played.episodes["deviations"].any():
             gains[agent.name] = gain_of(own, played.episodes)
     return gains

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import play
@@ -13,6 +12,7 @@ from dpp_gym.engine.streams import Use
 from dpp_gym.learning.recipes import recipe_for
 from dpp_gym.players.agents import find_agent
 from dpp_gym.players.policy import Policy
+from dpp_gym.results import Training
 
 _CHECKPOINTS = 12
 
@@ -20,7 +20,7 @@ _CHECKPOINTS = 12
 @dataclass(frozen=True)
 class Trained:
     policy: Policy
-    record: dict[str, Any]
+    record: Training
     """Hyperparameters and the learning curve, for JSON."""
 
 
@@ -35,7 +35,7 @@ def train_policy(
     from dpp_gym.learning.ppo import learn, own_process_state  # PyTorch takes seconds to load.
 
     recipe = recipe_for(game, steps)
-    curve: list[dict[str, float]] = []
+    record: Training = {"ppo": asdict(recipe), "curve": [], "chosen_at": 0}
     best: tuple[float, int, Policy] | None = None
     passed = 0
     with own_process_state():
@@ -47,8 +47,10 @@ def train_policy(
                     game, find_agent(policy), seed, validation_episodes, use=Use.VALIDATION
                 )
                 gain = gain_of(game, played.episodes)
-                curve.append({"steps": done, "mean": gain.mean, "low": gain.low, "high": gain.high})
+                record["curve"].append(
+                    {"steps": done, "mean": gain.mean, "low": gain.low, "high": gain.high}
+                )
                 if best is None or gain.mean >= best[0]:
                     best = gain.mean, done, policy
     assert best is not None  # The last rollout is always a checkpoint.
-    return Trained(best[2], {"ppo": asdict(recipe), "curve": curve, "chosen_at": best[1]})
+    return Trained(best[2], record | {"chosen_at": best[1]})

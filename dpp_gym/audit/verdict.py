@@ -1,22 +1,22 @@
 """The verdict. Only play can show that deviating pays, and only the solver that it cannot."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from dpp_gym.audit.gain import Gain
 from dpp_gym.players.agents import OPTIMAL
-from dpp_gym.theory.solver import Solution
+from dpp_gym.results import Judgement, Overall, ProbeResult, Verdict
+from dpp_gym.solver.solution import Solution
 
 
 def judge(
     gain: Gain, solution: Solution, tolerance: float, others: Iterable[Gain] = ()
-) -> dict[str, Any]:
+) -> Judgement:
     """Of the agent that was played. The gains of `others` can only set the solver aside."""
     for each in (gain, *others):
         solution = _unless_contradicted(solution, each)
     optimum, error = solution.gain, solution.error
     if gain.low > tolerance:
-        verdict = "profitable"
+        verdict: Verdict = "profitable"
     elif optimum is not None and optimum + error <= tolerance:
         verdict = "robust"
     else:
@@ -30,22 +30,28 @@ def judge(
     }
 
 
-def overall_of(result: dict[str, Any]) -> dict[str, Any]:
-    """What all the evidence in a probe's result says of the mechanism in that market."""
+def overall_of(result: ProbeResult) -> tuple[Overall, str | None]:
+    """What all the evidence says of the mechanism in that market, and the witness to it."""
     settings, tolerance = result["settings"], result["settings"]["tolerance"]
     played = result.get("baselines", {}) | {result["agent"]: result["gain"]}
     shown = {name: gain["mean"] for name, gain in played.items() if gain["low"] > tolerance}
     if shown:
         witness = result["agent"] if result["agent"] in shown else max(shown, key=shown.__getitem__)
-        return {"overall": "exploitable", "witness": witness}
+        return "exploitable", witness
     if (result["optimal_gain"] or 0) - (result["solver"]["error"] or 0) > tolerance:
-        return {"overall": "exploitable", "witness": OPTIMAL}
+        return "exploitable", OPTIMAL
     robust = result["verdict"] == "robust"
     # With all of the price burned and no bidder who tips, no block earns anything.
     burned = result["role"] == "miner" and settings["burn"] == 1 and not settings["other_bidders"]
     if result["gain"]["absolute"] and (robust or burned):
-        return {"overall": "vacuous", "witness": None}
-    return {"overall": "robust" if robust else "unknown", "witness": None}
+        return "vacuous", None
+    return "robust" if robust else "unknown", None
+
+
+def witness_gain(result: ProbeResult) -> float:
+    """Where the witness is not the agent that was played."""
+    baseline = result.get("baselines", {}).get(result["witness"] or "")
+    return baseline["mean"] if baseline else result["optimal_gain"] or 0
 
 
 def _unless_contradicted(solution: Solution, gain: Gain) -> Solution:

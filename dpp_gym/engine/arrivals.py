@@ -1,41 +1,22 @@
 """Time passing: who arrives at each block.
 
-A pool is in random order, so its first eligible bids are a uniformly random choice among the
-eligible ones. That order is the RM lottery, and the twin shares it.
+They come in random order, so the first eligible bids are a uniformly random choice among the
+eligible ones. Without a mempool that order is the RM lottery, and the twin shares it.
 """
 
+import numpy as np
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled, inlined, viewing
+from dpp_gym.compiling import compiled, inlined
 from dpp_gym.engine import streams
-from dpp_gym.engine.draws import smooth_value, stepped_value
-from dpp_gym.engine.layout import OUTCOMES, Record, Source
+from dpp_gym.engine.layout import Record, Source
 from dpp_gym.engine.streams import child, uniform
+from dpp_gym.markets.values import FIRST_CELL, FRACTION_BITS, SMALLEST_TAIL
 
 
-@compiled
-def begin_episode(rules: Record, lane: Record, worlds: ndarray) -> None:
-    """Put the lane just before the first block of its next episode."""
-    lane.episode += 1
-    lane.block = -1
-    lane.running = True
-    lane.decisions = 0
-    lane.reward = lane.twin_reward = lane.payoff = lane.twin_payoff = 0.0
-    for kind in range(len(lane.chances)):
-        lane.chances[kind] = lane.deviations[kind] = 0
-    for side in range(len(worlds)):
-        for outcome in range(len(OUTCOMES)):
-            lane.outcomes[side, outcome] = 0.0
-        world = worlds[side]
-        world.price = rules.initial_price
-        world.last_size = world.last_fakes = 0
-        for slot in range(rules.shared_blocks):
-            world.owed[slot] = 0.0
-
-
-@viewing
-def next_pool(rules: Record, source: Source, lane: Record, pool: ndarray) -> ndarray:
-    """Move to the next block, draw its bidders into `pool`, and return their values."""
+@inlined
+def next_bidders(rules: Record, source: Source, lane: Record, row: ndarray) -> None:
+    """Move to the next block, and draw its bidders' values into `row`."""
     lane.block += 1
     key = lane.block_key = child(child(lane.key, lane.episode), lane.block)
     if len(source.recorded):
@@ -50,14 +31,13 @@ def next_pool(rules: Record, source: Source, lane: Record, pool: ndarray) -> nda
         lane.bidders = first_above(source.count_cdf, uniform(key, streams.COUNT))
     else:
         lane.bidders = source.levels[lane.level]
-    values = pool[: lane.bidders]
+    values = row[: lane.bidders]
     if len(source.recorded):
         shuffle_into(
             values, source.recorded[source.starts[lane.level] :], child(key, streams.VALUES)
         )
     else:
         _draw(rules, source.table, child(key, streams.VALUES), values)
-    return values
 
 
 @compiled
@@ -98,3 +78,22 @@ def first_above(ascending: ndarray, threshold: float) -> int:
 @inlined
 def progress(rules: Record, lane: Record) -> float:
     return lane.block % rules.horizon / rules.horizon if rules.scheduled else 0.0
+
+
+@inlined
+def smooth_value(table: ndarray, tail: float) -> float:
+    bits = np.float64(max(tail, SMALLEST_TAIL)).view(np.int64)
+    cell = np.uint64((bits >> FRACTION_BITS) - FIRST_CELL)
+    fraction = (bits & ((1 << FRACTION_BITS) - 1)) * 2.0**-FRACTION_BITS
+    return table[cell] + fraction * (table[cell + np.uint64(1)] - table[cell])
+
+
+@inlined
+def stepped_value(table: ndarray, tail: float) -> float:
+    return table[np.uint64(tail * len(table))]
+
+
+@inlined
+def value_at(table: ndarray, stepped: bool, tail: float) -> float:
+    """The value that a fraction `tail`, in [0, 1), of bidders exceeds."""
+    return stepped_value(table, tail) if stepped else smooth_value(table, tail)

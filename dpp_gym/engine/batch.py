@@ -1,40 +1,49 @@
 """Many copies of one game, stepped together. Every environment and audit runs on this."""
 
 from collections.abc import Iterable
+from typing import Generic, TypeVar
 
 import gymnasium
 import numpy as np
 
-from dpp_gym.engine import bidder, miner
+from dpp_gym.engine import bidder, layout, loop, miner
+from dpp_gym.engine.arrays import Cast, cast_of, new_state
 from dpp_gym.engine.blocks import RuleFault
-from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import AGENT, TWIN
+from dpp_gym.engine.faults import fault
+from dpp_gym.engine.layout import AGENT, NOBODY, TWIN
+from dpp_gym.engine.series import SERIES
+from dpp_gym.engine.setup import Setup
 from dpp_gym.settings import deviations_of
+
+Played = TypeVar("Played", bound=Setup)
+NO_ACTIONS = np.zeros((0, 0))
 
 
 class ResetNeeded(gymnasium.error.ResetNeeded, ValueError):
     """Both what Gymnasium raises for a step before reset, and what bad input raises here."""
 
 
-def observation_size(game: Game) -> int:
+def observation_size(game: Setup) -> int:
     if game.is_miner:
         return miner.FEATURES + game.raw * game.most_pending
-    return bidder.FEATURES + game.raw * game.requested.bids
+    return bidder.FEATURES + game.raw * game.settings.bids
 
 
-class Batch:
+class Batch(Generic[Played]):
     """`size` lanes, each a market with its honest twin.
 
     A lane stops at the end of its episode, and `step` skips it until it is reset. The arrays
     named in the constructor are live views: copy what must outlast the next call.
     """
 
-    def __init__(self, game: Game, size: int) -> None:
-        self.game, self.size = game, size
-        self.state = game.new_state(size)
-        self._role = miner if game.is_miner else bidder
+    def __init__(self, game: Played, size: int, cast: Cast | None = None) -> None:
+        self.game, self.size, self.cast = game, size, cast or cast_of(game)
+        self.state = new_state(game, size, self.cast)
+        self._player, self._rows = layout.player_in(game.role), np.zeros((0, 0, 0))
         self.lanes = self.state.lanes
-        self.observations = np.zeros((size, observation_size(game)), dtype=np.float32)
+        # With several players, each row is wide enough for any of them.
+        width = observation_size(game) + game.raw * game.most_pending * (self.cast.sides == 1)
+        self.observations = np.zeros((size * max(1, self.cast.bidders), width), dtype=np.float32)
         self.rewards = self.lanes["reward"]
         self.twin_rewards = self.lanes["twin_reward"]
         self.running = self.lanes["running"]
@@ -50,45 +59,60 @@ class Batch:
         if not self.lanes["episode"][0]:
             raise ResetNeeded(f"call reset before {before}")
 
-    def measure_long_run(self) -> None:
-        """Put a burn-in before each episode, and leave it out of the totals."""
-        self.state.rules["burn_in"] = self.game.burn_in
-        self.state.rules["horizon"] = self.game.burn_in + self.game.horizon
+    def measure(self, burn_in: int, made_honest: Iterable[str], totals_all: bool) -> None:
+        """Leave a burn-in out of the totals, and play some kinds of deviation honestly."""
+        rules = self.state.rules
+        rules["burn_in"], rules["horizon"] = burn_in, burn_in + self.game.horizon
+        rules["totals_all"] = totals_all
+        for kind in made_honest:
+            rules["allowed"][0, self._player, deviations_of(self.game.role).index(kind)] = False
 
-    def make_honest(self, kinds: Iterable[str]) -> None:
-        """Play these kinds of deviation honestly, whatever the actions say."""
-        for kind in kinds:
-            self.state.rules["allowed"][0, deviations_of(self.game.role).index(kind)] = False
+    def begin(self, chosen: np.ndarray | None = None) -> None:
+        """Put the chosen lanes, or all, just before the first block of their next episode."""
+        state, where = self.state, slice(None) if chosen is None else chosen
+        fresh = np.zeros_like(self.lanes[where])
+        fresh["key"], fresh["episode"] = self.lanes["key"][where], self.lanes["episode"][where] + 1
+        fresh["block"] = fresh["turn_began"] = -1
+        fresh["running"] = True
+        self.lanes[where] = fresh
+        state.worlds[where] = state.earned[where] = state.pool.counts[where] = 0
+        state.worlds["price"][where] = state.rules["initial_price"]
 
     def reset(self, chosen: np.ndarray | None = None) -> None:
-        """Start the next episode of the chosen lanes, or of all."""
-        chosen = np.ones(self.size, dtype=bool) if chosen is None else chosen
-        with self.game.explaining_faults(self.state):
-            self._role.reset(self.state, chosen, self.observations)
+        self.begin(chosen)
+        self.answer(NOBODY, NO_ACTIONS)
 
     def step(self, actions: np.ndarray) -> None:
         """Play checked actions: a C-ordered float64 array with one row a lane."""
+        self.answer(self._player, actions)
+
+    def answer(self, who: int, actions: np.ndarray) -> bool:
+        """See `loop.advance`."""
         try:  # A context manager would cost as much as a block.
-            self._role.step(self.state, actions, self.game.raw, self.observations)
+            return loop.advance(self.state, who, actions, self.observations, self._rows)
         except RuleFault:
-            raise self.game.fault(self.state) from None
+            raise fault(self.game, self.state) from None
+
+    def watch(self, blocks: int, prices_only: bool = False) -> np.ndarray:
+        """Run the next blocks of markets with no player. Returns [lane, block, `SERIES`]."""
+        if not self.running.all():
+            self.begin()
+        self.state.rules["rows_from"] = self.blocks[0] + 1
+        self._rows = np.empty((self.size, blocks, 1 if prices_only else len(SERIES)))
+        self.answer(NOBODY, NO_ACTIONS)
+        return self._rows
 
     def _arrays(self) -> list[np.ndarray]:
         """Everything that changes as the batch runs."""
-        return [
-            self.state.rules,
-            self.lanes,
-            self.state.worlds,
-            self.state.pools,
-            self.observations,
-        ]
+        state = self.state
+        return [state.rules, self.lanes, state.worlds, state.earned, *state.pool, self.observations]
 
     def __getstate__(self) -> tuple:
-        return self.game, self.size, self._arrays()
+        return self.game, self.size, self.cast, self._arrays()
 
     def __setstate__(self, saved: tuple) -> None:
-        game, size, arrays = saved
-        type(self).__init__(self, game, size)
+        *arguments, arrays = saved
+        type(self).__init__(self, *arguments)
         addresses = self.state.rules["addresses"].copy()  # Each process has its own.
         for target, source in zip(self._arrays(), arrays, strict=True):
             target[:] = source

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled, inlined, vectorised, viewing
+from dpp_gym.compiling import compiled, inlined, vectorised
 from dpp_gym.engine import layout, streams
-from dpp_gym.engine.layout import AGENT, TWIN, Block, Record
+from dpp_gym.engine.layout import Block, Record
 from dpp_gym.engine.ranking import keep_best
 from dpp_gym.mechanisms import native
 from dpp_gym.mechanisms.base import NO_SLOT
@@ -48,14 +48,10 @@ def honest_bid(rules: Record, price: float, value: float) -> float:
     return min(value, price) if rules.takes_tips else value
 
 
-@viewing
-def honest_offers(rules: Record, price: float, values: ndarray, block: Block) -> ndarray:
-    if not rules.takes_tips:
-        return values
-    offers = block.work[layout.OFFERS][: len(values)]
+@inlined
+def bid_honestly(rules: Record, price: float, values: ndarray, offers: ndarray) -> None:
     for position in range(len(values)):
         offers[position] = honest_bid(rules, price, values[position])
-    return offers
 
 
 @inlined
@@ -84,6 +80,12 @@ def choose(block: Block, offers: ndarray, count: int, keep: int, order: int) -> 
 
 
 @inlined
+def copy(source: ndarray, target: ndarray) -> None:
+    for position in range(len(source)):
+        target[position] = source[position]
+
+
+@inlined
 def copy_bids(block: Block, offers: ndarray, size: int) -> None:
     for position in range(size):
         block.bids[position] = offers[block.members[position]]
@@ -106,7 +108,7 @@ def _allocate(rules: Record, price: float, offers: ndarray, block: Block, eligib
     size = int(_call_rule(rules, layout.ALLOCATE, price, block, eligible))
     if size > rules.block_limit:
         raise RuleFault
-    unused = block.work[layout.KEYS]
+    unused = block.work[layout.UNNAMED]
     for position in range(eligible):
         unused[position] = block.members[position]
     for position in range(size):
@@ -150,15 +152,6 @@ def _charge_by_rule(
         raise RuleFault
 
 
-@inlined
-def utility_of(block: Block, real: int, bidder: int, value: float) -> float:
-    """What a charged block is worth to the bidder at that position in the pool."""
-    for position in range(real):
-        if block.members[position] == bidder and block.paid[position] != NO_SLOT:
-            return value - block.paid[position]
-    return 0.0
-
-
 @vectorised
 def takings(rules: Record, price: float, paid: ndarray) -> tuple[float, float]:
     """What these bids pay in all, and how much of that is burned."""
@@ -189,90 +182,24 @@ def pay_builder(
 
 
 @inlined
-def move_on(rules: Record, world: Record, block: Block, real: int, size: int) -> None:
-    world.last_size, world.last_fakes = size, size - real
-    world.price = next_price(rules, world.price, block, size)
+def move_on(rules: Record, world: Record, block: Block, size: int) -> None:
+    world.last_size, world.price = size, next_price(rules, world.price, block, size)
 
 
 @inlined
 def copy_world(rules: Record, source: Record, target: Record) -> None:
-    target.price = source.price
-    target.last_size, target.last_fakes = source.last_size, source.last_fakes
+    target.price, target.last_size = source.price, source.last_size
     for slot in range(rules.shared_blocks):
         target.owed[slot] = source.owed[slot]
 
 
 @inlined
-def honest_block(
-    rules: Record, lane: Record, world: Record, values: ndarray, block: Block, paying: bool
-) -> float:
-    """Let one honest block pass. Returns its builder's revenue, if `paying`."""
-    offers = honest_offers(rules, world.price, values, block)
-    size = fill_honestly(rules, world.price, offers, block)[1]
-    revenue = 0.0
-    if paying or rules.shared_blocks:
-        revenue = pay_builder(rules, lane, world, block, size, size)
-    move_on(rules, world, block, size, size)
-    return revenue
-
-
-@compiled
-def pass_honestly(
-    rules: Record, lane: Record, worlds: ndarray, values: ndarray, block: Block
-) -> None:
-    """Let one honest block pass in the agent's world and in the twin's."""
-    alike = worlds[AGENT].price == worlds[TWIN].price
-    in_step = alike and not (rules.shared_blocks or rules.totals_all)
-    for side in range(1 if in_step else 2):
-        world, price = worlds[side], worlds[side].price
-        revenue = honest_block(rules, lane, world, values, block, rules.totals_all)
-        note_outcomes(rules, lane, side, price, values, block, world.last_size, revenue)
-    if in_step:
-        copy_world(rules, worlds[AGENT], worlds[TWIN])
-
-
-@inlined
-def is_counted(rules: Record, lane: Record) -> bool:
-    return rules.burn_in <= lane.block < rules.horizon
-
-
-@compiled
-def note_outcomes(
-    rules: Record,
-    lane: Record,
-    side: int,
-    price: float,
-    values: ndarray,
-    block: Block,
-    real: int,
-    others_revenue: float,
-) -> None:
-    """Add a charged block to the `OUTCOMES`. An auction's price is its mean payment."""
-    if not (rules.totals_all and is_counted(rules, lane)):
-        return
-    served, welfare, paid = 0, 0.0, 0.0
-    for position in range(real):
-        if block.paid[position] != NO_SLOT:
-            served += 1
-            welfare += values[block.members[position]]
-            paid += block.paid[position]
-    lane.outcomes[side, 0] += price if rules.posts_price else paid / max(served, 1)
-    lane.outcomes[side, 1] += welfare
-    lane.outcomes[side, 2] += welfare - paid
-    lane.outcomes[side, 3] += others_revenue
+def is_counted(rules: Record, block: int) -> bool:
+    return rules.burn_in <= block < rules.horizon
 
 
 @inlined
 def note_drift(rules: Record, lane: Record, kind: int, could: bool, did: bool) -> None:
-    if could and is_counted(rules, lane):
+    if could and is_counted(rules, lane.turn_began):
         lane.chances[kind] += 1
         lane.deviations[kind] += did
-
-
-@inlined
-def note_rewards(rules: Record, lane: Record, reward: float, twin_reward: float) -> None:
-    lane.reward, lane.twin_reward = reward, twin_reward
-    if is_counted(rules, lane):
-        lane.decisions += 1
-        lane.payoff += reward
-        lane.twin_payoff += twin_reward

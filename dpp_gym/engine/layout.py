@@ -10,12 +10,20 @@ from dpp_gym.mechanisms.base import MAX_SHARED_BLOCKS, RULE_KINDS
 Record = Any  # One element of a structured array, with its fields as attributes.
 
 AGENT, TWIN = 0, 1
+# Whom a lane may ask, in the order in which they act in a block.
+NOBODY, OTHER_BIDDERS, BIDDERS, MINER, OTHER_MINERS = range(5)
+NO_PLAYER = -1
+GONE = -np.inf  # In place of a bid that has been served, or not placed.
 NEXT_PRICE, ALLOCATE, PAYMENTS = range(len(RULE_KINDS))
 SELECT, WITHHOLD, PAD = range(3)  # A miner's kinds of deviation,
 OVERBID, UNDERBID, WAIT = range(3)  # and a bidder's.
 OUTCOMES = ("price", "welfare", "bidders", "other_miners")
 LOG_LIMIT = 50.0  # Logarithms in observations are clipped to this,
 RATIO_LIMIT = 1e6  # and ratios to this.
+
+
+def player_in(role: str) -> int:
+    return BIDDERS if role.endswith("bidder") else MINER
 
 
 def _record(**fields: str) -> np.dtype:
@@ -46,14 +54,24 @@ RULES = _record(
     switch="f8",
     scheduled="?",
     stepped="?",
-    # The player
-    share="f8",
+    row_width="i8",  # the most bidders that arrive at once
+    patience="i8",
+    keeps="f8",  # the part of its value that a waiting bid keeps in each block
+    # The players; see `Cast`
+    pooled="?",
+    sides="i8",
+    bidders="i8",
     fake_bid_cap="f8",
-    own_bids="i8",
     myopic="?",
-    allowed="3u1",
+    stay="i8",  # blocks by which a myopic bidder's turn outlasts its first
+    may_wait="?",
+    stands_in="5u1",  # This and the next two are indexed by whom a lane asks.
+    raw="5u1",
+    allowed="(5,3)u1",
+    # What is measured
     burn_in="i8",  # blocks before the totals start
     totals_all="?",  # whether to keep `outcomes` too
+    rows_from="i8",  # the block of the first row of a series
     # The call on which a mechanism's rule failed
     fault_kind="i8",
     fault_price="f8",
@@ -67,7 +85,18 @@ LANE = _record(
     block="i8",
     level="i8",
     bidders="i8",
+    newest="i8",  # their row in the pool
     running="?",
+    asks="i8",
+    builder="i8",  # the strategic miner who builds this block, or NO_PLAYER
+    # The player's turn
+    in_turn="?",
+    turn_began="i8",
+    seated="i8",  # how many of `Pool.seats` are taken,
+    first_owner="i8",  # and the player from whom on they are dealt out
+    bids_now="?",
+    waits="?",
+    has_deviated="?",  # in this block's bids
     # The last step
     reward="f8",
     twin_reward="f8",
@@ -83,7 +112,6 @@ LANE = _record(
 WORLD = _record(
     price="f8",
     last_size="i8",
-    last_fakes="i8",
     owed=f"{MAX_SHARED_BLOCKS}f8",  # revenue of recent blocks, where it is shared out
 )
 
@@ -98,24 +126,39 @@ class Source(NamedTuple):
     starts: np.ndarray  # int64: where each replayed block starts in them
 
 
+class Pool(NamedTuple):
+    """The bidders of the last blocks. See `mempool`."""
+
+    values: np.ndarray  # float64 (lanes, slots)
+    counts: np.ndarray  # int64 (lanes, rows): how many arrived in each row
+    bids: np.ndarray  # float64 (lanes, sides, slots), or GONE
+    truthful: np.ndarray  # bool, likewise: the bid is the value, and a tip follows the price
+    owners: np.ndarray  # int16 (lanes, slots): a strategic bidder, or NO_PLAYER
+    seats: np.ndarray  # int64 (lanes, own bids): the strategic bidders' newest slots
+
+
+class Line(NamedTuple):
+    """The pending bids as one block's builder meets them."""
+
+    offers: np.ndarray  # float64
+    slots: np.ndarray  # int64: where each is in the pool
+    work: np.ndarray  # int64 (2, size)
+
+
 class Block(NamedTuple):
     """Room to build one block in."""
 
-    members: np.ndarray  # int64: positions in the pool of the real bids
-    seats: np.ndarray  # int64: positions in the pool of the agent's own bids
+    members: np.ndarray  # int64: positions in the line of the real bids
     bids: np.ndarray  # float64: real bids, then fake ones
     paid: np.ndarray  # float64: what each bid pays, or NO_SLOT
     work: np.ndarray  # float64 (WORK_ROWS, size)
 
 
-# Rows of `Block.work`. Each has one owner, so that no function overwrites its caller's.
-KEYS, SORTING, COINS, OFFERS, OWN_OFFERS, MARKS = range(WORK_ROWS := 6)
-
-
-def new_block(size: int) -> Block:
-    size += 1  # Branchless loops write one past the last entry that they keep.
-    members, seats = np.zeros((2, size), dtype=np.int64)
-    return Block(members, seats, np.zeros(size), np.zeros(size), np.zeros((WORK_ROWS, size)))
+# Rows of `Line.work`, for the lottery: each slot's ticket, and where each bucket of them starts.
+TICKETS, BUCKETS = range(2)
+# Rows of `Block.work`: what members are ranked by, a copy that selection reorders, each bid's
+# coin, each offer's honest rank, and the members that `allocate` has not yet named.
+KEYS, SORTING, COINS, MARKS, UNNAMED = range(WORK_ROWS := 5)
 
 
 class State(NamedTuple):
@@ -124,9 +167,22 @@ class State(NamedTuple):
     rules: np.ndarray  # RULES (1,)
     source: Source
     block: Block
+    line: Line
+    pool: Pool
     lanes: np.ndarray  # LANE (lanes,)
     worlds: np.ndarray  # WORLD (lanes, 2): the agent's, and its honest twin's
-    pools: np.ndarray  # float64 (lanes, most bidders): the current values, in lottery order
+    shares: np.ndarray  # float64: of the strategic miners, cumulative
+    earned: np.ndarray  # float64 (lanes, 2, players): not yet paid out. Bidders come first.
+
+
+class Workspace(NamedTuple):
+    """What it takes to try single blocks outside any market."""
+
+    rules: np.ndarray  # RULES (1,)
+    block: Block
+    table: np.ndarray  # float64: see `Values`
+    descending: np.ndarray  # float64: the eligible bids from the highest down,
+    in_order: np.ndarray  # and in the order in which an honest miner meets them
 
 
 @inlined

@@ -3,13 +3,15 @@
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled, inlined, vectorised
-from dpp_gym.engine import arrivals, blocks, layout, streams
-from dpp_gym.engine.layout import AGENT, PAD, SELECT, TWIN, WITHHOLD, Block, Record, State
+from dpp_gym.compiling import compiled, inlined
+from dpp_gym.engine import arrivals, blocks, layout, mempool, streams
+from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Block, Record, State
 from dpp_gym.engine.ranking import keep_best
 from dpp_gym.menu import MinerSees, Pad, Select, Withhold
 
 FEATURES = len(MinerSees)
+# Eligible bids, the honest block's size, real and fake bids, and whether it chose its own.
+_Built = tuple[int, int, int, int, bool]
 _TIE_BREAK = 1e-12  # Far below the steps of a float32 score.
 
 
@@ -67,30 +69,33 @@ def _going_price(rules: Record, lane: Record, price: float, block: Block, real: 
 
 @inlined
 def build(
-    rules: Record,
-    lane: Record,
-    price: float,
-    offers: ndarray,
-    block: Block,
-    action: ndarray,
-    raw: bool,
-) -> tuple[int, int]:
-    """Build the block that an action asks for. Returns its real bids and its size."""
-    if raw:
-        return _build_from_raw(rules, lane, price, offers, block, action)
-    return _build_from_menu(rules, lane, price, offers, block, action)
+    state: State, lane: Record, who: int, price: float, offers: ndarray, action: ndarray
+) -> tuple[int, int, int]:
+    """Build the block that an action asks for. Returns the counts: eligible, real, all."""
+    rules = state.rules[0]
+    if rules.raw[who]:
+        built = _from_raw(state, who, price, offers, action)
+    else:
+        built = _from_menu(state, lane, who, price, offers, action)
+    eligible, honest, real, fakes, selected = built
+    if who == layout.MINER:
+        blocks.note_drift(rules, lane, SELECT, 0 < min(real, honest) < eligible, selected)
+        blocks.note_drift(rules, lane, WITHHOLD, honest > 0, real < honest)
+        blocks.note_drift(rules, lane, PAD, free_slots(rules, real) > 0, fakes > 0)
+    return eligible, real, real + fakes
 
 
 @compiled
-def _build_from_menu(
-    rules: Record, lane: Record, price: float, offers: ndarray, block: Block, action: ndarray
-) -> tuple[int, int]:
-    order = int(action[SELECT]) if rules.allowed[SELECT] else 0
+def _from_menu(
+    state: State, lane: Record, who: int, price: float, offers: ndarray, action: ndarray
+) -> _Built:
+    rules, allowed, block = state.rules[0], state.rules[0].allowed[who], state.block
+    order = int(action[SELECT]) if allowed[SELECT] else 0
     if order == Select.HONEST.value:
         order = rules.honest_order
     eligible, honest_size = blocks.fill_honestly(rules, price, offers, block)
     real = honest_size
-    if rules.allowed[WITHHOLD]:
+    if allowed[WITHHOLD]:
         real -= _withheld(rules, int(action[WITHHOLD]), honest_size)
     if order == rules.honest_order:
         blocks.choose(block, offers, honest_size, real, order)
@@ -98,21 +103,19 @@ def _build_from_menu(
         blocks.gather_eligible(rules, price, offers, block)
         blocks.choose(block, offers, eligible, real, order)
 
-    choice = int(action[PAD]) if rules.allowed[PAD] else 0
+    choice = int(action[PAD]) if allowed[PAD] else 0
     fakes, multiple = _padding(rules, choice, free_slots(rules, real))
     if fakes:
         fake_bid = multiple * _going_price(rules, lane, price, block, real)
         for position in range(real, real + fakes):
             block.bids[position] = fake_bid
-    _note(rules, lane, eligible, honest_size, real, fakes, order != rules.honest_order)
-    return real, real + fakes
+    return eligible, honest_size, real, fakes, order != rules.honest_order
 
 
 @compiled
-def _build_from_raw(
-    rules: Record, lane: Record, price: float, offers: ndarray, block: Block, action: ndarray
-) -> tuple[int, int]:
+def _from_raw(state: State, who: int, price: float, offers: ndarray, action: ndarray) -> _Built:
     """`MinerEnv` says what a raw action means."""
+    rules, allowed, block = state.rules[0], state.rules[0].allowed[who], state.block
     scores, levels = action[: -rules.capacity], action[-rules.capacity :]
     eligible, honest_size = blocks.fill_honestly(rules, price, offers, block)
     # Marks rank the bids as an honest miner would, to break ties between scores.
@@ -129,25 +132,24 @@ def _build_from_raw(
     for position in range(eligible):
         wanted += scores[block.members[position]] > 0
         unwanted += scores[block.members[position]] < 0
-    real = min(honest_size, eligible - unwanted) if rules.allowed[WITHHOLD] else honest_size
-    if rules.allowed[SELECT]:
+    real = min(honest_size, eligible - unwanted) if allowed[WITHHOLD] else honest_size
+    if allowed[SELECT]:
         real = max(real, min(wanted, rules.block_limit))
 
     honest_total = _keep_by_score(block, scores, 0.0, eligible, real)
     selected = False
-    if rules.allowed[SELECT]:
+    if allowed[SELECT]:
         blocks.gather_eligible(rules, price, offers, block)
         selected = _keep_by_score(block, scores, 1.0, eligible, real) != honest_total
     blocks.copy_bids(block, offers, real)
 
     size = real
-    if rules.allowed[PAD]:
+    if allowed[PAD]:
         for level in levels:
             if level > 0 and size < real + free_slots(rules, real):
                 block.bids[size] = raw_fake_bid(rules, price, level)
                 size += 1
-    _note(rules, lane, eligible, honest_size, real, size - real, selected or real > honest_size)
-    return real, size
+    return eligible, honest_size, real, size - real, selected or real > honest_size
 
 
 @inlined
@@ -171,29 +173,15 @@ def _keep_by_score(block: Block, scores: ndarray, weight: float, count: int, kee
     return int(np.int64(digest))
 
 
-@inlined
-def _note(
-    rules: Record, lane: Record, eligible: int, honest: int, real: int, fakes: int, selected: bool
-) -> None:
-    blocks.note_drift(rules, lane, SELECT, 0 < min(real, honest) < eligible, selected)
-    blocks.note_drift(rules, lane, WITHHOLD, honest > 0, real < honest)
-    blocks.note_drift(rules, lane, PAD, free_slots(rules, real) > 0, fakes > 0)
-
-
-@vectorised
-def count_and_sum(offers: ndarray, lowest: float) -> tuple[int, float]:
-    count, total = 0, 0.0
-    for position in range(len(offers)):
-        count += offers[position] >= lowest
-        total += offers[position] if offers[position] >= lowest else 0.0
-    return count, total
-
-
 @compiled
-def observe(rules: Record, lane: Record, price: float, offers: ndarray, seen: ndarray) -> None:
-    eligible, total = count_and_sum(offers, blocks.reserve(rules, price))
+def observe(state: State, index: int, side: int, seen: ndarray) -> None:
+    rules, lane, price = state.rules[0], state.lanes[index], state.worlds[index, side].price
+    is_raw = len(seen) > FEATURES
+    offers = mempool.line_up(state, index, side, is_raw, is_raw)
+    eligible, total = mempool.count_and_sum(offers, blocks.reserve(rules, price))
+    pending = mempool.count_pending(rules, state.pool, index, side)
     seen[MinerSees.LOG_PRICE.value] = layout.clipped_log(price / rules.reference_price)
-    seen[MinerSees.PENDING.value] = len(offers) / rules.capacity
+    seen[MinerSees.PENDING.value] = pending / rules.capacity
     seen[MinerSees.ELIGIBLE.value] = eligible / rules.capacity
     seen[MinerSees.FULL.value] = eligible >= rules.capacity
     mean = total / eligible if eligible else price
@@ -205,44 +193,7 @@ def observe(rules: Record, lane: Record, price: float, offers: ndarray, seen: nd
 
 
 @compiled
-def _wait_for_turn(state: State, index: int, seen: ndarray) -> None:
-    rules, lane, worlds = state.rules[0], state.lanes[index], state.worlds[index]
-    while True:
-        values = arrivals.next_pool(rules, state.source, lane, state.pools[index])
-        if streams.uniform(lane.block_key, streams.TURN) < rules.share:
-            break
-        blocks.pass_honestly(rules, lane, worlds, values, state.block)
-    price = worlds[AGENT].price
-    observe(rules, lane, price, blocks.honest_offers(rules, price, values, state.block), seen)
-
-
-@compiled
-def reset(state: State, chosen: ndarray, observations: ndarray) -> None:
-    for index in range(len(state.lanes)):
-        if chosen[index]:
-            arrivals.begin_episode(state.rules[0], state.lanes[index], state.worlds[index])
-            _wait_for_turn(state, index, observations[index])
-
-
-@compiled
-def step(state: State, actions: ndarray, raw: bool, observations: ndarray) -> None:
-    rules, block = state.rules[0], state.block
-    for index in range(len(state.lanes)):
-        lane = state.lanes[index]
-        if not lane.running:
-            continue
-        world, twin = state.worlds[index, AGENT], state.worlds[index, TWIN]
-        values = state.pools[index][: lane.bidders]
-        offers = blocks.honest_offers(rules, world.price, values, block)
-        real, size = build(rules, lane, world.price, offers, block, actions[index], raw)
-        reward = blocks.pay_builder(rules, lane, world, block, real, size)
-        blocks.note_outcomes(rules, lane, AGENT, world.price, values, block, real, 0.0)
-        blocks.move_on(rules, world, block, real, size)
-        price = twin.price
-        twin_reward = blocks.honest_block(rules, lane, twin, values, block, True)
-        blocks.note_outcomes(rules, lane, TWIN, price, values, block, twin.last_size, 0.0)
-        if rules.myopic:
-            blocks.copy_world(rules, twin, world)
-        blocks.note_rewards(rules, lane, reward, twin_reward)
-        _wait_for_turn(state, index, observations[index])
-        lane.running = lane.block < rules.horizon
+def observe_others(state: State, lanes: ndarray, seen: ndarray) -> None:
+    for index in lanes:
+        for side in range(state.rules[0].sides):
+            observe(state, index, side, seen[index, side])

@@ -10,7 +10,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.render import Viewer
 from dpp_gym.players import spaces
-from dpp_gym.players.crowd import new_batch
+from dpp_gym.players.stand_ins import new_batch
 
 
 class Core:

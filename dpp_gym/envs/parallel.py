@@ -7,17 +7,16 @@ import gymnasium
 import numpy as np
 
 from dpp_gym import checks
-from dpp_gym.engine import mempool
+from dpp_gym.engine.arrays import Cast
 from dpp_gym.engine.batch import ResetNeeded
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import AGENT
+from dpp_gym.engine.layout import AGENT, MINER
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.players.arena import Arena, as_another
 from dpp_gym.players.spaces import ActionReader, action_space, observation_space
+from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.settings import MAX_OWN_BIDS, MIN_SHARE, Settings
 
 ParallelEnv: Any = checks.extra("pettingzoo", "pettingzoo", "parallel_env").ParallelEnv
-_LANE = np.zeros(1, dtype=np.int64)
 
 
 class FeeMarketEnv(ParallelEnv):
@@ -43,11 +42,9 @@ class FeeMarketEnv(ParallelEnv):
         checks.whole_number("bidders", bidders, 0 if shares else 1, MAX_OWN_BIDS)
         miners = Game(Settings.from_keywords(settings | {"role": "miner", "bids": 1}))
         bidding = miners.changed(role="repeat-bidder", allow=None, bids=settings.get("bids", 1))
-        self._game = miners if shares else bidding
-        self._state = self._game.new_state(1)
-        self._state.lanes["key"] = lane_keys(None, Use.ENVIRONMENT, 1)
-        self._bidding = as_another(self._state, "bidder", None)
-        self._arena = Arena(bidding, self._state, shares=shares, bidders=bidders, with_twin=False)
+        cast = Cast(tuple(shares), bidders, pooled=True, bids=bidding.settings.bids)
+        self._batch = new_batch(miners if shares else bidding, 1, cast)
+        self._batch.seed(lane_keys(None, Use.ENVIRONMENT, 1))
         self._miners = [f"miner_{number}" for number in range(len(shares))]
         self._bidders = [f"bidder_{number}" for number in range(bidders)]
         games = dict.fromkeys(self._miners, miners) | dict.fromkeys(self._bidders, bidding)
@@ -64,74 +61,45 @@ class FeeMarketEnv(ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         if seed is not None:
-            self._state.lanes["key"] = lane_keys(checks.seed(seed), Use.ENVIRONMENT, 1)
-            self._state.lanes["episode"] = 0
+            self._batch.seed(lane_keys(checks.seed(seed), Use.ENVIRONMENT, 1))
         self.agents = list(self.possible_agents)
-        self._rewards = dict.fromkeys(self.agents, 0.0)
-        self._arena.begin(_LANE)
-        self._run_to_next_move(is_open=False)
+        self._batch.reset()
         return self._observations(), self._infos()
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
             raise ResetNeeded("call reset before step, and again when an episode has ended")
         checks.known_keys(actions, self.agents, "player")
-        for agent in set(self._acting) - set(actions):
+        batch, acting = self._batch, self._acting()
+        for agent in acting.keys() - set(actions):
             raise ValueError(f"actions has no entry for {agent!r}, whose move it is")
-        moves = {agent: self._readers[agent].one(actions[agent]) for agent in self._acting}
-        arena, raw = self._arena, self._game.raw
-        self._rewards = dict.fromkeys(self.agents, 0.0)
-        for agent, move in moves.items():
-            if agent in self._miners:
-                arena.call(mempool.close_blocks, self._state, _LANE, AGENT, move, raw)
-                self._rewards[agent] = arena.pool.revenues.item(0)
-                self._pay_bidders()
-            else:
-                mempool.place_bids(
-                    self._bidding, arena.pool, _LANE, self._bidders.index(agent), move, raw
-                )
-        self._run_to_next_move(is_open=self._acting[0] in self._bidders)
-        truncated = bool(self._state.lanes["block"][0] >= self._game.horizon)
+        moves = {row: self._readers[agent].one(actions[agent]) for agent, row in acting.items()}
+        rows = np.zeros((len(batch.observations), moves[max(moves)].shape[1]))
+        rows[list(moves)] = np.concatenate(list(moves.values()))
+        batch.answer(batch.lanes["asks"].item(), rows)
+        earned = dict(
+            zip(self._bidders + self._miners, batch.state.earned[0, AGENT].tolist(), strict=True)
+        )
+        batch.state.earned[:] = 0
+        rewards, truncated = {agent: earned[agent] for agent in self.agents}, not batch.running[0]
         ends = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, truncated)
         self.agents = [] if truncated else self.agents
-        return self._observations(), self._rewards, *ends, self._infos()
+        return self._observations(), rewards, *ends, self._infos()
 
-    def _run_to_next_move(self, is_open: bool) -> None:
-        arena = self._arena
-        while True:
-            if not is_open:
-                arena.open(_LANE)
-                seated = arena.pool.seats[0, :, 0] != mempool.NOBODY
-                self._acting = [self._bidders[player] for player in np.flatnonzero(seated)]
-                if self._acting:
-                    return
-            if arena.builders[0] != mempool.NOBODY:
-                self._acting = [self._miners[arena.builders[0]]]
-                return
-            arena.close_by_others(_LANE)
-            self._pay_bidders()
-            is_open = False
-
-    def _pay_bidders(self) -> None:
-        for agent, utility in zip(self._bidders, self._arena.pool.utilities[0, AGENT], strict=True):
-            self._rewards[agent] += float(utility)
+    def _acting(self) -> dict[str, int]:
+        """Whose move it is, each with its row of observations and actions."""
+        lane, pool = self._batch.lanes[0], self._batch.state.pool
+        if lane["asks"] == MINER:
+            return {self._miners[lane["builder"]]: 0}
+        return {self._bidders[row]: row for row in pool.owners[0, pool.seats[0, : lane["seated"]]]}
 
     def _observations(self) -> dict[str, np.ndarray]:
-        seen = {
-            agent: np.zeros((1, *space.shape), np.float32)
-            for agent, space in self.observation_spaces.items()
-        }
-        for agent in self._acting:
-            if agent in self._miners:
-                mempool.observe_miners(self._state, self._arena.pool, _LANE, AGENT, seen[agent])
-            else:
-                player = self._bidders.index(agent)
-                mempool.observe_bidders(self._state, self._arena.pool, _LANE, player, seen[agent])
-        return {agent: rows[0] for agent, rows in seen.items()}
+        seen = {agent: 0 * space.high for agent, space in self.observation_spaces.items()}
+        for agent, row in self._acting().items():
+            seen[agent][:] = self._batch.observations[row, : len(seen[agent])]
+        return seen
 
     def _infos(self) -> dict[str, dict[str, Any]]:
-        block, price = self._state.lanes["block"].item(0), self._state.worlds["price"].item(0)
-        return {
-            agent: {"acts": agent in self._acting, "block": block, "price": price}
-            for agent in self.possible_agents
-        }
+        shared = {"block": self._batch.blocks.item(), "price": self._batch.prices.item()}
+        acting = self._acting()
+        return {agent: {"acts": agent in acting, **shared} for agent in self.possible_agents}

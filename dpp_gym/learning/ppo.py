@@ -17,6 +17,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from dpp_gym.engine.game import Game
+from dpp_gym.engine.record import settings_asked
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.sb3 import EngineVecEnv
 from dpp_gym.learning.recipes import Recipe
@@ -157,4 +158,4 @@ def _export(model: PPO, env: VecNormalize, game: Game, menu_sizes: np.ndarray) -
     statistics: Any = env.obs_rms
     mean = statistics.mean[:-1].astype(np.float32)
     scale = np.sqrt(statistics.var[:-1] + env.epsilon).astype(np.float32)
-    return Policy(game.as_requested(), mean, scale, layers, menu_sizes)
+    return Policy(settings_asked(game), mean, scale, layers, menu_sizes)

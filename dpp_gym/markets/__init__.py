@@ -1,6 +1,5 @@
 """A market: how many bidders arrive, and what each will pay."""
 
-import warnings
 from dataclasses import dataclass
 
 from dpp_gym import checks
@@ -68,5 +67,5 @@ def _read(path: str, settings: MarketSettings) -> Transactions:
     if lost:
         reasons = "; ".join(f"{rows:,} for {why}" for why, rows in lost.items())
         message = f"dropped rows of {data.file['name']!r}: {reasons}. `dpp-gym inspect` says more"
-        warnings.warn(message, checks.Notice, stacklevel=1)
+        checks.notice(message)
     return data

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from dpp_gym.results import File
+
 RULE_KINDS = ("next_price", "allocate", "payments")
 MAX_SHARED_BLOCKS = 100
 NO_SLOT = -1.0
@@ -27,7 +29,7 @@ class Mechanism:
     """
 
     name = ""
-    file: dict[str, str] | None = None
+    file: File | None = None
 
     next_price: Callable[..., float] | None = None
     allocate: Callable[..., Any] | None = None

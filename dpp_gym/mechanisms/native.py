@@ -71,7 +71,9 @@ _BUILT: dict[Hashable, NativeRule] = {}
 _NOTICED: set[Hashable] = set()
 
 
-def native_rule(kind: str, function: Callable[..., Any]) -> NativeRule:
+def native_rule(kind: str, function: Callable[..., Any] | None) -> NativeRule:
+    if function is None:  # At the address 0, the engine follows its own default.
+        return NativeRule(kind, NotImplementedError, False)
     key = (kind, identity(function))
     if key not in _BUILT:  # Kept for good: states hold its address.
         _BUILT[key] = _build(NativeRule(kind, function, _takes_extras(kind, function)))
@@ -108,11 +110,9 @@ def _build(rule: NativeRule) -> NativeRule:
     except Exception:  # Numba reports what it cannot compile with many kinds of error.
         if (code := getattr(rule.function, "__code__", id(rule.function))) not in _NOTICED:
             _NOTICED.add(code)
-            warnings.warn(
+            checks.notice(
                 f"Numba cannot compile the mechanism's {rule.kind}, so it runs in Python, which "
-                "is slower. A rule that uses only numbers, loops and NumPy usually compiles.",
-                checks.Notice,
-                stacklevel=1,
+                "is slower. A rule that uses only numbers, loops and NumPy usually compiles."
             )
         rule.callback = _C_SIGNATURE(_python_entry(rule))
         rule.address = ctypes.cast(rule.callback, ctypes.c_void_p).value or 0

@@ -16,6 +16,7 @@ from dpp_gym import checks, plugins
 from dpp_gym.engine.game import Game
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.snapshots import Snapshot, comes_from
+from dpp_gym.results import File
 from dpp_gym.settings import ROLES, deviations_of
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Agent:
     behaviour: Any
     role: str | None = None
     actions: str | None = None
-    file: dict[str, str] | None = None
+    file: File | None = None
     spec: str | None = None
     """What another process loads it from, if it came from a Python file."""
     allow: tuple[str, ...] | None = None
@@ -69,13 +70,17 @@ class Agent:
         return callable(getattr(self.behaviour, "seed", None))
 
     @property
+    def own_objects(self) -> Any:
+        """Where it could keep memory. A model keeps all of its in the state of `predict`."""
+        return None if self.is_ours or self.model else self.behaviour
+
+    @property
     def is_wrapped(self) -> bool:
         return self.wrappers is not None or bool(self.model and self.model.is_wrapped)
 
-    @property
-    def plays_from_the_start(self) -> bool:
+    def burn_in(self, game: Game) -> int:
         """What has memory may act on the time, so a burn-in could hide what it does."""
-        return self.is_wrapped or self.memory != Memory.NONE
+        return 0 if self.is_wrapped or self.memory else game.burn_in
 
     @property
     def obstacle(self) -> str | None:

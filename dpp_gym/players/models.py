@@ -27,6 +27,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from dpp_gym.menu import BidderSees, MinerSees
+from dpp_gym.players.snapshots import comes_from
 from dpp_gym.players.spaces import settings_behind
 
 MODELS = (BaseAlgorithm, BasePolicy)
@@ -49,7 +50,12 @@ class Model:
         self._layers = [layer for layer in layers if _is_known(layer)]
         self._unknown = [layer for layer in layers if not _is_known(layer) and _interferes(layer)]
         self._wrappers = []
+        self.shows_wrappers = isinstance(self._base, DummyVecEnv) or comes_from(
+            self._base, "dpp_gym"
+        )
+        bare = self._base
         if isinstance(self._base, DummyVecEnv):
+            bare = self._base.envs[0].unwrapped
             chain = list(_chain(self._base.envs[0], gymnasium.Wrapper, "env"))[-2::-1]
             chain = [wrapper for wrapper in chain if not isinstance(wrapper, _BYSTANDERS)]
             if not all(isinstance(wrapper, wrappers.TimeLimit) for wrapper in chain):
@@ -57,7 +63,7 @@ class Model:
         self.shape = (self._base or model).observation_space.shape
         # `load` and `set_env` forget the last observation, until the model learns again.
         learned_here = self._base is not None and model._last_obs is not None
-        self.settings = _settings_of(self._base if learned_here else model)
+        self.settings = _settings_of(bare if learned_here else model) or _settings_of(bare or model)
         """What its environment was made with, or nothing if it does not say."""
         self.role, self.actions = _player(self.settings, model)
 
@@ -119,6 +125,8 @@ class Model:
         last = getattr(first, "old_obs", None) if first else getattr(model, "_last_obs", None)
         normalised = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
         if last is None:
+            if getattr(getattr(first, "obs_rms", None), "count", 1) < 1:  # They have seen nothing.
+                return model.num_timesteps > 0
             return normalised and model.get_vec_normalize_env() is None
         if self._wrappers or np.ndim(last) != 2:
             return False

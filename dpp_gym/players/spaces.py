@@ -10,6 +10,7 @@ from dpp_gym.compiling import compiled
 from dpp_gym.engine.batch import observation_size
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import LOG_LIMIT, RATIO_LIMIT
+from dpp_gym.engine.record import settings_asked
 from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
 
 _SETTINGS = "dpp_gym_settings"
@@ -34,7 +35,7 @@ def observation_space(game: Game) -> spaces.Box:
 
 def marked(space: spaces.Space, game: Game) -> Any:
     """A saved model keeps its spaces, and so through them the settings of its training."""
-    vars(space)[_SETTINGS] = game.as_requested()
+    vars(space)[_SETTINGS] = settings_asked(game)
     return space
 
 

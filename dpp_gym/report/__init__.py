@@ -1,1 +1,1 @@
-"""What people read: sentences, tables and pages."""
+"""What the commands' pages and terminal output share."""

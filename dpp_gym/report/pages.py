@@ -7,7 +7,7 @@ import jinja2
 from dpp_gym.report import words
 
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("dpp_gym.report"),
+    loader=jinja2.PackageLoader("dpp_gym", "."),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
@@ -16,4 +16,5 @@ _TEMPLATES = jinja2.Environment(
 
 
 def render(template: str, **content: Any) -> str:
-    return _TEMPLATES.get_template(template).render(words=words, **content)
+    """`words` in a template are those of its study, and `shared` those of all."""
+    return _TEMPLATES.get_template(f"studies/{template}").render(shared=words, **content)

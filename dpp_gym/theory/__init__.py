@@ -1,1 +1,1 @@
-"""What can be computed instead of learned: equilibria, and the best possible deviation."""
+"""Equilibria, and the paper's theorems."""

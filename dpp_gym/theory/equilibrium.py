@@ -2,13 +2,13 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy import ndarray
 from scipy import optimize
 
 from dpp_gym.engine.game import Game
+from dpp_gym.results import RestingPoint
 from dpp_gym.theory.kernel import Kernel
 from dpp_gym.theory.theorems import coverage
 
@@ -19,8 +19,9 @@ _CONVERGED = 1e-4  # of the price
 
 @dataclass(frozen=True)
 class Equilibrium:
-    result: dict[str, Any]
-    """For JSON. `curves` holds the demand, revenue, kernel and expected update by price."""
+    result: RestingPoint
+    curves: dict[str, list[float]]
+    """The demand, revenue, kernel and expected update, by price."""
     cobweb: ndarray
     """Iterates of the expected update from a low price."""
 
@@ -50,8 +51,8 @@ def find_equilibrium(game: Game, level: int, seed: int) -> Equilibrium:
     stable = is_fixed and bool(left <= _CONVERGED * unit or closer[near].all())
 
     own_allocation = game.allocation == game.mechanism.allocation
-    guarantee = game.mechanism.welfare_guarantee(game.requested.delta) if own_allocation else None
-    result = {
+    guarantee = game.mechanism.welfare_guarantee(game.settings.delta) if own_allocation else None
+    result: RestingPoint = {
         "mechanism": game.mechanism.name,
         "bidders": curves.bidders,
         "price": price,
@@ -61,15 +62,15 @@ def find_equilibrium(game: Game, level: int, seed: int) -> Equilibrium:
         "welfare_ratio": curves.welfare(price) / curves.optimal_welfare(),
         "guaranteed_welfare_ratio": guarantee if is_fixed else None,
         **coverage(game, prices, heights, errors),
-        "curves": {
-            "price": prices.tolist(),
-            "demand": [curves.demand(each) for each in prices],
-            "revenue": [each * curves.sold(each) for each in prices],
-            "kernel": heights.tolist(),
-            "expected_update": (prices + alpha * (heights - prices)).tolist(),
-        },
     }
-    return Equilibrium(result, paths[: min(2000, round(10 / alpha)), 0])
+    by_price = {
+        "price": prices.tolist(),
+        "demand": [curves.demand(each) for each in prices],
+        "revenue": [each * curves.sold(each) for each in prices],
+        "kernel": heights.tolist(),
+        "expected_update": (prices + alpha * (heights - prices)).tolist(),
+    }
+    return Equilibrium(result, by_price, paths[: min(2000, round(10 / alpha)), 0])
 
 
 def _prices(game: Game, bidders: float) -> ndarray:

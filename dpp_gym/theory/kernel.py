@@ -4,27 +4,24 @@ import numpy as np
 from numpy import ndarray
 
 from dpp_gym.compiling import compiled
-from dpp_gym.engine import layout, streams
+from dpp_gym.engine import blocks, streams
+from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.faults import explaining_faults
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import State
-from dpp_gym.theory import search
+from dpp_gym.engine.layout import Workspace
 from dpp_gym.theory.curves import Curves
 from dpp_gym.theory.pools import Pools, affordable, draw_pool, sample_pools
 
 
 @compiled
-def _honest_blocks(state: State, price: float, pools: Pools, nexts: ndarray, sums: ndarray) -> None:
-    rules, block, table = state.rules[0], state.block, state.source.table
-    in_order = block.work[layout.OWN_OFFERS]
+def _honest_blocks(
+    space: Workspace, price: float, pools: Pools, nexts: ndarray, sums: ndarray
+) -> None:
     for pool in range(len(nexts)):
-        descending = block.work[layout.OFFERS][: pools.counts[pool]]
-        key = streams.child(pools.key, pool)
-        size = draw_pool(rules, table, price, pools.tails[0], key, descending, in_order)
-        offer = search.Offer(price, descending, in_order[:size])
-        nexts[pool] = search.price_after(rules, offer, block, size, search.HONEST_ORDER, 0, 0, 0.0)
-        sums[pool] = 0.0
-        for bid in offer.honest:
-            sums[pool] += bid
+        size = draw_pool(space, pools, 0, pool, price)
+        blocks.copy(space.in_order[:size], space.block.bids)
+        sums[pool] = space.in_order[:size].sum()
+        nexts[pool] = blocks.next_price(space.rules[0], price, space.block, size)
 
 
 class Kernel:
@@ -32,8 +29,8 @@ class Kernel:
 
     def __init__(self, game: Game, level: int, seed: int) -> None:
         self.curves = Curves(game, level)
-        self._game, self._level, self._state = game, level, game.new_state(1)
-        self._state.rules["lowest_price"] = 0  # The theory has no floor.
+        self._game, self._level, self._space = game, level, new_workspace(game)
+        self._space.rules["lowest_price"] = 0  # The theory has no floor.
         self._key = streams.lane_keys(seed, streams.Use.THEORY, 1)[0]
 
     def __call__(self, price: float, effort: int) -> tuple[float, float]:
@@ -42,8 +39,8 @@ class Kernel:
         size = affordable(game, effort, 64, 3 * effort)
         pools = sample_pools(game, self._level, np.array([price]), size, self._key)
         nexts, sums = np.empty((2, len(pools.counts)))
-        with game.explaining_faults(self._state):
-            _honest_blocks(self._state, price, pools, nexts, sums)
+        with explaining_faults(game, self._space):
+            _honest_blocks(self._space, price, pools, nexts, sums)
         moves = (nexts - price) / game.alpha
 
         # The mean sum of bids is known exactly, so the noise that goes with it can be taken out.

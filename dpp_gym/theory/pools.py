@@ -12,9 +12,9 @@ from scipy import special
 
 from dpp_gym.compiling import compiled
 from dpp_gym.engine import streams
-from dpp_gym.engine.draws import value_at
+from dpp_gym.engine.arrivals import value_at
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import Record
+from dpp_gym.engine.layout import Workspace
 from dpp_gym.menu import Select
 
 _DEVIATIONS = 5.0  # Strata reach this many standard deviations from the mean count.
@@ -81,20 +81,14 @@ def _strata(
 
 
 @compiled
-def draw_pool(
-    rules: Record,
-    table: ndarray,
-    price: float,
-    tail: float,
-    key: streams.Key,
-    descending: ndarray,
-    honest: ndarray,
-) -> int:
-    """Fill `descending` with eligible bids, and `honest` with them in an honest miner's order.
+def draw_pool(space: Workspace, pools: Pools, row: int, pool: int, price: float) -> int:
+    """Fill the workspace with the eligible bids of one pool, and return the honest block's size.
 
-    Returns the size of the honest block. Sums of exponential gaps give sorted draws directly.
+    Sums of exponential gaps give sorted draws directly.
     """
-    count, total = len(descending), 0.0
+    rules, table, descending, honest = space.rules[0], space.table, space.descending, space.in_order
+    key, count = streams.child(pools.key, pool), pools.counts[pool]
+    tail, total = pools.tails[row], 0.0
     for rank in range(count):
         total -= np.log(1 - streams.uniform(key, rank))
         descending[rank] = total

@@ -5,17 +5,16 @@ They need an L-Lipschitz kernel and alpha <= 1 / (L + 1), and one of two shapes:
 kernel's own constant. A computed curve cannot tell strict concavity from concavity.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine.game import Game
+from dpp_gym.results import Coverage
 
 _SLACK = 1e-3  # of the kernel's height, beyond four standard errors
 
 
-def coverage(game: Game, prices: ndarray, kernel: ndarray, errors: ndarray) -> dict[str, Any]:
+def coverage(game: Game, prices: ndarray, kernel: ndarray, errors: ndarray) -> Coverage:
     values = game.market.values
     slack = _SLACK * kernel.max() + 4 * errors
     widths, rises = np.diff(prices), np.abs(np.diff(kernel))

@@ -5,7 +5,6 @@ import zlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from dpp_gym.markets.files.delimited import read_delimited
 from dpp_gym.markets.files.opening import Unreadable
 from dpp_gym.markets.files.records import read_json, read_parquet
 from dpp_gym.markets.files.units import unit_of
+from dpp_gym.results import Account, Columns, File
 from dpp_gym.settings import PER_GWEI
 
 DUPLICATE = "a duplicate"
@@ -26,13 +26,13 @@ _LOOKS_LIKE_JSON = re.compile(r'\A\s*\[\s*[\[\]{"\d-]|(\A\s*|\n)\{\s*["}]')
 
 @dataclass(frozen=True, eq=False)
 class Transactions:
-    file: dict[str, str]
+    file: File
     """Its name and hash."""
     values: np.ndarray
     """By block, and within a block ascending, so that the order of the file's rows is lost."""
     blocks: np.ndarray | None
     block_range: tuple[int, int] | None
-    account: dict[str, Any]
+    account: Account
     """What `inspect` reports."""
 
 
@@ -56,7 +56,7 @@ def _read_cells(path: Path, column: str | None) -> Cells:
         return read_json(text, column) if is_json else read_delimited(text, column)
 
 
-def _assemble(cells: Cells, unit: str | None, file: dict[str, str]) -> Transactions:
+def _assemble(cells: Cells, unit: str | None, file: File) -> Transactions:
     if not len(cells.places):
         raise Unreadable("it holds no transactions")
     values, about = _values(cells, unit)
@@ -97,12 +97,12 @@ def _assemble(cells: Cells, unit: str | None, file: dict[str, str]) -> Transacti
         values, blocks = values[order], blocks[order]
         ends = [blocks[0], blocks[-1], *numbers.read_whole_numbers(cells.empty_blocks)]
         block_range = int(min(ends)), int(max(ends))
-    account = {
+    account: Account = {
         "transactions": len(values),
         "blocks": 0 if blocks is None else len(np.unique(blocks)),
         "median_value": float(np.median(values)),
         **about,
-        "block_range": block_range and list(block_range),
+        "block_range": list(block_range) if block_range else None,
         "quantiles": {f"{part:g}": float(np.quantile(values, part)) for part in _QUANTILES},
         "dropped": dict(dropped),
         "notes": notes,
@@ -116,7 +116,7 @@ def _whole_numbers(cells: Cells, role: str) -> np.ndarray | None:
     return read if np.isfinite(read).any() else None
 
 
-def _values(cells: Cells, unit: str | None) -> tuple[np.ndarray, dict[str, Any]]:
+def _values(cells: Cells, unit: str | None) -> tuple[np.ndarray, Columns]:
     """Each row's value, and which columns and units gave it."""
     roles = [role for role in ("cap", "price", "chosen", "fee", "weight") if role in cells.names]
     mark = numbers.decimal_mark([cells.by_role[role] for role in roles], cells.delimiter)
@@ -168,7 +168,7 @@ def _require_caps_above_prices(caps: np.ndarray, prices: np.ndarray, used: list[
 
 def _fee_rates(
     cells: Cells, fees: np.ndarray, weights: np.ndarray, unit: str | None
-) -> tuple[np.ndarray, dict[str, Any]]:
+) -> tuple[np.ndarray, Columns]:
     if unit:
         raise Unreadable(f"it holds Bitcoin fees, to which the unit {unit!r} does not apply")
     in_bitcoin = (fees > 0).any() and np.median(fees[fees > 0]) < 1

@@ -1,0 +1,218 @@
+"""A quick search over the menu, for games that the solver does not cover.
+
+A strategy is a short list of moves, each one menu choice in one range of one observation. Each
+round races many possible moves on the same draws, and adds the winner if it clearly helps.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from dpp_gym.audit.play import lanes_at_once, play
+from dpp_gym.engine.game import AuditedGame, Game
+from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.menu import MINER_MENUS, Bid, BidderSees, MinerSees
+from dpp_gym.players.agents import Agent, baselines_for, find_agent
+from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.results import Search
+
+_ROUNDS = 3
+_SECONDS_A_ROUND = 4
+_SURVIVING = 3  # One in this many moves survives each heat of a race.
+_LONGEST_SCHEDULE = 3000
+
+
+class Move(NamedTuple):
+    """Set `action[part]` to `choice` where `low <= observation[feature] < high`."""
+
+    part: int
+    choice: int
+    feature: int = 0
+    low: float = -np.inf
+    high: float = np.inf
+
+
+_NO_MOVE = Move(0, 0, high=-np.inf)
+
+
+class MenuStrategy:
+    """Honest play, changed by its moves. A later move overrides an earlier one."""
+
+    def __init__(self, is_miner: bool, moves: Sequence[Move] = ()) -> None:
+        self.is_miner, self.moves = is_miner, list(moves)
+
+    def actions(self, observations: ndarray) -> ndarray:
+        actions = np.zeros((len(observations), len(MINER_MENUS) if self.is_miner else 1))
+        for move in self.moves:
+            _apply(move, observations, actions)
+        return actions
+
+    def predict(self, observation: ndarray) -> tuple[ndarray, None]:
+        actions = self.actions(observation)
+        return actions if self.is_miner else actions[:, 0], None
+
+    def record(self, tried: int) -> Search:
+        menus = list(MINER_MENUS.values()) if self.is_miner else [Bid]
+        sees = MinerSees if self.is_miner else BidderSees
+        record: Search = {"tried": tried, "moves": []}
+        for part, choice, feature, low, high in self.moves:
+            bound = f">= {low:.4g}" if low > -np.inf else f"< {high:.4g}" if high < np.inf else ""
+            menu = menus[part]
+            where = f"{sees(feature).name} {bound}" if bound else None
+            record["moves"].append({"play": f"{menu.__name__}.{menu(choice).name}", "where": where})
+        return record
+
+
+def _is_inside(move: Any, seen: ndarray) -> ndarray:
+    return (move.low <= seen) & (seen < move.high)
+
+
+def _apply(move: Any, observations: ndarray, actions: ndarray) -> None:
+    """Each field of the move is one number, or one for each row."""
+    rows = np.arange(len(actions))
+    inside = _is_inside(move, observations[rows, move.feature])
+    actions[rows, move.part] = np.where(inside, move.choice, actions[rows, move.part])
+
+
+def tiny_tipper(game: Game) -> Agent:
+    """Beats every honest bid by a hair. The menu's smallest tip, 1%, can cost more than it wins."""
+    action = np.full(game.settings.bids, 1e-6)
+    return Agent("tiny-tip", lambda _: action, game.role, "raw", is_ours=True)
+
+
+def affordable_episodes(game: Game, seconds: float) -> int:
+    """A rough model of cost stands in for the clock, so that a seed always gives one result."""
+    mechanism, settings = game.mechanism, game.settings
+    a_bid = 0.005 + 0.015 * (not game.is_plain) + 0.012 * (mechanism.payments is not None)
+    a_bid += 0.07 * (mechanism.allocate is not None or not mechanism.limited_supply)
+    microseconds = 1 + a_bid * game.most_pending + 5 * (settings.other_miners is not None)
+    microseconds += 2 * game.most_bidders * (settings.other_bidders is not None)
+    return int(seconds * 1e6 / microseconds / (game.burn_in + game.horizon))
+
+
+def shortened(game: AuditedGame) -> AuditedGame:
+    """The game with menu actions, and episodes just long enough for a move to show its effect."""
+    if game.market.demand.scheduled:
+        return game.changed(actions="menu", horizon=min(game.horizon, _LONGEST_SCHEDULE))
+    return game.changed(actions="menu", horizon=min(game.horizon, max(100, game.burn_in)))
+
+
+def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
+    """The best strategy found in a `shortened` game, and how many were tried."""
+    strategy, tried = MenuStrategy(game.is_miner), 0
+    budget = affordable_episodes(game, _SECONDS_A_ROUND)
+    ranges, choices = _ranges(game, seed), _choices(game)
+    is_one_shot = game.myopic and game.role != "patient-bidder"
+    if not is_one_shot:  # Where blocks are dear, there are fewer ranges and then fewer rounds.
+        ranges = ranges[: max(3, budget // 4 // len(choices))]
+    least = len(choices) * (8 if is_one_shot else 2 * len(ranges))
+    rounds = min(_ROUNDS, max(1, _ROUNDS * budget // least))
+    for round_seed in lane_keys(seed, Use.TRAINING, rounds):
+        moves = [
+            Move._make(choice + where)
+            for where, choice in itertools.product(ranges, choices)
+            if choice[1] or strategy.moves
+        ]
+        tried += len(moves)
+        compare = _tally if is_one_shot else _race
+        moves, extra = compare(game, strategy, moves, int(round_seed), budget)
+        sure = extra.mean(axis=1) - 2 * extra.std(axis=1) / extra.shape[1] ** 0.5
+        if not moves or sure.max() <= 0:
+            break
+        strategy.moves.append(moves[sure.argmax()])
+    return strategy, tried
+
+
+def _choices(game: Game) -> list[tuple[int, int]]:
+    if not game.is_miner:
+        return [(0, choice) for choice in Bid]
+    menus = enumerate(MINER_MENUS.items())
+    return [(part, choice) for part, (kind, menu) in menus if kind in game.allow for choice in menu]
+
+
+def _ranges(game: Game, seed: int) -> list[tuple[int, float, float]]:
+    """Everywhere, and then either side of each cut through what honest play sees, coarse first."""
+    honest = find_agent(baselines_for(game)[0])
+    episodes = min(32, max(2, affordable_episodes(game, 0.5)))
+    trace = play(game, honest, seed, episodes, use=Use.TRAINING, in_detail=True).trace
+    ranges = [(0, -np.inf, np.inf)]
+    if trace is None:
+        return ranges
+    seen = trace.features
+    flag = MinerSees.FULL if game.is_miner else BidderSees.ELIGIBLE
+    if not game.is_miner and seen[:, flag].any():  # Below the price, the menu has little to offer.
+        seen = seen[seen[:, flag] > 0]
+    cuts = [(int(flag), 1.0)] if game.is_miner else []
+    for part, feature in itertools.product((0.5, 0.8, 0.2, 0.95, 0.05), range(seen.shape[1])):
+        column = seen[:, feature]
+        if len(higher := column[column > np.quantile(column, part)]):
+            cuts.append((feature, float(higher.min())))
+    if game.role == "patient-bidder":  # Honest play never waits.
+        cuts.insert(0, (int(BidderSees.WAITED), 1 / max(1, game.patience) - 1e-6))
+    for feature, cut in dict.fromkeys(cuts):
+        ranges += [(feature, cut, np.inf), (feature, -np.inf, cut)]
+    return ranges
+
+
+def _race(
+    game: Game, strategy: MenuStrategy, moves: list[Move], seed: int, budget: int
+) -> tuple[list[Move], ndarray]:
+    """The last moves left by successive halving, and what each adds in each episode."""
+    heats = math.ceil(math.log(max(2, len(moves)), _SURVIVING))
+    extra = np.empty((len(moves), 0))
+    for heat_seed in lane_keys(seed, Use.TRAINING, heats):
+        episodes = min(256, max(1, budget // heats // (len(moves) + 1)))
+        keys = lane_keys(int(heat_seed), Use.TRAINING, episodes)
+        payoffs = np.zeros((1 + len(moves), episodes))
+        for lanes, _, rewards in _turns(game, strategy, [_NO_MOVE, *moves], keys):
+            payoffs[:, lanes] += rewards
+        extra = np.hstack([extra, payoffs[1:] - payoffs[0]])
+        # Moves that change nothing would crowd out a good one that began with bad luck.
+        ranked = [at for at in np.argsort(-extra.sum(axis=1), kind="stable") if extra[at].any()]
+        kept = ranked[: math.ceil(len(moves) / _SURVIVING)]
+        moves, extra = [moves[at] for at in kept], extra[kept]
+    return moves, extra
+
+
+def _tally(
+    game: Game, strategy: MenuStrategy, moves: list[Move], seed: int, budget: int
+) -> tuple[list[Move], ndarray]:
+    """Like `_race`, where no turn bears on the next: one play of a choice serves all its ranges."""
+    choices = list(dict.fromkeys(Move(move.part, move.choice) for move in moves))
+    choice_of = [1 + choices.index(Move(move.part, move.choice)) for move in moves]
+    keys = lane_keys(seed, Use.TRAINING, min(1024, max(4, budget // len(choices))))
+    extra, every = np.zeros((len(keys), len(moves))), _as_columns(moves)
+    for lanes, seen, rewards in _turns(game, strategy, [_NO_MOVE, *choices], keys):
+        extra[lanes] += (
+            _is_inside(every, seen[:, every.feature]) * (rewards - rewards[0]).T[:, choice_of]
+        )
+    return moves, extra.T
+
+
+def _turns(
+    game: Game, strategy: MenuStrategy, moves: list[Move], keys: ndarray
+) -> Iterator[tuple[slice, ndarray, ndarray]]:
+    """Play the strategy with each move added, on the same draws.
+
+    Yields for each turn: which episodes, what the first move sees, and rewards[move, episode].
+    """
+    at_once = max(1, min(8192, lanes_at_once(game)) // len(moves))
+    for first in range(0, len(keys), at_once):
+        count = len(keys[lanes := slice(first, first + at_once)])
+        by_lane = _as_columns([move for move in moves for _ in range(count)])
+        batch = new_batch(game, len(moves) * count)
+        batch.seed(np.tile(keys[lanes], len(moves)))
+        batch.reset()
+        while (running := batch.running.copy()).any():
+            seen, actions = batch.observations[:count].copy(), strategy.actions(batch.observations)
+            _apply(by_lane, batch.observations, actions)
+            batch.step(actions)
+            yield lanes, seen, (running * batch.rewards).reshape(len(moves), count)
+
+
+def _as_columns(moves: list[Move]) -> Any:
+    return Move._make(map(np.array, zip(*moves, strict=True)))

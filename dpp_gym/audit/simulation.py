@@ -1,0 +1,76 @@
+"""Markets without a player to audit, block by block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.series import SERIES
+from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.results import Means
+
+MAX_SERIES = 100_000
+_BLOCKS_AT_ONCE = 1024
+_LANES_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class Simulation:
+    series: dict[str, np.ndarray]
+    """The first episode from its first block, for at most `MAX_SERIES` blocks."""
+    means: Means
+    """Over all episodes, after the burn-in."""
+
+
+def run_market(game: Game, seed: int, episodes: int) -> Simulation:
+    """Everyone is honest, or plays as the game's stand-ins do. Memory is flat in the horizon."""
+    names = (*SERIES, "welfare_ratio")
+    shown: list[np.ndarray] = []
+    sums, squares = np.zeros((2, len(names)))
+    keys, blocks = lane_keys(seed, Use.ENVIRONMENT, episodes), game.burn_in + game.horizon
+    for first_lane in range(0, episodes, _LANES_AT_ONCE):
+        lanes = keys[first_lane : first_lane + _LANES_AT_ONCE]
+        batch = new_batch(game, len(lanes))
+        batch.seed(lanes)
+        for first in range(0, blocks, _BLOCKS_AT_ONCE):
+            table = _with_welfare_ratio(batch.watch(min(_BLOCKS_AT_ONCE, blocks - first)))
+            if first_lane == 0 and first < MAX_SERIES:
+                shown.append(table[0].copy())
+            counted = table[:, max(0, game.burn_in - first) :]
+            sums += counted.sum(axis=(0, 1))
+            squares += (counted**2).sum(axis=(0, 1))
+    count = episodes * game.horizon
+    mean, mean_square = (dict(zip(names, each / count, strict=True)) for each in (sums, squares))
+    series = np.concatenate(shown)[: min(game.horizon, MAX_SERIES)].T
+    return Simulation(dict(zip(names, series, strict=True)), _means(game, mean, mean_square))
+
+
+def _with_welfare_ratio(rows: np.ndarray) -> np.ndarray:
+    """A block with no value to lose counts as optimal."""
+    welfare, optimal = (rows[..., SERIES.index(key)] for key in ("welfare", "optimal_welfare"))
+    ratio = np.divide(welfare, optimal, out=np.ones_like(welfare), where=optimal > 0)
+    return np.dstack([rows, ratio])
+
+
+def _means(game: Game, mean: dict[str, float], mean_square: dict[str, float]) -> Means:
+    def part_of(name: str, amount: float) -> float | None:
+        """None where there is something to gain, and nothing to compare it with."""
+        if abs(amount) <= 1e-12 * mean["optimal_welfare"]:  # Rounding
+            return 0.0
+        return float(amount / mean[name]) if mean[name] > 0 else None
+
+    variance = mean_square["price"] - mean["price"] ** 2
+    return {
+        "mean_price": float(mean["price"]),
+        "mean_welfare_ratio": float(mean["welfare_ratio"]),
+        "mean_fill": float(mean["served"] / game.capacity),
+        "mean_revenue": float(mean["revenue"]),
+        "mean_surplus": float(mean["surplus"]),
+        "price_volatility": float(np.sqrt(max(0, variance)) / (mean["price"] or 1)),
+        "oversubscribed": float(mean["oversubscribed"]),
+        "off_chain_gain": part_of("joint_utility", mean["off_chain_gain"]),
+        "off_chain_gain_with_rebates": part_of(
+            "joint_utility", mean["off_chain_gain_with_rebates"]
+        ),
+    }

@@ -1,1 +1,0 @@
-"""The public functions behind the commands. Each returns what its `--json` prints."""

@@ -1,1 +1,0 @@
-"""The experiments of the paper, and its claims put to the test."""

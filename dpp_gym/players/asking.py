@@ -1,0 +1,181 @@
+"""Asking an agent for actions."""
+
+import contextlib
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dpp_gym import checks, plugins
+from dpp_gym.engine.game import Game
+from dpp_gym.players.agents import Agent
+from dpp_gym.players.snapshots import Snapshot
+from dpp_gym.players.spaces import ActionReader
+
+_KEYWORDS = ("state", "episode_start", "deterministic")
+
+
+class Asker:
+    """Calls an agent in the form that it takes, and gives `predict` its state back.
+
+    `shape` is that of one action. Between two calls of `begin`, ask only `one` or only `many`.
+    """
+
+    def __init__(self, agent: Agent, shape: tuple[int, ...] | None) -> None:
+        self.agent, self._shape = agent, shape
+        self._predicts = hasattr(agent.behaviour, "predict")
+        self._keywords, self._optional = _keywords_of(
+            agent.behaviour.predict if self._predicts else None
+        )
+        self._needs_rows: bool | None = None
+        self._takes_rows: bool | None = None
+        self._seed = 0
+        self.forget()
+
+    def seed(self, seed: int) -> None:
+        self._seed = seed
+        if self.agent.takes_seed:
+            with self.guarding():
+                self.agent.behaviour.seed(seed)
+
+    def forget(self) -> None:
+        self.state: Any = None
+        self._started = False
+
+    def begin(self) -> None:
+        """Start an episode."""
+        self.forget()
+        if self.agent.reset:
+            with self.guarding():
+                self.agent.reset()
+
+    @contextlib.contextmanager
+    def guarding(self) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            message = f"agent {self.agent.name!r} raised {plugins.describe(error)}"
+            raise ValueError(message) from error
+
+    def one(self, observation: Any) -> Any:
+        with self.guarding():
+            if not self._predicts:
+                return self.agent.behaviour(observation)
+            action, self.state = self._predict_one(observation, self.state)
+        self._started = True
+        return action
+
+    def many(self, observations: Any, rows: int) -> Any:
+        """Each row is the same episode at every call."""
+        with self.guarding():
+            if not self._predicts:
+                return [self.agent.behaviour(observation) for observation in observations]
+            if self._takes_rows is None:
+                self._takes_rows = self.agent.model is not None or self._answers_rows(observations)
+            if self._takes_rows:
+                actions, self.state = self._predict(observations, self.state, rows)
+            else:
+                answers = list(map(self._predict_one, observations, self.state or [None] * rows))
+                actions, self.state = (list(part) for part in zip(*answers, strict=True))
+        self._started = True
+        return actions
+
+    def _answers_rows(self, observations: np.ndarray) -> bool:
+        # An odd number of rows, which no answer for a single observation has by accident.
+        rows = observations.shape[1] + 7
+        try:
+            answer = np.shape(self._predict(observations[[0] * rows], None, rows)[0])
+        except Exception:  # It will be asked one observation at a time, and fail there if it must.
+            answer = ()
+        self.seed(self._seed)  # Finding out may have used random numbers.
+        return answer == (rows, *(self._shape or ()))
+
+    def _predict_one(self, observation: Any, state: Any) -> tuple[Any, Any]:
+        if self._needs_rows is None:
+            with contextlib.suppress(Exception):
+                answer = self._predict(observation, state, 1)
+                if self._shape in (None, np.shape(answer[0])):
+                    self._needs_rows = False
+                    return answer
+            self._needs_rows = self._answers_rows(np.asarray(observation)[None])
+        if not self._needs_rows:
+            return self._predict(observation, state, 1)
+        actions, state = self._predict(observation[None], state, 1)
+        return actions[0], state
+
+    def _predict(self, observation: Any, state: Any, rows: int) -> tuple[Any, Any]:
+        offered = dict(zip(_KEYWORDS, (state, np.full(rows, not self._started), True), strict=True))
+        try:
+            answer = self.agent.behaviour.predict(
+                observation, **{name: offered[name] for name in self._keywords}
+            )
+        except TypeError as error:
+            # It passes `**kwargs` on to something that does not want them all.
+            unwanted = {name for name in self._optional if repr(name) in str(error)}
+            if not unwanted & self._keywords:
+                raise
+            self._keywords -= unwanted
+            return self._predict(observation, state, rows)
+        return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+
+
+def _keywords_of(predict: Any) -> tuple[set[str], set[str]]:
+    """The keywords that it takes, and those of them that only its `**kwargs` take."""
+    parameters = inspect.signature(predict).parameters if predict else {}
+    named = set(_KEYWORDS) & set(parameters)
+    if any(each.kind == each.VAR_KEYWORD for each in parameters.values()):
+        return set(_KEYWORDS), set(_KEYWORDS) - named
+    return named, set()
+
+
+class Responder:
+    """Gets checked actions from an agent, one for each row of observations."""
+
+    def __init__(self, agent: Agent, game: Game, seed: int) -> None:
+        self._reader, self._role = ActionReader(game, 1), game.role
+        self.asker = Asker(agent, self._reader.shape)
+        self.asker.seed(seed)
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        actions = self.asker.many(observations.copy(), len(observations))
+        try:
+            return self._reader.many(actions, len(observations))
+        except ValueError as error:
+            raise misplay(self.asker.agent, self._role, error) from None
+
+
+def misplay(agent: Agent, role: str, cause: object) -> ValueError:
+    return ValueError(f"agent {agent.name!r}, playing a {role}: {cause}")
+
+
+class StandIn(Responder):
+    """Each row is another player, so the agent can have no memory, and is told of none."""
+
+    def __init__(self, agent: Agent, game: Game) -> None:
+        if obstacle := agent.obstacle or (agent.is_wrapped and "it needs wrappers of its own"):
+            raise ValueError(f"agent {agent.name!r} cannot stand in for other players: {obstacle}")
+        super().__init__(agent, game, 0)
+        self._is_checked = agent.is_ours
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        if not self._is_checked:
+            self._is_checked = True
+            self._warn_of_memory(observations)
+        self.asker.forget()
+        return super().__call__(observations)
+
+    def _warn_of_memory(self, observations: np.ndarray) -> None:
+        agent = self.asker.agent
+        self.asker.begin()
+        self(observations[:1])
+        before = Snapshot(agent.own_objects)
+        self(observations[-1:])
+        state = Snapshot(self.asker.state).objects
+        has_state = any(isinstance(each, np.ndarray) for each in state)
+        changes = before.holds_iterator or before.differs_from(Snapshot(agent.own_objects))
+        if agent.reset or has_state or changes:
+            checks.notice(
+                f"agent {agent.name!r} has memory, so it cannot be played faithfully as a "
+                "stand-in, which answers for many players at once. Do not trust this result"
+            )

@@ -1,0 +1,71 @@
+"""Agents that stand in for all the other miners, or all the other bidders."""
+
+import numpy as np
+
+from dpp_gym.engine import bidder, miner
+from dpp_gym.engine.arrays import Cast, allowed
+from dpp_gym.engine.batch import NO_ACTIONS, Batch, observation_size
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.layout import AGENT, OTHER_BIDDERS, OTHER_MINERS, TWIN
+from dpp_gym.players.agents import find_agent, require_role
+from dpp_gym.players.asking import StandIn
+
+
+def new_batch(game: Game, size: int, cast: Cast | None = None) -> Batch[Game]:
+    return (BatchWithStandIns if game.has_stand_ins else Batch)(game, size, cast)
+
+
+class BatchWithStandIns(Batch[Game]):
+    """Whenever lanes stop for a stand-in, it is asked for all of them at once."""
+
+    def __init__(self, game: Game, size: int, cast: Cast | None) -> None:
+        super().__init__(game, size, cast)
+        self._stand_ins: dict[int, StandIn] = {}
+        self._seen: dict[int, np.ndarray] = {}
+        rules = self.state.rules[0]
+        for who, role in ((OTHER_BIDDERS, "bidder"), (OTHER_MINERS, "miner")):
+            if (spec := getattr(game.settings, f"other_{role}s")) is None:
+                continue
+            require_role(agent := find_agent(spec), role, f"other_{role}s")
+            own = {"role": role, "allow": None, "bids": 1, "actions": agent.actions or "menu"}
+            its_game = game.changed(patience=game.patience, **own)
+            rows = size if role == "miner" else size * game.most_bidders
+            self._stand_ins[who] = StandIn(agent, its_game)
+            self._seen[who] = np.zeros((rows, 2, observation_size(its_game)), dtype=np.float32)
+            rules["stands_in"][who], rules["raw"][who] = True, its_game.raw
+            rules["allowed"][who] = allowed(role, agent.allow)
+
+    def begin(self, chosen: np.ndarray | None = None) -> None:
+        super().begin(chosen)
+        first = (self.lanes if chosen is None else self.lanes[chosen])[:1]
+        for stand_in in self._stand_ins.values():
+            stand_in.asker.seed(int(first["key"].sum() % 2**31 + first["episode"].sum()))
+
+    def answer(self, who: int, actions: np.ndarray) -> bool:
+        waiting = super().answer(who, actions)
+        while waiting:
+            for who in self._stand_ins:
+                if len(lanes := np.flatnonzero(self.lanes["asks"] == who)):
+                    ask = self._ask_miners if who == OTHER_MINERS else self._ask_bidders
+                    waiting = super().answer(who, ask(lanes))
+        return False
+
+    def _ask_bidders(self, lanes: np.ndarray) -> np.ndarray:
+        seen = self._seen[OTHER_BIDDERS].reshape(-1, self._seen[OTHER_BIDDERS].shape[-1])
+        who = np.empty((len(seen), 3), dtype=np.int64)
+        if count := bidder.observe_others(self.state, lanes, who, seen):
+            actions = self._stand_ins[OTHER_BIDDERS](seen[:count])
+            bidder.place_others(self.state, who[:count], actions)
+        return NO_ACTIONS
+
+    def _ask_miners(self, lanes: np.ndarray) -> np.ndarray:
+        seen, stand_in = self._seen[OTHER_MINERS], self._stand_ins[OTHER_MINERS]
+        miner.observe_others(self.state, lanes, seen)
+        ours = stand_in(seen[lanes, AGENT])
+        actions = np.empty((self.size, 2, ours.shape[1]))
+        actions[lanes] = ours[:, None]
+        # Where the twin's miner sees the same it does the same, even if it plays at random.
+        apart = lanes[(seen[lanes, AGENT] != seen[lanes, TWIN]).any(axis=1)]
+        if len(apart) and self.cast.sides == 2:
+            actions[apart, TWIN] = stand_in(seen[apart, TWIN])
+        return actions.reshape(2 * self.size, -1)

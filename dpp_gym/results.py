@@ -1,0 +1,245 @@
+"""What the commands return. At run time these are plain dicts; the docs say what each key means."""
+
+from typing import Any, Literal, NotRequired, TypedDict, final
+
+Overall = Literal["exploitable", "vacuous", "robust", "unknown"]
+Verdict = Literal["profitable", "robust", "none_found"]
+Keywords = dict[str, Any]  # Settings, by name
+File = dict[Literal["name", "sha256"], str]
+
+
+class Document(TypedDict):
+    format: int
+    versions: dict[str, str]
+    caveats: NotRequired[list[str]]
+    out: NotRequired[str]
+
+
+class Source(TypedDict):
+    mechanism: str
+    settings: Keywords
+    files: dict[str, File]
+
+
+class Interval(TypedDict):
+    mean: float
+    low: float
+    high: float
+    absolute: NotRequired[bool]
+    sparse: NotRequired[bool]
+
+
+class Drift(TypedDict):
+    rate: float
+    gain: float
+    low: float
+    high: float
+    idle: bool
+    chances: int
+    choices: dict[str, float]
+
+
+class Solver(TypedDict):
+    error: float | None
+    reason: str | None
+
+
+class Judgement(TypedDict):
+    optimal_gain: float | None
+    reached: float | None
+    verdict: Verdict
+    solver: Solver
+
+
+class Choice(TypedDict, total=False):
+    candidates: dict[str, Interval]
+    spread: dict[Literal["min", "median", "max"], float]
+
+
+class Search(TypedDict):
+    tried: int
+    moves: list[dict[Literal["play", "where"], str | None]]
+
+
+class Training(TypedDict):
+    ppo: Keywords
+    curve: list[dict[Literal["steps", "mean", "low", "high"], float]]
+    chosen_at: int
+
+
+class ProbeResult(Source, Judgement, Choice):
+    role: str
+    allow: list[str]
+    agent: str
+    overall: Overall
+    witness: str | None
+    gain: Interval
+    harm: dict[str, Interval] | None
+    drift: dict[str, Drift]
+    notes: list[str]
+    burn_in: NotRequired[int]
+    replayed_blocks: int | None
+    summary: NotRequired[str]
+    baselines: NotRequired[dict[str, Interval]]
+    off_chain: NotRequired[dict[Literal["gain", "gain_with_rebates"], float | None]]
+    search: NotRequired[Search]
+    training: NotRequired[Training]
+    policy: NotRequired[str]
+
+
+class Probes(Document):
+    complete: bool
+    probes: list[ProbeResult]
+
+
+class Means(TypedDict):
+    mean_price: float
+    mean_welfare_ratio: float
+    mean_fill: float
+    mean_revenue: float
+    mean_surplus: float
+    price_volatility: float
+    oversubscribed: float
+    off_chain_gain: float | None
+    off_chain_gain_with_rebates: float | None
+
+
+class Simulated(Source, Means): ...
+
+
+class Simulations(Document, Means):
+    mechanism: str
+    mechanisms: list[Simulated]
+
+
+class Coverage(TypedDict):
+    lipschitz: float | None
+    monotone: bool
+    concave: bool
+    alpha_limit: float | None
+    covered: bool
+
+
+class RestingPoint(Coverage):
+    mechanism: str
+    bidders: float
+    price: float
+    fixed_point: bool
+    stable: bool
+    swing: float
+    welfare_ratio: float
+    guaranteed_welfare_ratio: float | None
+
+
+class Equilibrium(RestingPoint):
+    curves: dict[str, list[float]]
+
+
+class Equilibria(Document, RestingPoint, Source):
+    equilibria: list[Equilibrium]
+
+
+class Claim(TypedDict):
+    claim: str
+    measured: str
+    holds: bool
+
+
+class StaticCell(TypedDict):
+    mechanism: str
+    role: str
+    paper: str
+    gains: dict[str, float]
+    holds: bool
+    example: str | None
+
+
+class Reproduction(Document):
+    claims: list[Claim]
+    static_mechanisms: list[StaticCell]
+    settings: Keywords
+
+
+class Round(TypedDict, total=False):
+    """Round 0, of honest play, has only `round` and `outcome`."""
+
+    round: int
+    outcome: Means
+    role: str
+    change: Literal["adopted", "dropped", "none"]
+    gain: Interval
+    former_gain: Interval
+    drift: dict[str, Drift]
+    carried: list[str]
+    policy: str
+
+
+class Chain(Source):
+    ending: str
+    cycle_from: int | None
+    rounds: list[Round]
+    summary: NotRequired[str]
+
+
+class Chains(Document):
+    complete: bool
+    chains: list[Chain]
+
+
+@final
+class CellResult(ProbeResult):
+    honest: Means
+    versions: dict[str, str]
+    point: NotRequired[Keywords]
+
+
+@final
+class FailedCell(TypedDict):
+    point: Keywords
+    overall: Literal["failed"]
+    verdict: Literal["failed"]
+    witness: None
+    error: str
+
+
+class Threshold(TypedDict):
+    setting: str
+    where: Keywords
+    above: float | None
+    at_most: float | None
+    monotone: bool
+    crosses_back: bool
+    solved: bool
+    complete: bool
+    gains: list[list[float]]
+
+
+class Sweep(Document):
+    axes: dict[str, list[Any]]
+    cells: list[CellResult | FailedCell]
+    threshold_cells: list[CellResult | FailedCell]
+    thresholds: list[Threshold]
+    failed: int
+    computed: int
+
+
+class Columns(TypedDict):
+    unit: str
+    columns: list[Keywords]
+    why_columns: str
+
+
+class Account(Columns):
+    transactions: int
+    blocks: int
+    median_value: float
+    block_range: list[int] | None
+    quantiles: dict[str, float]
+    dropped: dict[str, int]
+    notes: list[str]
+    layout: str
+
+
+class Inspection(Account):
+    format: int
+    file: File

@@ -1,0 +1,1 @@
+"""The best deviation, by dynamic programming."""

@@ -1,0 +1,98 @@
+"""Whether an update rule behaves as the block search assumes, tested on many random blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from dpp_gym.compiling import compiled
+from dpp_gym.engine import blocks
+from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.faults import explaining_faults
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.layout import Workspace
+
+_TRIALS = 160
+_LEVELS = 48
+_SLACK = 1e-9  # of the price, for rounding
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    broken: str | None
+    """An assumption that the rule breaks, with where it does."""
+    grows: bool
+    """One more bid never lowered the next price. The search is then faster."""
+
+
+@compiled
+def _next_prices(
+    space: Workspace, price: float, rows: ndarray, sizes: ndarray, out: ndarray
+) -> None:
+    for index in range(len(sizes)):
+        blocks.copy(rows[index % len(rows), : sizes[index]], space.block.bids)
+        out[index] = blocks.next_price(space.rules[0], price, space.block, sizes[index])
+
+
+def examine(game: Game, prices: ndarray) -> Behaviour:
+    """Try the rule at prices drawn from `prices`, on blocks of every size."""
+    space, capacity, cap = new_workspace(game), game.capacity, game.settings.fake_bid_cap
+    generator, values = np.random.default_rng(0), game.market.values
+    edges, worth = values.cells()
+    grows = True
+
+    def after(rows: ndarray, sizes: ndarray | int) -> ndarray:
+        rows = np.atleast_2d(rows)
+        sizes = np.full(len(rows), sizes) if np.ndim(sizes) == 0 else np.asarray(sizes)
+        out = np.empty(len(sizes))
+        with explaining_faults(game, space):
+            _next_prices(space, price, np.ascontiguousarray(rows), sizes, out)
+        return out / price
+
+    for trial in range(max(12, min(_TRIALS, 400_000 // capacity))):
+        price = float(generator.choice(prices))
+        tails = generator.random((2, capacity)) * values.tail(price)
+        drawn = np.maximum(price, worth[np.searchsorted(edges, tails, "right") - 1])
+        bids = drawn[0] if trial % 3 else price * cap ** (generator.random(capacity) ** 2)
+        sizes = _some_sizes(generator, 0, capacity)
+        size = capacity if trial % 4 == 0 else int(generator.integers(1, capacity + 1))
+        where = f"at price {price:.6g}"
+
+        plain = after(bids, sizes)
+        shuffled = np.tile(bids, (3, 1))
+        shuffled[1, :size], shuffled[2, :size] = (
+            np.sort(bids[:size]),
+            generator.permutation(bids[:size]),
+        )
+        if (after(bids, sizes[::-1].copy())[::-1] != plain).any():
+            return Behaviour(f"gives two answers for the same block {where}", False)
+        if np.ptp(after(shuffled, size)) > _SLACK:
+            return Behaviour(f"depends on the order of the bids in a block {where}", False)
+
+        # Raise one bid, then some, then all, from the price to beyond the cap on fake bids.
+        levels = price * np.append(1, (2 * cap) ** np.sort(generator.random(_LEVELS) ** 2))
+        drops = [after(np.maximum(bids, drawn[1]), sizes) - plain]
+        for raised in (1, int(generator.integers(1, size + 1)), size):
+            rows = np.where(np.arange(capacity) < raised, levels[:, None], bids)
+            drops.append(np.diff(after(rows, size)))
+        if min(drop.min() for drop in drops) < -_SLACK:
+            return Behaviour(f"can lower the next price when a bid rises {where}", False)
+
+        grows &= bool(np.diff(plain).min() >= -_SLACK)
+        real = int(generator.integers(0, capacity))
+        for fake_bid in (price, price * cap):
+            padded = np.where(np.arange(capacity) < real, bids, fake_bid)
+            moves = np.diff(after(padded, _some_sizes(generator, real, capacity)))
+            grows &= bool(moves.min() >= -_SLACK)
+            if "pad" in game.allow and moves.min() < -_SLACK and moves.max() > _SLACK:
+                return Behaviour(
+                    f"moves the price up and down as fake bids are added {where}", False
+                )
+    return Behaviour(None, grows)
+
+
+def _some_sizes(generator: np.random.Generator, low: int, high: int) -> ndarray:
+    """All block sizes in a range, or for a large range its ends and a sample."""
+    if high - low <= 256:
+        return np.arange(low, high + 1)
+    return np.union1d(generator.integers(low, high, 64), [low, low + 1, high - 1, high])

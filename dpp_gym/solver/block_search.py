@@ -1,0 +1,245 @@
+"""The best block among all feasible ones, given what each next price is worth.
+
+Under a posted price, revenue depends only on the number of real and of fake bids. For each such
+pair, a rule that never lowers the price for a higher bid can reach the prices between those of
+the lowest and of the highest such block. The search covers all pairs by branch and bound, and
+looks at the whole range of next prices, for the value need not have a single peak. In a small
+pool that range has gaps, so there it tries every subset.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from dpp_gym.compiling import compiled, inlined
+from dpp_gym.engine import blocks
+from dpp_gym.engine.layout import MINER, PAD, SELECT, WITHHOLD, Block, Record
+
+SMALL_POOL = 10
+HONEST_ORDER, ALONG_PATH = -1, -2  # In place of a subset's bit mask.
+_STACK_DEPTH = 64
+
+CHOICE = np.dtype(
+    [
+        *((name, "f8") for name in ("score", "revenue", "next_price")),
+        *((name, "i8") for name in ("real", "fakes", "subset")),
+        ("stack", "f8", (_STACK_DEPTH, 6)),
+    ],
+    align=True,
+)
+
+
+class Outlook(NamedTuple):
+    """What each next price is worth: linear between the points of a grid."""
+
+    grid: ndarray
+    worth: ndarray
+    peaks: ndarray  # [k, i]: where the most worth is among the 2**k points from i on
+    grows: bool  # One more bid never lowers the next price.
+
+
+class Offer(NamedTuple):
+    """The eligible bids of one block."""
+
+    price: float
+    descending: ndarray
+    honest: ndarray  # the honest block, in the honest miner's order
+
+
+def new_outlook(grid: ndarray, worth: ndarray, grows: bool) -> Outlook:
+    peaks = np.zeros((len(grid).bit_length(), len(grid)), dtype=np.int64)
+    peaks[0] = np.arange(len(grid))
+    for power in range(1, len(peaks)):
+        half = 1 << (power - 1)
+        left, right = peaks[power - 1, :-half], peaks[power - 1, half:]
+        peaks[power, :-half] = np.where(worth[left] >= worth[right], left, right)
+    return Outlook(grid, np.ascontiguousarray(worth), peaks, grows)
+
+
+@inlined
+def locate(grid: ndarray, price: float) -> tuple[int, float]:
+    """The grid's cell that holds `price`, and how far along the cell it is."""
+    cell, span = 0, len(grid) - 1
+    while span > 1:
+        half = span // 2
+        cell += half * (grid[cell + half] <= price)
+        span -= half
+    return cell, min(1.0, max(0.0, (price - grid[cell]) / (grid[cell + 1] - grid[cell])))
+
+
+@inlined
+def worth_at(outlook: Outlook, price: float) -> tuple[int, float]:
+    cell, along = locate(outlook.grid, price)
+    return cell, outlook.worth[cell] + along * (outlook.worth[cell + 1] - outlook.worth[cell])
+
+
+@compiled
+def _best_between(outlook: Outlook, low: float, high: float) -> tuple[float, float]:
+    """The most worth between two prices, and the price that has it."""
+    first, best = worth_at(outlook, low)
+    if high <= low:
+        return best, low
+    last, worth = worth_at(outlook, high)
+    best, price = (worth, high) if worth > best else (best, low)
+    if last > first:
+        power = 0
+        while 2 << power <= last - first:
+            power += 1
+        for start in (first + 1, last + 1 - (1 << power)):
+            peak = outlook.peaks[power, start]
+            if outlook.worth[peak] > best:
+                best, price = outlook.worth[peak], outlook.grid[peak]
+    return best, price
+
+
+@inlined
+def rank_on_path(count: int, real: int, step: int, slot: int) -> int:
+    """A path from the lowest `real` of `count` bids to the highest, one bid up one rank a step.
+
+    It has real * (count - real) steps. Returns the descending rank of the bid in `slot`.
+    """
+    return count - real - step // real + slot - (slot < step % real)
+
+
+@compiled
+def price_after(
+    rules: Record,
+    offer: Offer,
+    block: Block,
+    real: int,
+    subset: int,
+    step: int,
+    fakes: int,
+    fake_bid: float,
+) -> float:
+    """The next price after `real` bids, chosen by `subset` or by `step`, and `fakes` fake bids."""
+    bids, count = block.bids, len(offer.descending)
+    if subset == HONEST_ORDER:
+        blocks.copy(offer.honest[:real], bids)
+    elif subset == ALONG_PATH and real:
+        moved = step % real
+        blocks.copy(offer.descending[rank_on_path(count, real, step, 0) :][:moved], bids)
+        blocks.copy(
+            offer.descending[rank_on_path(count, real, step, moved) :][: real - moved], bids[moved:]
+        )
+    elif real:
+        slot = 0
+        for rank in range(count):
+            bids[slot] = offer.descending[rank]
+            slot += (subset >> rank) & 1
+    padding = bids[real : real + fakes]
+    for slot in range(len(padding)):
+        padding[slot] = fake_bid
+    return blocks.next_price(rules, offer.price, block, real + fakes)
+
+
+@inlined
+def revenue_of(rules: Record, price: float, real: int, fakes: int) -> float:
+    return price * (real - rules.burn * (real + fakes))
+
+
+@compiled
+def reach(
+    rules: Record, offer: Offer, block: Block, real: int, subset: int, fakes: int
+) -> tuple[float, float]:
+    """The lowest and the highest next price of the blocks with that many real and fake bids."""
+    steps = real * (len(offer.descending) - real) if subset == ALONG_PATH else 0
+    low = price_after(rules, offer, block, real, subset, 0, fakes, offer.price)
+    if not steps and not fakes:
+        return low, low
+    cap = offer.price * rules.fake_bid_cap
+    return low, price_after(rules, offer, block, real, subset, steps, fakes, cap)
+
+
+@inlined
+def _beats(score: float, offer: Offer, best: Record) -> bool:
+    return score > best.score + 1e-7 * offer.price  # Ties go to the block found first: honest.
+
+
+@compiled
+def _consider(
+    rules: Record, offer: Offer, outlook: Outlook, block: Block, real: int, fakes: int, best: Record
+) -> tuple[float, float]:
+    """Improve `best` with the blocks of that many real and fake bids. Returns their reach."""
+    count, revenue = len(offer.descending), revenue_of(rules, offer.price, real, fakes)
+    subset = ALONG_PATH if rules.allowed[MINER, SELECT] else HONEST_ORDER
+    low, high = reach(rules, offer, block, real, subset, fakes)
+    worth, target = _best_between(outlook, low, high)
+    if not _beats(revenue + worth, offer, best):
+        return low, high
+    if subset == ALONG_PATH and count <= SMALL_POOL and low < target < high:
+        worth = -np.inf
+        for mask in range(1 << count):
+            if _bits_in(mask) == real:
+                ends = reach(rules, offer, block, real, mask, fakes)
+                its_worth, its_target = _best_between(outlook, ends[0], ends[1])
+                if its_worth > worth:
+                    worth, target, subset = its_worth, its_target, mask
+    if _beats(revenue + worth, offer, best):
+        best.score, best.revenue, best.next_price = revenue + worth, revenue, target
+        best.real, best.fakes, best.subset = real, fakes, subset
+    return low, high
+
+
+@inlined
+def _bits_in(mask: int) -> int:
+    bits = 0
+    while mask:
+        mask &= mask - 1
+        bits += 1
+    return bits
+
+
+@inlined
+def _push(stack: ndarray, depth: int, few: tuple, many: tuple) -> int:
+    """Stack the counts of fake bids strictly between two, each given as (count, low, high)."""
+    for part in range(3):
+        stack[depth, part], stack[depth, 3 + part] = few[part], many[part]
+    return depth + (many[0] - few[0] > 1)
+
+
+@compiled
+def _search_fakes(
+    rules: Record, offer: Offer, outlook: Outlook, block: Block, real: int, best: Record
+) -> None:
+    """More equal fake bids move the price one way, so two counts bound all between them."""
+    few_low, few_high = _consider(rules, offer, outlook, block, real, 0, best)
+    free = rules.capacity - real
+    if not rules.allowed[MINER, PAD] or not free:
+        return
+    low, high = _consider(rules, offer, outlook, block, real, free, best)
+    stack = best.stack
+    depth = _push(stack, 0, (0.0, few_low, few_high), (float(free), low, high))
+    while depth:
+        depth -= 1
+        few = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+        many = stack[depth, 3], stack[depth, 4], stack[depth, 5]
+        worth = _best_between(outlook, min(few[1], many[1]), max(few[2], many[2]))[0]
+        if _beats(revenue_of(rules, offer.price, real, int(few[0]) + 1) + worth, offer, best):
+            fakes = int(few[0] + many[0]) // 2
+            low, high = _consider(rules, offer, outlook, block, real, fakes, best)
+            depth = _push(stack, depth, (float(fakes), low, high), many)
+            depth = _push(stack, depth, few, (float(fakes), low, high))
+
+
+@compiled
+def find_best(rules: Record, offer: Offer, outlook: Outlook, block: Block, best: Record) -> float:
+    """Write the best block to `best`, a `CHOICE`. Returns the honest block's next price."""
+    size = len(offer.honest)
+    honest_next = price_after(rules, offer, block, size, HONEST_ORDER, 0, 0, 0.0)
+    best.revenue, best.next_price = revenue_of(rules, offer.price, size, 0), honest_next
+    best.score = best.revenue + worth_at(outlook, honest_next)[1]
+    best.real, best.fakes, best.subset = size, 0, HONEST_ORDER
+
+    low, high = outlook.grid[0], outlook.grid[-1]
+    if outlook.grows:
+        top = max(offer.price * rules.fake_bid_cap, offer.descending[0] if size else 0.0)
+        low = price_after(rules, offer, block, 0, HONEST_ORDER, 0, 0, 0.0)
+        high = price_after(rules, offer, block, 0, HONEST_ORDER, 0, rules.capacity, top)
+    most_worth = _best_between(outlook, low, high)[0]
+    for real in range(size, -1 if rules.allowed[MINER, WITHHOLD] else size - 1, -1):
+        if not _beats(revenue_of(rules, offer.price, real, 0) + most_worth, offer, best):
+            break
+        _search_fakes(rules, offer, outlook, block, real, best)
+    return honest_next

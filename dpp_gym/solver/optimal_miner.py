@@ -1,0 +1,140 @@
+"""The solved miner as an agent with raw actions, so that its value can be checked by play."""
+
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from dpp_gym.compiling import compiled
+from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.faults import explaining_faults
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.layout import Block, Record, Workspace
+from dpp_gym.engine.miner import FEATURES, raw_fake_bid
+from dpp_gym.menu import MinerSees, Select
+from dpp_gym.solver import block_search
+from dpp_gym.solver.block_search import ALONG_PATH, HONEST_ORDER, Offer, Outlook
+
+# Observations are float32. Reading prices a little low, and aiming a little low, keeps rounding
+# from carrying the price over a value that many bidders share.
+_LOW = 1 - 4e-7
+
+
+class OptimalMiner:
+    role, actions = "miner", "raw"
+
+    def __init__(self, game: Game, grid: ndarray, worth: ndarray, grows: bool) -> None:
+        self._game, self._grid, self._worth, self._grows = game, grid, worth, grows
+
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[ndarray, None]:
+        game = self._game
+        if np.shape(observation)[-1:] != (FEATURES + game.most_bidders,):
+            raise ValueError(
+                'the optimal miner needs the market that it solved, with actions="raw"'
+            )
+        seen = np.ascontiguousarray(np.atleast_2d(observation), dtype=np.float32)
+        actions = np.zeros((len(seen), game.most_bidders + game.capacity), dtype=np.float32)
+        space, rows, ranks = new_workspace(game), self._rows(seen), _ranked(seen[:, FEATURES:])
+        for row in np.unique(rows):
+            outlook = block_search.new_outlook(self._grid, self._worth[row], self._grows)
+            lanes = np.flatnonzero(rows == row)
+            with explaining_faults(game, space):
+                _act(space, outlook, np.zeros(1, block_search.CHOICE), seen, ranks, lanes, actions)
+        return (actions if np.ndim(observation) > 1 else actions[0]), None
+
+    def _rows(self, seen: ndarray) -> ndarray:
+        demand, horizon = self._game.market.demand, self._game.horizon
+        if demand.scheduled:
+            return np.rint(seen[:, MinerSees.PROGRESS].astype(float) * horizon).astype(int)
+        pending = seen[:, MinerSees.PENDING, None] * self._game.capacity
+        return np.abs(pending - np.array(demand.levels)).argmin(axis=1)
+
+
+def _ranked(ratios: ndarray) -> ndarray:
+    """Positions by descending bid, earlier ones first. Sorting plain integers is the fast way."""
+    keys = ((~ratios.view(np.int32)).astype(np.int64) << 32) | np.arange(ratios.shape[1])
+    return np.sort(keys) & 0xFFFFFFFF
+
+
+@compiled
+def _act(
+    space: Workspace,
+    outlook: Outlook,
+    choices: ndarray,
+    seen: ndarray,
+    ranks: ndarray,
+    lanes: ndarray,
+    actions: ndarray,
+) -> None:
+    rules, block, best = space.rules[0], space.block, choices[0]
+    for lane in lanes:
+        log_price = np.float64(seen[lane, MinerSees.LOG_PRICE.value])
+        price = rules.reference_price * np.exp(log_price) * _LOW
+        ratios, arrival, ranked = seen[lane, FEATURES:], block.members, ranks[lane]
+        count = 0
+        for bidder in range(len(ratios)):
+            arrival[count] = bidder
+            count += ratios[bidder] >= 1
+        honest = ranked if rules.honest_order == Select.HIGHEST.value else arrival
+        descending, in_order = space.descending, space.in_order
+        for rank in range(count):
+            descending[rank] = price * ratios[ranked[rank]]
+            in_order[rank] = price * ratios[honest[rank]]
+        offer = Offer(price, descending[:count], in_order[: min(count, rules.capacity)])
+        block_search.find_best(rules, offer, outlook, block, best)
+        if best.subset == HONEST_ORDER and best.real == len(offer.honest) and not best.fakes:
+            continue
+
+        step, level = _aim(rules, offer, outlook, block, best)
+        action = actions[lane]
+        for rank in range(count):
+            in_subset = best.subset >= 0 and (best.subset >> rank) & 1
+            action[ranked[rank]] = 1.0 if in_subset else -1.0
+        for slot in range(best.real if best.subset < 0 else 0):
+            if best.subset == ALONG_PATH:
+                action[ranked[block_search.rank_on_path(count, best.real, step, slot)]] = 1.0
+            else:
+                action[honest[slot]] = 0.0
+        for slot in range(best.fakes):
+            action[len(ratios) + slot] = max(level, 1e-30)
+
+
+@compiled
+def _aim(
+    rules: Record, offer: Offer, outlook: Outlook, block: Block, best: Record
+) -> tuple[int, float]:
+    """The step along the path and the level of fake bids that come closest to the best price."""
+    real, subset, fakes, price = best.real, best.subset, best.fakes, offer.price
+    last = real * (len(offer.descending) - real) if subset == ALONG_PATH else 0
+    target = best.next_price
+    highest = block_search.reach(rules, offer, block, real, subset, fakes)[1]
+    lowest = block_search.price_after(rules, offer, block, real, subset, 0, fakes, price)
+    if target <= lowest:
+        return 0, 0.0
+    if target >= highest:
+        return last, 1.0
+    target *= _LOW * _LOW
+    step, above = 0, last + 1
+    while above - step > 1:
+        middle = (step + above) // 2
+        if (
+            block_search.price_after(rules, offer, block, real, subset, middle, fakes, price)
+            <= target
+        ):
+            step = middle
+        else:
+            above = middle
+    if not fakes:
+        under = block_search.price_after(rules, offer, block, real, subset, step, 0, price)
+        over = block_search.price_after(
+            rules, offer, block, real, subset, min(above, last), 0, price
+        )
+        closer = block_search.worth_at(outlook, over)[1] > block_search.worth_at(outlook, under)[1]
+        return min(above, last) if closer else step, 0.0
+    level, width = 0.0, 0.5
+    for _ in range(20):
+        bid = raw_fake_bid(rules, price, level + width)
+        if block_search.price_after(rules, offer, block, real, subset, step, fakes, bid) <= target:
+            level += width
+        width /= 2
+    return step, level

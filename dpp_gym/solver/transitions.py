@@ -1,0 +1,67 @@
+"""One block of the miner's decision process, on a grid of prices."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from dpp_gym.compiling import compiled, inlined
+from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.faults import explaining_faults
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.layout import Workspace
+from dpp_gym.solver import block_search
+from dpp_gym.solver.block_search import Offer, Outlook
+from dpp_gym.theory.pools import Pools, draw_pool
+
+
+class Step(NamedTuple):
+    """From each state: the chances of the next one, and the player's expected revenue."""
+
+    moves: ndarray
+    revenue: ndarray
+
+
+def one_block(game: Game, pools: Pools, outlook: Outlook) -> tuple[Step, Step]:
+    """A block with the miner honest, and one with it playing best for this outlook."""
+    size, space = len(outlook.grid), new_workspace(game)
+    if not game.is_miner:
+        space.rules["allowed"] = False
+    honest, best = (Step(np.zeros((size, size)), np.zeros(size)) for _ in range(2))
+    with explaining_faults(game, space):
+        _sweep(space, pools, outlook, np.zeros(1, block_search.CHOICE), honest, best)
+    share = game.settings.share
+    return (
+        Step(honest.moves, share * honest.revenue),
+        Step(honest.moves + share * (best.moves - honest.moves), share * best.revenue),
+    )
+
+
+@inlined
+def _add(step: Step, grid: ndarray, row: int, weight: float, price: float, revenue: float) -> None:
+    cell, along = block_search.locate(grid, price)
+    step.moves[row, cell] += weight * (1 - along)
+    step.moves[row, cell + 1] += weight * along
+    step.revenue[row] += weight * revenue
+
+
+@compiled
+def _sweep(
+    space: Workspace, pools: Pools, outlook: Outlook, choices: ndarray, honest: Step, best: Step
+) -> None:
+    rules, block, grid, choice = space.rules[0], space.block, outlook.grid, choices[0]
+    for row in range(len(grid)):
+        price = grid[row]
+        for pool in range(pools.starts[row], pools.starts[row + 1]):
+            size, weight = draw_pool(space, pools, row, pool, price), pools.weights[pool]
+            offer = Offer(price, space.descending[: pools.counts[pool]], space.in_order[:size])
+            honest_next = block_search.find_best(rules, offer, outlook, block, choice)
+            _add(
+                honest,
+                grid,
+                row,
+                weight,
+                honest_next,
+                block_search.revenue_of(rules, price, size, 0),
+            )
+            _add(best, grid, row, weight, choice.next_price, choice.revenue)

@@ -1,0 +1,1 @@
+"""`equilibrium` and `simulate`."""

@@ -1,0 +1,99 @@
+"""`equilibrium` and `simulate`: markets in which everyone is honest."""
+
+from typing import Any
+
+from dpp_gym import checks, storage
+from dpp_gym.audit.simulation import run_market
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.record import files_of
+from dpp_gym.report.caveats import market_caveats
+from dpp_gym.results import Equilibria, Simulated, Simulations
+from dpp_gym.settings import SeededSettings, SimulateSettings
+from dpp_gym.storage import Out
+from dpp_gym.studies.plan import honest_games, honest_record
+from dpp_gym.theory.equilibrium import find_equilibrium
+
+
+def equilibrium(*, out: Out = None, **settings: Any) -> Equilibria:
+    """The fixed point of the expected price update, its welfare, and its stability.
+
+    `equilibria` has one entry for each mechanism and level of demand; the top-level keys repeat
+    the first. Writes a report only if `out` is given. Keywords: see `SeededSettings`.
+    """
+    checked = SeededSettings.from_keywords(settings)
+    games = honest_games(checked, default=("twdpp",))
+    for game in games:
+        _require_an_equilibrium(game)
+    folder = None if out is None else storage.new_run_folder(out)
+    found = [
+        find_equilibrium(game, game.market.demand.levels.index(bidders), checked.seed)
+        for game in games
+        for bidders in dict.fromkeys(game.market.demand.levels)
+    ]
+    document: Equilibria = {
+        **storage.stamp(),
+        **found[0].result,
+        "equilibria": [{**each.result, "curves": each.curves} for each in found],
+        "settings": honest_record(games[0], checked),
+        "files": {name: file for game in games for name, file in files_of(game).items()},
+        "caveats": market_caveats(games[0].market, has_intervals=False),
+    }
+    if folder is None:
+        return document
+    from dpp_gym.studies.honest.page import equilibrium_page  # Loads Matplotlib.
+
+    return storage.save_run(folder, document, {"report.html": equilibrium_page(document, found)})
+
+
+def _require_an_equilibrium(game: Game) -> None:
+    mechanism, demand = game.mechanism, game.market.demand
+    if game.patience:
+        raise checks.refusal("patience", game.patience, "0 for an equilibrium (simulate takes any)")
+    if demand.recorded is not None:
+        accepted = "steady to have an equilibrium (give the file as values, and a number as demand)"
+        raise checks.refusal("demand", demand.label, accepted)
+    if not mechanism.is_posted_price() or not mechanism.next_price:
+        accepted = "a dynamic posted price to have an equilibrium price (simulate runs any)"
+        raise checks.refusal("mechanism", mechanism.name, accepted)
+
+
+def simulate(*, out: Out = None, **settings: Any) -> Simulations:
+    """Run honest markets under one or more mechanisms, on the same draws.
+
+    `mechanisms` has one entry for each; the top-level means repeat the first. Writes a report and
+    `series.csv` only if `out` is given. Keywords: see `SimulateSettings`.
+    """
+    checked = SimulateSettings.from_keywords(settings)
+    games = honest_games(checked, default=("twdpp", "wdpp", "udpp"))
+    folder = None if out is None else storage.new_run_folder(out)
+    runs = [run_market(game, checked.seed, checked.episodes) for game in games]
+    results: list[Simulated] = [
+        {
+            "mechanism": game.mechanism.name,
+            **run.means,
+            "settings": honest_record(game, checked),
+            "files": files_of(game),
+        }
+        for game, run in zip(games, runs, strict=True)
+    ]
+    document: Simulations = {
+        **storage.stamp(),
+        "mechanism": games[0].mechanism.name,
+        **runs[0].means,
+        "mechanisms": results,
+        "caveats": market_caveats(games[0].market, has_intervals=False),
+    }
+    if folder is None:
+        return document
+    from dpp_gym.studies.honest.page import simulation_page  # Loads Matplotlib.
+
+    rows = (
+        (game.mechanism.name, block, *map(float, row))
+        for game, run in zip(games, runs, strict=True)
+        for block, row in enumerate(zip(*run.series.values(), strict=True))
+    )
+    files = {
+        "series.csv": storage.to_csv(["mechanism", "block", *runs[0].series], rows),
+        "report.html": simulation_page(document, runs),
+    }
+    return storage.save_run(folder, document, files)

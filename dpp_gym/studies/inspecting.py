@@ -1,0 +1,38 @@
+"""`inspect`: what was read from a file."""
+
+import os
+from typing import Any
+
+from dpp_gym import checks, storage
+from dpp_gym.markets.files.transactions import read_transactions
+from dpp_gym.report.terminal import console, show_table
+from dpp_gym.results import Inspection
+from dpp_gym.settings import FileSettings
+
+
+def inspect(file: str | os.PathLike, **settings: Any) -> Inspection:
+    """Read a file of transactions as `values` and `demand` would, and account for every row.
+
+    Keywords: see `FileSettings`.
+    """
+    checked = FileSettings.from_keywords(settings)
+    if not checks.is_file(file):
+        raise checks.refusal("file", file, "a file that exists")
+    data = read_transactions(checks.path(file), checked.column, checked.unit)
+    return {"format": storage.FORMAT, **data.account, "file": data.file}
+
+
+def show(document: Inspection) -> None:
+    lines = [f"File: {document['file']['name']} ({document['layout']})"]
+    lines.append(f"Transactions: {document['transactions']:,}")
+    if span := document["block_range"]:
+        lines.append(f"Blocks with rows: {document['blocks']:,}, from {span[0]} to {span[1]}")
+    lines.append(f"Values: {document['why_columns']}")
+    for column in document["columns"]:
+        unit = f"in {column['unit']} ({column['why_unit']})"
+        lines.append(f"  {column['name']}: {column['rows']:,} rows, {unit}")
+    dropped = "; ".join(f"{rows:,} for {why}" for why, rows in document["dropped"].items())
+    lines += [f"Rows dropped: {dropped or 'none'}", *(f"  {note}" for note in document["notes"])]
+    console().print("\n".join(lines))
+    rows = [[f"{float(part):.0%}", f"{value:.9g}"] for part, value in document["quantiles"].items()]
+    show_table(["quantile", document["unit"]], rows)

@@ -1,0 +1,151 @@
+"""From settings to the probes that they ask for."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dpp_gym import checks
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.record import settings_asked, settings_used
+from dpp_gym.markets import load_market
+from dpp_gym.markets.demand import named_demand
+from dpp_gym.markets.values import is_named
+from dpp_gym.mechanisms import MECHANISMS
+from dpp_gym.players.agents import Agent, is_baseline, require_role
+from dpp_gym.players.policy import Policy
+from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.report.words import player_name
+from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings, deviations_of
+
+Asked = TypeVar("Asked", bound=Settings)
+DEFAULT_MECHANISMS = ("wdpp", "twdpp")
+
+
+def mechanisms_of(settings: MarketSettings, default: tuple[str, ...]) -> list[Any]:
+    mechanisms = checks.listed(default if settings.mechanism is None else settings.mechanism)
+    if not mechanisms:
+        raise checks.refusal("mechanism", settings.mechanism, f"one of {', '.join(MECHANISMS)}")
+    return mechanisms
+
+
+def honest_games(settings: MarketSettings, default: tuple[str, ...]) -> list[Game]:
+    """One game without a deviating player for each mechanism."""
+    market = load_market(settings)
+    shared = {name: getattr(settings, name) for name in MarketSettings.names()}
+    return [
+        Game(Settings(**shared | {"mechanism": mechanism}), market)
+        for mechanism in mechanisms_of(settings, default)
+    ]
+
+
+def honest_record(game: Game, settings: MarketSettings) -> dict[str, Any]:
+    """The settings of such a game as they were used, for JSON."""
+    used = settings.keywords() | settings_used(game)
+    return {name: used[name] for name in settings.names()}
+
+
+def plan(settings: Asked, select_alone_too: bool) -> list[Game[Asked]]:
+    """One game for each mechanism and player that the settings leave open."""
+    market = load_market(settings)
+    players: list[tuple[str, Any]] = []
+    for role in _roles(settings):
+        if role == "miner" and settings.allow is None and select_alone_too:
+            players.append((role, "select"))
+        players.append((role, settings.allow))
+    return [
+        Game(dataclasses.replace(settings, mechanism=mechanism, role=role, allow=allow), market)
+        for mechanism, (role, allow) in itertools.product(
+            mechanisms_of(settings, DEFAULT_MECHANISMS), players
+        )
+    ]
+
+
+def _roles(settings: Settings) -> tuple[str, ...]:
+    if settings.role is not None:
+        return (settings.role,)
+    if settings.allow is not None:
+        return ("miner",) if settings.allow[0] in MINER_DEVIATIONS else ("bidder",)
+    return ("miner",) if settings.myopic else ("miner", "bidder")
+
+
+def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
+    """The given settings, completed by what the agent says of itself."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if isinstance(agent.behaviour, Policy):
+        given = _trained_with(agent.behaviour, given) | given
+    role = given.get(
+        "role", "repeat-bidder" if given.get("bids", 1) != 1 else agent.role or "miner"
+    )
+    require_role(agent, role)
+    if agent.model and (
+        trained := [kind for kind in agent.allow or () if kind in deviations_of(role)]
+    ):
+        given.setdefault("allow", trained)
+    return given | {"role": role} | ({"actions": agent.actions} if agent.actions else {})
+
+
+def unlike_training(agent: Agent, games: Sequence[Game], given: Iterable[str]) -> list[str]:
+    """A note on the defaults that a model was not trained with, and on deviations new to it."""
+    trained = agent.model.settings if agent.model else {}
+    differences = []
+    for name in (name for name in Settings.names() if name in trained and name != "allow"):
+        others = [
+            settings_used(game)[name]
+            for game in games
+            if trained[name] not in (settings_asked(game)[name], settings_used(game)[name])
+        ]
+        if others and name not in given:
+            where = "" if len(others) == len(games) else " in one probe"
+            differences.append(f"{name} is {others[0]!r}{where}, not {trained[name]!r}")
+    if agent.model and agent.allow and not set(games[0].allow) <= set(agent.allow):
+        differences.append(f"allow is {','.join(games[0].allow)!r}, not {','.join(agent.allow)!r}")
+    if not differences:
+        return []
+    return [
+        f"agent {agent.name!r} is audited with other settings than it was trained with: "
+        f"{'; '.join(differences)}. Give those settings to audit it where it learned"
+    ]
+
+
+def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
+    stored = {name: policy.settings[name] for name in Settings.names() if name in policy.settings}
+    if named_demand(given.get("demand", stored.get("demand"))) is None:
+        stored["values"] = Settings.values  # A replay brings its own.
+    if is_named(given.get("values")):
+        stored["column"] = stored["unit"] = None  # They belong to a file.
+    # Only built-in names are followed: a policy must not make us open or run a file.
+    built_in = {
+        "mechanism": str(stored.get("mechanism")) in MECHANISMS,
+        "demand": named_demand(stored.get("demand")) is not None,
+        "values": is_named(stored.get("values")),
+    }
+    for name in ("other_miners", "other_bidders"):
+        built_in[name] = stored.get(name) is None or is_baseline(stored[name])
+    for name, is_built_in in built_in.items():
+        if not is_built_in and name not in given:
+            raise ValueError(
+                f"this policy was trained with {name} {stored.get(name)!r}, which it does not "
+                f"hold: give {name} yourself"
+            )
+    return stored
+
+
+def rehearse(game: Game) -> None:
+    """Play a few steps. That finds a broken rule early, and compiles the engine once."""
+    batch = new_batch(game, 2)
+    batch.reset()
+    for _ in range(3):
+        batch.step(np.zeros((batch.size, max(3, game.raw_action_size))))
+
+
+def file_names(games: Sequence[Game]) -> list[str]:
+    names = [f"{game.mechanism.name}-{player_name(game.role, game.allow)}" for game in games]
+    names = [re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:80] for name in names]
+    return [
+        name if names.count(name) == 1 else f"{name}-{index + 1}"
+        for index, name in enumerate(names)
+    ]

@@ -1,0 +1,77 @@
+"""A picture of what a policy does in which state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from dpp_gym.audit.trace import Trace
+from dpp_gym.menu import BidderSees, MinerSees
+from dpp_gym.plotting import Picture, new_figure, picture, plain
+from dpp_gym.results import ProbeResult
+from dpp_gym.settings import deviations_of
+
+_BINS = 28
+
+
+def policy_map(result: ProbeResult, traces: Sequence[tuple[str, Trace]]) -> Picture:
+    """One row an agent and one column a move, all on the same axes."""
+    is_miner = result["role"] == "miner"
+    states = [_states(trace, is_miner, result["settings"]["capacity"]) for _, trace in traces]
+    prices, others = np.concatenate(states, axis=1)
+    edges = _edges(prices, whole=False), _edges(others, whole=is_miner)
+    moves = [_moves(result, trace) for _, trace in traces]
+    columns, rows = len(moves[0]), len(traces)
+    figure, panels = new_figure(columns, max(5.2, 2.7 * columns + 1), 2.1 * rows + 0.3, rows)
+    for row, ((name, _), (price, other)) in enumerate(zip(traces, states, strict=True)):
+        visited = np.where(np.histogram2d(price, other, edges)[0] > 0, 0.12, np.nan)
+        for column, (move, flags) in enumerate(moves[row].items()):
+            could, did = (np.histogram2d(price, other, edges, weights=each)[0] for each in flags)
+            axes = panels[row * columns + column]
+            axes.pcolormesh(*edges, visited.T, cmap="Greys", vmin=0, vmax=1)
+            part = np.divide(did, could, out=np.full_like(did, np.nan), where=could > 0)
+            mesh = axes.pcolormesh(*edges, part.T, cmap="viridis_r", vmin=0, vmax=1)
+            axes.set_title(f"{plain(name)[:20]}: {move}", fontsize=10)
+            axes.set(xlabel="price", ylabel="eligible bids" if is_miner else "own value / price")
+            axes.label_outer()
+    figure.colorbar(mesh, ax=panels, label="how often", format=PercentFormatter(1), aspect=25)
+    caption = (
+        "What it does in which state: dark is always, and yellow is never. In grey states that "
+        "move could change nothing, and white ones were not visited."
+    )
+    return picture(figure, caption, wide=columns > 2)
+
+
+def _moves(result: ProbeResult, trace: Trace) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each move, at which decisions it could matter and at which it was made."""
+    moves: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+    for kind in result["allow"]:
+        column = deviations_of(result["role"]).index(kind)
+        could, did = trace.could[:, column], trace.did[:, column]
+        if kind == "select":
+            high = trace.favours_high
+            moves |= {
+                "takes high bids": (could, did & high),
+                "takes low bids": (could, did & ~high),
+            }
+        else:
+            moves[kind] = could, did
+    return moves
+
+
+def _states(trace: Trace, is_miner: bool, capacity: int) -> np.ndarray:
+    features = trace.features.astype(float)
+    if is_miner:
+        other = np.rint(features[:, MinerSees.ELIGIBLE] * capacity)
+    else:
+        other = np.exp(features[:, BidderSees.LOG_VALUE])
+    return np.array([trace.price, other])
+
+
+def _edges(numbers: np.ndarray, whole: bool) -> np.ndarray:
+    low, high = np.quantile(numbers, [0.001, 0.995])
+    if whole:  # Equal numbers of counts in each bin, or the picture would be striped.
+        width = max(1, round((high - low) / _BINS))
+        return np.arange(np.floor(low / width) * width - 0.5, high + width, width)
+    margin = 0.02 * (high or 1) if high - low <= 1e-6 * high else 0
+    return np.linspace(low - margin, high + margin, _BINS + 1)

@@ -1,0 +1,141 @@
+"""`train`, `evaluate` and `solve`: run probes, and keep what they find."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from dpp_gym import checks, storage
+from dpp_gym.audit.memory import examined, notes_on
+from dpp_gym.audit.optimal import is_optimal, load_agent
+from dpp_gym.audit.probe import Detail, Probe, audit, solution_for, train_and_audit
+from dpp_gym.audit.solving import audit_optimal
+from dpp_gym.engine.game import Game
+from dpp_gym.report.caveats import market_caveats
+from dpp_gym.report.progress import Bars
+from dpp_gym.report.words import player_name
+from dpp_gym.results import Probes
+from dpp_gym.settings import AuditSettings, TrainSettings
+from dpp_gym.storage import Out
+from dpp_gym.studies import workers
+from dpp_gym.studies.plan import file_names, plan, rehearse, settings_for_agent, unlike_training
+from dpp_gym.studies.probes.words import sentence
+
+
+def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes:
+    """Train PPO in each probe that the settings leave open, and audit what it learned.
+
+    Writes a run folder, by default a new one under `runs/`. Keywords: see `TrainSettings`.
+    """
+    checked = TrainSettings.from_keywords(settings)
+    if checked.tensorboard:
+        checks.extra("tensorboard", "tensorboard", "tensorboard")
+    games = plan(checked, select_alone_too=True)
+    folder = storage.new_run_folder(out)
+    for game in games:
+        rehearse(game)
+    tasks = [
+        functools.partial(
+            train_and_audit, game, folder / "tensorboard" / name if checked.tensorboard else None
+        )
+        for game, name in zip(games, file_names(games), strict=True)
+    ]
+    return _run(games, tasks, folder, checked.jobs, progress)
+
+
+def evaluate(
+    agent: Any, *, wrappers: Any = None, out: Out = None, progress: bool = False, **settings: Any
+) -> Probes:
+    """Audit an agent: a baseline's name, a `.py` file, a saved policy, a function or a model.
+
+    A saved policy brings its settings along; those given here override them. `wrappers` are
+    the Gymnasium wrappers that the agent plays behind, innermost first. Writes a run
+    folder only if `out` is given. Keywords: see `AuditSettings`.
+    """
+    if is_optimal(agent):
+        if wrappers is not None:
+            raise checks.refusal("wrappers", wrappers, f"unset for the agent {agent!r}")
+        return solve(out=out, progress=progress, **settings)
+    loaded = load_agent(agent) if wrappers is None else load_agent(agent).behind(wrappers)
+    checks.known_keys(settings, AuditSettings.names())
+    checked = AuditSettings.from_keywords(settings_for_agent(loaded, settings))
+    games = plan(checked, select_alone_too=False)
+    notes = (*loaded.notes, *unlike_training(loaded, games, settings))
+    loaded, notices = dataclasses.replace(loaded, notes=notes), checks.Notices()
+    notices.give(notes)
+    for game in games:
+        rehearse(game)
+        loaded = examined(loaded, game)
+    notices.give(notes_on(loaded))
+    folder, detail = _folder_and_detail(out)
+    tasks = [lambda _, game=game: audit(game, loaded, solution_for(game), detail) for game in games]
+    # An agent may hold what cannot be sent to another process, so it stays here unless asked.
+    document = _run(games, tasks, folder, checked.jobs or 1, progress)
+    notices.give(note for probe in document["probes"] for note in probe["notes"])
+    return document
+
+
+def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes:
+    """Compute the best possible deviation in each probe, and check it by playing it.
+
+    Where the solver does not apply, search instead. Writes a run folder only if `out` is given.
+    Keywords: see `AuditSettings`.
+    """
+    checked = AuditSettings.from_keywords(settings)
+    if checked.skip_solver:
+        raise checks.refusal("skip_solver", True, "false when solving")
+    games = plan(checked, select_alone_too=False)
+    folder, detail = _folder_and_detail(out)
+    tasks = [
+        lambda _, game=game: audit_optimal(game, detail, "episodes" not in settings)
+        for game in games
+    ]
+    return _run(games, tasks, folder, checked.jobs or 1, progress)
+
+
+def _folder_and_detail(out: Out) -> tuple[Path | None, Detail]:
+    return (None, Detail.DRIFT) if out is None else (storage.new_run_folder(out), Detail.REPORT)
+
+
+def _run(
+    games: list[Game],
+    tasks: Sequence[workers.Task],
+    folder: Path | None,
+    jobs: int | None,
+    progress: bool,
+) -> Probes:
+    finished: dict[int, Probe] = {}
+    names = file_names(games)
+
+    def document() -> Probes:
+        return {
+            **storage.stamp(),
+            "complete": len(finished) == len(games),
+            "probes": [finished[index].result for index in sorted(finished)],
+            "caveats": market_caveats(games[0].market),
+        }
+
+    labels = [f"{game.mechanism.name} {player_name(game.role, game.allow)}" for game in games]
+    try:
+        with Bars(labels, shown=progress) as bars:
+            for index, probe in workers.run_with_bars(tasks, jobs, bars):
+                probe.result["summary"] = sentence(probe.result)
+                if folder and probe.policy:
+                    probe.result["policy"] = f"policies/{names[index]}.npz"
+                    probe.policy.save(folder / probe.result["policy"])
+                finished[index] = probe
+                bars.finish(index)
+                if folder:
+                    storage.write_atomically(folder / storage.RESULTS, storage.to_json(document()))
+    except KeyboardInterrupt as interrupt:
+        if folder:
+            interrupt.add_note(f"{len(finished)} of {len(games)} probes are saved in {folder}")
+        raise
+    finally:
+        if folder and finished:
+            from dpp_gym.studies.probes.page import probes_page  # Loads Matplotlib.
+
+            page = probes_page(document(), [finished[index] for index in sorted(finished)])
+            storage.write_atomically(folder / "report.html", page)
+    return document() | {"out": str(folder)} if folder else document()

@@ -1,0 +1,207 @@
+"""Probes in plain words. The terminal and the page say the same thing."""
+
+from collections.abc import Sequence
+
+from rich.text import Text
+
+from dpp_gym.audit.verdict import witness_gain
+from dpp_gym.report import words
+from dpp_gym.report.terminal import console, show_ending, show_table
+from dpp_gym.report.words import OVERALL, Rows, amount, percent, player_name, rate
+from dpp_gym.results import Drift, Interval, ProbeResult, Probes
+from dpp_gym.settings import deviations_of
+
+_HARMED = {
+    "price": "the price",
+    "welfare": "welfare",
+    "bidders": "bidders' utility",
+    "other_miners": "other miners' revenue",
+}
+VERDICTS = {
+    "profitable": "the whole 99% interval of this agent's gain lies above the tolerance",
+    "robust": "by the solver, neither this agent nor any other gains more",
+    "none_found": "this agent is not shown to gain more than the tolerance, but another might",
+}
+
+
+def title(result: ProbeResult) -> str:
+    return f"{result['mechanism']}, {player_name(result['role'], result['allow'])}"
+
+
+def sentence(result: ProbeResult) -> str:
+    """What the agent does, and what it earns."""
+    gain = result["gain"]
+    habits = [
+        f"{words.habit(kind, drift)}, which {_effect(drift, gain['absolute'])}"
+        for kind, drift in result["drift"].items()
+        if drift["rate"]
+    ]
+    does = "; it ".join(habits) if habits else "plays honestly wherever that could matter"
+    parts = [
+        _overall(result),
+        _searched(result),
+        f"The agent {result['agent']!r} {does}.",
+        _outcome(result),
+        _harm(result),
+        _left_out(result),
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _overall(result: ProbeResult) -> str:
+    overall, witness = result["overall"], result["witness"]
+    if overall == "exploitable" and witness != result["agent"]:
+        gain = amount(witness_gain(result), result["gain"]["absolute"])
+        return f"Exploitable: {witness} gains {gain}."
+    return f"{overall.capitalize()}{f': {OVERALL[overall]}' * (overall in ('vacuous', 'unknown'))}."
+
+
+def _searched(result: ProbeResult) -> str:
+    if "search" not in result:
+        return ""
+    tried = [name for name in result["candidates"] if name != "searched"]
+    moves = [" where ".join(filter(None, move.values())) for move in result["search"]["moves"]]
+    found = f" (searched plays {', then '.join(moves)})" if result["agent"] == "searched" else ""
+    return (
+        f"Tried: {', '.join(tried)}, and {result['search']['tried']:,} strategies over the menu. "
+        f"The best of them was measured afresh{found}."
+    )
+
+
+def _harm(result: ProbeResult) -> str:
+    changes = [
+        f"{_HARMED[name]} by {amount(change['mean'], 'absolute' in change)}"
+        for name, change in (result["harm"] or {}).items()
+        if not change["low"] <= 0 <= change["high"] and abs(change["mean"]) > 1e-12
+    ]
+    return f"Its play changes {', '.join(changes)}." if changes else ""
+
+
+def _left_out(result: ProbeResult) -> str:
+    if result["overall"] != "robust":
+        return ""
+    barred = [kind for kind in deviations_of(result["role"]) if kind not in result["allow"]]
+    limits = [f"the deviations {' and '.join(barred)}"] if len(barred) > 1 else barred
+    limits += ["later blocks"] * result["settings"]["myopic"] + [
+        "a start far from the usual price"
+    ] * bool(result["burn_in"])
+    limits += ["other markets", "a mempool"]
+    plain, rebated = (
+        "more than honest play earns" if gain is None else percent(gain).lstrip("+")
+        for gain in result["off_chain"].values()
+    )
+    return (
+        f"That leaves out {', '.join(limits)}, and off-chain agreements, which here gain a miner "
+        f"and bidders {plain} together, or {rebated} with rebates."
+    )
+
+
+def _effect(drift: Drift, absolute: bool) -> str:
+    size = amount(drift["gain"], absolute).lstrip("+-")
+    if drift["idle"]:
+        return f"is idle (it earns nothing{' measurable' if drift['gain'] else ''})"
+    return f"earns {size}" if drift["gain"] > 0 else f"costs {size}"
+
+
+def _outcome(result: ProbeResult) -> str:
+    gain = result["gain"]
+    total = f"Its gain is {amount(gain['mean'], gain['absolute'])}"
+    if result["replayed_blocks"]:
+        total += f" on these {result['replayed_blocks']:,} blocks"
+    if gain["absolute"]:
+        total += " (honest play earns 0, so this is absolute: median values a decision)"
+    if gain["sparse"]:
+        total += " (from few events: use more episodes before trusting its interval)"
+    optimum = result["optimal_gain"]
+    best = optimum_of(result).lstrip("+")
+    if not result["burn_in"] and result["settings"]["demand"] != "shock":
+        best += " in the long run"
+    short = ", a loss" if gain["high"] < 0 else ", not shown to pass the tolerance"
+    if result["overall"] == "vacuous":
+        return f"{total}."
+    if result["verdict"] == "robust":
+        return f"{total}, and no allowed strategy does better than {best}: deviating does not pay."
+    if result["verdict"] == "profitable":
+        outcome = f"{total}: deviating pays."
+    elif optimum is None:
+        outcome = f"{total}{short}."
+        if result["overall"] == "unknown" and "search" not in result:
+            outcome += " `solve` looks further."
+    elif optimum - (result["solver"]["error"] or 0) > result["settings"]["tolerance"]:
+        return f"{total}{short}. But the best strategy gains {best}."
+    else:
+        return f"{total}. The best possible, {best}, is too close to the tolerance to call."
+    if optimum is None:
+        return f"{outcome} The solver has no answer: {result['solver']['reason']}."
+    return f"{outcome} The best possible is {best}."
+
+
+def optimum_of(result: ProbeResult, with_error: bool = True) -> str:
+    if result["optimal_gain"] is None:
+        return "n/a"
+    absolute, error = result["gain"]["absolute"], result["solver"]["error"] or 0
+    best, margin = (amount(number, absolute) for number in (result["optimal_gain"], error))
+    return f"{best} ± {margin.lstrip('+')}" if with_error and margin != "0" else best
+
+
+def heading(results: Sequence[ProbeResult]) -> str:
+    settings, burn_in = results[0]["settings"], max(result["burn_in"] for result in results)
+    after = f", after a burn-in of up to {burn_in:,} that is not counted" if burn_in else ""
+    return f"{words.market_line(settings)}. Episodes of {settings['horizon']:,} blocks{after}"
+
+
+def probe_rows(results: Sequence[ProbeResult]) -> Rows:
+    """The header and the rows of the table of probes."""
+    header = ["mechanism", "player", "overall", "verdict", "gain", "99% interval"]
+    return [*header, "optimum", "reached", "drift"], [
+        [
+            result["mechanism"],
+            player_name(result["role"], result["allow"]),
+            result["overall"],
+            result["verdict"],
+            amount(result["gain"]["mean"], result["gain"]["absolute"]),
+            words.interval(result["gain"]),
+            optimum_of(result, with_error=False),
+            "" if result["reached"] is None else f"{result['reached']:.0%}",
+            _drift_cell(result),
+        ]
+        for result in results
+    ]
+
+
+def harm_rows(results: Sequence[ProbeResult]) -> Rows:
+    """Who pays, for each probe whose agent changes the market."""
+    return ["mechanism", "player", "agent", *(name.replace("_", " ") for name in _HARMED)], [
+        [
+            result["mechanism"],
+            player_name(result["role"], result["allow"]),
+            result["agent"],
+            *map(_change_cell, harm.values()),
+        ]
+        for result in results
+        if (harm := result["harm"]) and any(change["mean"] for change in harm.values())
+    ]
+
+
+def _change_cell(change: Interval) -> str:
+    margin = max(change["high"] - change["mean"], change["mean"] - change["low"])
+    mean, shown = (amount(each, "absolute" in change) for each in (change["mean"], margin))
+    return mean if shown == "0" else f"{mean} ± {shown.lstrip('+')}"
+
+
+def _drift_cell(result: ProbeResult) -> str:
+    used = [
+        f"{kind} {rate(drift['rate']).replace('under ', '<')}{' idle' if drift['idle'] else ''}"
+        for kind, drift in result["drift"].items()
+        if drift["rate"]
+    ]
+    return "\n".join(used) or "none"
+
+
+def show(document: Probes) -> None:
+    screen, results = console(), document["probes"]
+    screen.print(heading(results))
+    show_table(*probe_rows(results))
+    for result in results:
+        screen.print(Text.assemble((f"{title(result)}: ", "bold"), result["summary"], "\n"))
+    show_ending(document)

@@ -1,0 +1,33 @@
+"""The paper's claims as tables."""
+
+from collections.abc import Sequence
+
+from dpp_gym.report.terminal import show_ending, show_table
+from dpp_gym.report.words import Rows
+from dpp_gym.results import Claim, Reproduction, StaticCell
+
+
+def claim_rows(claims: Sequence[Claim]) -> Rows:
+    return ["the paper says", "measured", "verdict"], [
+        [claim["claim"], claim["measured"], "holds" if claim["holds"] else "fails"]
+        for claim in claims
+    ]
+
+
+def static_rows(cells: Sequence[StaticCell]) -> Rows:
+    return ["mechanism", "honesty is best for", "the paper", "best gain found", "verdict"], [
+        [
+            cell["mechanism"],
+            f"a {cell['role']}",
+            cell["paper"],
+            "; ".join(f"{100 * gain:.2g}% {case}" for case, gain in cell["gains"].items()),
+            "holds" if cell["holds"] else "fails",
+        ]
+        for cell in cells
+    ]
+
+
+def show(document: Reproduction) -> None:
+    show_table(*claim_rows(document["claims"]))
+    show_table(*static_rows(document["static_mechanisms"]))
+    show_ending(document)

@@ -1,0 +1,125 @@
+"""One cell of a sweep: what identifies it, and how it is answered."""
+
+import contextlib
+import functools
+import hashlib
+import json
+import tempfile
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+import dpp_gym
+from dpp_gym import plugins, storage
+from dpp_gym.audit.choosing import choose
+from dpp_gym.audit.memory import examined
+from dpp_gym.audit.probe import Detail, audit, honest_means, solution_for
+from dpp_gym.audit.solving import audit_optimal
+from dpp_gym.audit.training import train_policy
+from dpp_gym.engine.game import Game
+from dpp_gym.markets import Market
+from dpp_gym.players.agents import OPTIMAL, Agent, baselines_for, find_agent
+from dpp_gym.players.policy import Policy
+from dpp_gym.results import CellResult
+from dpp_gym.settings import TrainSettings
+from dpp_gym.solver.solution import why_unsolved
+from dpp_gym.studies.sweep.user_files import UserFiles, mirrored
+
+PPO, BASELINES = "ppo", "baselines"
+_HONEST_EPISODES = 8
+# A cluster's worker may have threads, but PyTorch's random numbers belong to the process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    point: dict[str, Any]
+    """Its value of every key in the sweep's file, as written there."""
+    settings: dict[str, Any]
+    """With a `UserFiles` for each file of code."""
+    agent: str | UserFiles
+    seeds: tuple[int, ...]
+    market: Market
+    method: int
+    """See `method_of`."""
+    version: str = dpp_gym.__version__
+
+    @functools.cached_property
+    def key(self) -> str:
+        """Changes with anything that could change the answer."""
+        data = self.market.data
+        labels = {"demand": self.market.demand.label, "values": self.market.values.label}
+        parts = [self.method, self.settings | labels, self.agent, self.seeds, data and data.file]
+        text = json.dumps(parts, sort_keys=True, default=UserFiles.identity)
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def method_of(game: Game[TrainSettings], agent: str | UserFiles) -> int:
+    """Raise it for the cells whose numbers a change corrects, so that those are redone.
+
+    Method 1 did not search where the solver has no answer, and could misplay a user's code.
+    """
+    settings = game.settings
+    if agent == OPTIMAL:
+        return 2 if settings.skip_solver or why_unsolved(game) else 1
+    return 2 if isinstance(agent, UserFiles) and plugins.split(agent.entry) else 1
+
+
+@dataclass(frozen=True)
+class Answer:
+    result: CellResult | None
+    policy: Policy | None = None
+    error: str | None = None
+
+
+def answer(cell: Cell, users_folder: Path | None = None) -> Answer:
+    """Never raises. One thread, because sums round differently when they are split.
+
+    On another machine, the cell runs in a copy of `users_folder` that holds the files sent along.
+    """
+    if cell.version != dpp_gym.__version__:
+        return Answer(None, error=f"a worker has dpp-gym {dpp_gym.__version__}, not {cell.version}")
+    try:
+        with _ONE_AT_A_TIME, threadpool_limits(1), tempfile.TemporaryDirectory() as root:
+            here = mirrored(Path(root), users_folder) if users_folder else Path()
+            here.mkdir(parents=True, exist_ok=True)
+            with contextlib.chdir(here):
+                return _answer(cell, Path(root))
+    except ValueError as error:
+        return Answer(None, error=str(error))
+    except Exception as error:
+        return Answer(None, error=plugins.describe(error))
+
+
+def _answer(cell: Cell, root: Path) -> Answer:
+    unpacked = {
+        name: value.unpack(root) if isinstance(value, UserFiles) else value
+        for name, value in (cell.settings | {"agent": cell.agent}).items()
+    }
+    agent = unpacked.pop("agent")
+    settings = TrainSettings.from_keywords(unpacked)
+    game, policy = Game(settings, cell.market), None
+    if agent == OPTIMAL:
+        result = audit_optimal(game, Detail.GAIN, set_episodes="episodes" not in unpacked).result
+    else:
+        best, choice = choose(game, _candidates(game, agent, cell.seeds), settings.episodes)
+        best = examined(best, game.played_by(best.actions))
+        result = audit(game, best, solution_for(game), Detail.DRIFT).result | choice
+        policy = best.behaviour if agent == PPO else None
+    honest = honest_means(game, _HONEST_EPISODES)
+    return Answer({**result, "honest": honest, "versions": storage.versions()}, policy)
+
+
+def _candidates(game: Game[TrainSettings], agent: str, seeds: tuple[int, ...]) -> list[Agent]:
+    settings = game.settings
+    if agent == PPO:
+        return [
+            Agent(
+                f"ppo, seed {seed}", train_policy(game, seed, settings.steps).policy, is_ours=True
+            )
+            for seed in seeds
+        ]
+    return [find_agent(name) for name in (baselines_for(game) if agent == BASELINES else [agent])]

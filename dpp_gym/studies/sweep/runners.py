@@ -1,0 +1,65 @@
+"""Where cells run: in local processes, or on a Dask cluster."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
+from pathlib import Path
+from typing import Any
+
+from dpp_gym import checks, processes
+from dpp_gym.studies.sweep.cells import Answer, Cell, answer
+
+Runner = Callable[[Sequence[Cell]], Iterator[tuple[Cell, Answer]]]
+
+
+@contextlib.contextmanager
+def local_runner(jobs: int | None) -> Iterator[Runner]:
+    """Each process has an executor of its own, so a cell that crashes one takes no other along."""
+    with contextlib.ExitStack() as stack:
+        idle: list[Any] = []
+
+        def run(cells: Sequence[Cell]) -> Iterator[tuple[Cell, Answer]]:
+            waiting, running = list(reversed(cells)), {}  # type: ignore[var-annotated]
+            while waiting or running:
+                while waiting and len(running) < processes.process_count(jobs, len(cells)):
+                    executor = (
+                        idle.pop() if idle else stack.enter_context(processes.local_processes(1))
+                    )
+                    cell = waiting.pop()
+                    running[executor.submit(answer, cell)] = cell, executor
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    cell, executor = running.pop(future)
+                    if future.exception() is None:
+                        idle.append(executor)
+                    yield cell, _outcome(future)
+
+        yield run
+
+
+@contextlib.contextmanager
+def cluster_runner(address: str) -> Iterator[Runner]:
+    distributed = checks.extra("distributed", "dask", "scheduler")
+    try:
+        client = distributed.Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        accepted = f"the address of a running Dask scheduler ({error})"
+        raise checks.refusal("scheduler", address, accepted) from error
+
+    here = Path.cwd()
+
+    def run(cells: Sequence[Cell]) -> Iterator[tuple[Cell, Answer]]:
+        # The scheduler keeps each cell, and hands it to another worker if one is lost.
+        futures = {client.submit(answer, cell, here, pure=False): cell for cell in cells}
+        for future in distributed.as_completed(list(futures), loop=client.loop):
+            yield futures.pop(future), _outcome(future)
+
+    with client:
+        yield run
+
+
+def _outcome(future: Any) -> Answer:
+    try:
+        return future.result()
+    except Exception as error:
+        reason = str(error).partition("\n")[0]
+        return Answer(None, error=f"its worker failed ({type(error).__name__}: {reason})")

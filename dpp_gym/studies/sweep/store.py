@@ -1,0 +1,51 @@
+"""A sweep's folder. Each finished cell is one file, named by its key."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from dpp_gym import checks, storage
+from dpp_gym.audit.verdict import overall_of
+from dpp_gym.results import CellResult
+from dpp_gym.studies.sweep.cells import Answer, Cell
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()  # A worker in this process changes the working folder.
+        self._cells = self.folder / "cells"
+        try:
+            if not self._cells.is_dir() and any(
+                (folder / name).exists() for name in (storage.RESULTS, "report.html", "cells.csv")
+            ):
+                raise checks.refusal("out", str(folder), "a folder without another run in it")
+            self._cells.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._cells).close()
+        except OSError as error:
+            raise storage.unwritable(folder, error) from error
+
+    def load(self, cell: Cell) -> CellResult | None:
+        """None if the cell has not been answered, or if its file is damaged."""
+        path = self._cells / f"{cell.key}.json"
+        try:
+            stored = json.loads(path.read_bytes())
+            number, result = stored["format"], stored["result"]
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        if number != storage.FORMAT:
+            raise ValueError(
+                f"{path} has format {number!r}, and this release reads {storage.FORMAT}"
+            )
+        if "overall" not in result:  # The first release stored the evidence, but not these.
+            overall, witness = overall_of(result)
+            result |= {"overall": overall, "witness": witness, "harm": None, "notes": []}
+        return result
+
+    def save(self, cell: Cell, answer: Answer) -> None:
+        result: dict[str, Any] = dict(answer.result or {})
+        if answer.policy:  # First, so that no stored cell lacks its policy.
+            result["policy"] = f"policies/{cell.key}.npz"
+            answer.policy.save(self.folder / result["policy"])
+        document = storage.to_json({"format": storage.FORMAT, "result": result})
+        storage.write_atomically(self._cells / f"{cell.key}.json", document)

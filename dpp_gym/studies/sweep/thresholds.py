@@ -1,0 +1,112 @@
+"""The smallest share at which deviating pays, and the smallest burn that stops it."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dpp_gym.players.agents import OPTIMAL
+from dpp_gym.results import CellResult, Threshold
+from dpp_gym.studies.sweep.cells import Cell
+from dpp_gym.studies.sweep.grid import Grid
+
+# Where the sweep has no axis of its own for the setting.
+_SCANS = {"share": (0.01, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0), "burn": (0.0, 0.05, 0.2, 0.4, 0.7, 1.0)}
+
+
+def _is_solved(result: CellResult) -> bool:
+    return result["agent"] == OPTIMAL and result["optimal_gain"] is not None
+
+
+def best_gain(result: CellResult) -> float:
+    """The solver's figure for its own agent, and the measured one for any other."""
+    return (result["optimal_gain"] or 0) if _is_solved(result) else result["gain"]["mean"]
+
+
+def _noise(result: CellResult) -> float:
+    gain = result["gain"]
+    return 1e-9 + (
+        (result["solver"]["error"] or 0) if _is_solved(result) else (gain["high"] - gain["low"]) / 2
+    )
+
+
+def _pays(result: CellResult) -> bool:
+    if _is_solved(result):
+        return best_gain(result) > result["settings"]["tolerance"]
+    return result["verdict"] == "profitable"
+
+
+@dataclass
+class Line:
+    """Cells that differ in one setting alone."""
+
+    setting: str
+    point: dict[str, Any]
+    results: dict[float, CellResult | None] = field(default_factory=dict)
+
+    def _is_past(self, result: CellResult) -> bool:
+        return _pays(result) == (self.setting == "share")
+
+    def _known(self) -> list[tuple[float, CellResult]]:
+        return [
+            (value, result) for value in sorted(self.results) if (result := self.results[value])
+        ]
+
+    def bracket(self) -> tuple[float | None, float | None]:
+        """The first value past the threshold, and the one tried before it. No order is assumed."""
+        before = None
+        for value, result in self._known():
+            if self._is_past(result):
+                return before, value
+            before = value
+        return before, None
+
+    def summary(self, axes: Sequence[str]) -> Threshold:
+        low, high = self.bracket()
+        results = [result for _, result in self._known()]
+        sign = 1 if self.setting == "share" else -1
+        return {
+            "setting": self.setting,
+            "where": {name: self.point[name] for name in axes if name != self.setting},
+            "above": low,
+            "at_most": high,
+            "monotone": all(
+                sign * (best_gain(later) - best_gain(earlier)) >= -_noise(earlier) - _noise(later)
+                for earlier, later in itertools.combinations(results, 2)
+                if earlier["gain"]["absolute"] == later["gain"]["absolute"]
+            ),
+            "crosses_back": any(
+                self._is_past(earlier) and not self._is_past(later)
+                for earlier, later in itertools.pairwise(results)
+            ),
+            "solved": all(map(_is_solved, results)),
+            "complete": len(results) == len(self.results),
+            "gains": [[value, best_gain(result)] for value, result in self._known()],
+        }
+
+
+def find_thresholds(
+    grid: Grid, answer: Callable[[list[Cell]], list[CellResult | None]]
+) -> list[Threshold]:
+    """Scan each line, then halve the first crossing `refine` times."""
+    lines: dict[str, Line] = {}
+    for setting, cell in itertools.product(grid.thresholds, grid.cells):
+        if cell.settings["role"] == "miner":
+            point = {name: value for name, value in cell.point.items() if name != setting}
+            lines.setdefault(repr((setting, point)), Line(setting, point))
+    wanted = [
+        (line, value)
+        for line in lines.values()
+        for value in grid.axes.get(line.setting, _SCANS[line.setting])
+    ]
+    for _ in range(grid.refine + 1):
+        results = answer([grid.cell(line.point | {line.setting: value}) for line, value in wanted])
+        for (line, value), result in zip(wanted, results, strict=True):
+            line.results[value] = result
+        wanted = [
+            (line, round((low + high) / 2, 10))
+            for line in lines.values()
+            for low, high in [line.bracket()]
+            if low is not None and high is not None
+        ]
+    return [line.summary(list(grid.axes)) for line in lines.values()]

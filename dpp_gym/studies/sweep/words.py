@@ -1,0 +1,137 @@
+"""A sweep as tables."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from dpp_gym.report.terminal import console, show_ending, show_table
+from dpp_gym.report.words import Rows, amount
+from dpp_gym.results import CellResult, Keywords, Sweep, Threshold
+
+_LEADING = ("overall", "witness", "verdict")
+_GAIN = ("mean", "low", "high", "absolute")
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def place(point: Keywords, names: Iterable[str]) -> str:
+    """Names speak for themselves, and numbers get their setting before them."""
+    return ", ".join(
+        value_text(point[name])
+        if isinstance(point[name], str | list)
+        else f"{name} {value_text(point[name])}"
+        for name in names
+    )
+
+
+def tidy_rows(document: Sweep) -> tuple[list[str], list[list[Any]]]:
+    """One row a cell, with every setting that it ran with."""
+    rows = []
+    for in_grid, cells in ((True, document["cells"]), (False, document["threshold_cells"])):
+        for cell in cells:
+            settings = cell["point"] if "error" in cell else cell["settings"] | cell["point"]
+            row = {
+                name: value_text(each) if isinstance(each, list) else each
+                for name, each in settings.items()
+            }
+            row |= {"in_grid": in_grid, "error": cell.get("error")}
+            row |= {key: cell.get(key) for key in _LEADING}
+            rows.append(row if "error" in cell else row | _figures(cell))
+    header = list(
+        dict.fromkeys([*document["axes"], *_LEADING, *(name for row in rows for name in row)])
+    )
+    return header, [[row.get(name) for name in header] for row in rows]
+
+
+def _figures(cell: CellResult) -> dict[str, Any]:
+    return {
+        **{f"gain_{key}": cell["gain"].get(key) for key in _GAIN},
+        "optimal_gain": cell["optimal_gain"],
+        "solver_error": cell["solver"]["error"],
+        "best_agent": cell["agent"],
+        "honest_price": cell["honest"]["mean_price"],
+        "honest_welfare_ratio": cell["honest"]["mean_welfare_ratio"],
+        **{f"harm_{key}": each["mean"] for key, each in (cell["harm"] or {}).items()},
+        **{f"spread_{key}": gain for key, gain in cell.get("spread", {}).items()},
+    }
+
+
+def answered(document: Sweep) -> list[CellResult]:
+    return [cell for cell in document["cells"] if "error" not in cell]
+
+
+def threshold_rows(document: Sweep) -> Rows:
+    return ["where", "threshold", "note"], [
+        [place(line["where"], line["where"]) or "all", _threshold(line), _caution(line)]
+        for line in document["thresholds"]
+    ]
+
+
+def _threshold(line: Threshold) -> str:
+    setting, low, high = line["setting"], line["above"], line["at_most"]
+    if high is None and low is None:
+        return f"{setting}: unknown"
+    if setting == "share":
+        if high is None:
+            return f"pays at no share tried, up to {low:g}"
+        return (
+            f"pays at share {high:g}, the lowest tried"
+            if low is None
+            else f"starts to pay between share {low:.3g} and {high:.3g}"
+        )
+    if high is None:
+        return f"still pays at burn {low:g}"
+    return (
+        f"does not pay at burn {high:g}, the lowest tried"
+        if low is None
+        else f"stops paying between burn {low:.3g} and {high:.3g}"
+    )
+
+
+def _caution(line: Threshold) -> str:
+    notes = {
+        "crosses back later": line["crosses_back"],
+        "gain is not monotone": not line["monotone"],
+        "of the agent played: another may pay sooner": not line["solved"],
+        "some cells have no answer": not line["complete"],
+    }
+    return "; ".join(note for note, applies in notes.items() if applies)
+
+
+def failure_rows(document: Sweep) -> Rows:
+    cells = document["cells"] + document["threshold_cells"]
+    return ["cell", "error"], [
+        [place(cell["point"], cell["point"]), cell["error"]] for cell in cells if "error" in cell
+    ]
+
+
+def spread_rows(document: Sweep) -> Rows:
+    return ["cell", "worst", "median", "best", "chosen", "measured afresh"], [
+        [
+            place(cell["point"], document["axes"]) or "all",
+            *(amount(gain, cell["gain"]["absolute"]) for gain in cell["spread"].values()),
+            cell["agent"],
+            amount(cell["gain"]["mean"], cell["gain"]["absolute"]),
+        ]
+        for cell in answered(document)
+        if "spread" in cell
+    ]
+
+
+def show(document: Sweep) -> None:
+    def counts(key: str) -> str:
+        found = Counter(cell.get(key) for cell in document["cells"])
+        return ", ".join(f"{count:,} {word}" for word, count in found.most_common())
+
+    console().print(
+        f"{len(document['cells']):,} cells: {counts('overall')}. Verdicts on the agents played: "
+        f"{counts('verdict')}. Run just now: {document['computed']:,}."
+    )
+    for header, rows in (threshold_rows(document), failure_rows(document)):
+        if rows:
+            show_table(header, rows)
+    show_ending(document)

@@ -1,0 +1,1 @@
+"""`unravel`: alternating best replies."""

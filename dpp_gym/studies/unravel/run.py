@@ -1,0 +1,58 @@
+"""`unravel`: does one side's deviation set off the other's?"""
+
+import dataclasses
+import functools
+from typing import Any
+
+from dpp_gym import checks, storage
+from dpp_gym.report import pages
+from dpp_gym.report.caveats import market_caveats
+from dpp_gym.report.progress import Bars
+from dpp_gym.results import Chain, Chains
+from dpp_gym.settings import UnravelSettings
+from dpp_gym.storage import Out
+from dpp_gym.studies import workers
+from dpp_gym.studies.plan import file_names, plan, rehearse
+from dpp_gym.studies.unravel import words
+from dpp_gym.studies.unravel.replies import alternate_replies
+
+_HORIZON = 1000
+
+
+def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chains:
+    """Alternate best replies of miners and bidders, learned by PPO, from honest play.
+
+    Miners may only `select`, unless `allow` says otherwise. Writes a run folder, by default a new
+    one under `runs/`. Keywords: see `UnravelSettings`.
+    """
+    checked = UnravelSettings.from_keywords(settings)
+    for name in ("role", "other_miners", "other_bidders", "myopic", "tensorboard"):
+        if getattr(checked, name):
+            raise checks.refusal(name, getattr(checked, name), "unset for unravel")
+    first = dataclasses.replace(checked, role="miner", allow=checked.allow or "select")
+    games = plan(first, select_alone_too=False)
+    if checked.horizon is None and not games[0].market.demand.scheduled:
+        games = [game.changed(horizon=_HORIZON) for game in games]
+    folder = storage.new_run_folder(out)
+    for game in games:
+        rehearse(game)
+    tasks = [functools.partial(alternate_replies, game) for game in games]
+    finished: dict[int, Chain] = {}
+    with Bars([game.mechanism.name for game in games], shown=progress) as bars:
+        for index, (chain, policies) in workers.run_with_bars(tasks, checked.jobs, bars):
+            finished[index] = chain
+            bars.finish(index)
+            chain["summary"] = words.summary(chain)
+            for number, policy in policies.items():
+                name = f"policies/{file_names(games)[index]}-round-{number}.npz"
+                chain["rounds"][number]["policy"] = name
+                policy.save(folder / name)
+            document: Chains = {
+                **storage.stamp(),
+                "complete": len(finished) == len(games),
+                "chains": [finished[each] for each in sorted(finished)],
+                "caveats": market_caveats(games[0].market),
+            }
+            page = pages.render("unravel/page.html", document=document, rows=words.round_rows)
+            saved = storage.save_run(folder, document, {"report.html": page})
+    return saved

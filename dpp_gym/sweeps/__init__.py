@@ -1,1 +1,0 @@
-"""Grids of probes that resume, in local processes or on a cluster."""
