@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dpp_gym import MinerSees, Pad, Select, Withhold
+from dpp_gym import Fit, MinerSees, MinTip, Pad, Select, Withhold
 
 role = "miner"
 Action = tuple[Select, Withhold, Pad]
@@ -34,8 +34,18 @@ def padder(observation: np.ndarray) -> Action:
     return Select.HONEST, Withhold.NONE, Pad.FILL_AT_DOUBLE
 
 
+def packer(observation: np.ndarray) -> tuple[int, ...]:
+    """With tips or sizes: takes the bids that pay the most in all."""
+    return *honest(observation), Fit.PACKED, MinTip.NONE
+
+
+def picky(observation: np.ndarray) -> tuple[int, ...]:
+    """With tips: leaves out the bids that tip less than 30% of the mean."""
+    return *honest(observation), Fit.HONEST, MinTip.PERCENT_30
+
+
 class RandomMiner:
-    """Picks from the whole menu at random. An audit calls `seed`, so that it can be repeated."""
+    """Picks its three parts at random. An audit calls `seed`, so that it can be repeated."""
 
     def __init__(self) -> None:
         self.seed(0)

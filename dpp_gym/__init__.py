@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from dpp_gym.mechanisms.base import NO_SLOT, Mechanism
-from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
+from dpp_gym.menu import Bid, BidderSees, Fit, MinerSees, MinTip, Pad, Select, Withhold
 
 if TYPE_CHECKING:
     from dpp_gym.audit.optimal import load_agent as load_agent
     from dpp_gym.envs import parallel_env as parallel_env
     from dpp_gym.envs.sb3 import make_sb3_env as make_sb3_env
+    from dpp_gym.studies.checking import check as check
     from dpp_gym.studies.honest.run import equilibrium as equilibrium
     from dpp_gym.studies.honest.run import simulate as simulate
     from dpp_gym.studies.inspecting import inspect as inspect
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _LAZY = {
+    "check": "studies.checking",
     "damped_iteration": "theory.iteration",
     "equilibrium": "studies.honest.run",
     "evaluate": "studies.probes.run",
@@ -44,7 +46,8 @@ _LAZY = {
     "unravel": "studies.unravel.run",
 }
 
-__all__ = ["NO_SLOT", "Bid", "BidderSees", "Mechanism", "MinerSees", "Pad", "Select", "Withhold"]
+__all__ = ["NO_SLOT", "Bid", "BidderSees", "Mechanism", "MinerSees"]
+__all__ += ["Fit", "MinTip", "Pad", "Select", "Withhold"]
 __all__ += _LAZY
 
 

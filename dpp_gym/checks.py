@@ -1,12 +1,13 @@
 """Checks of users' input. Every refusal names the setting, the value and what is accepted."""
 
+import contextlib
 import difflib
 import importlib
 import numbers
 import os
 import reprlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import ModuleType
 
@@ -65,6 +66,27 @@ def whole_number(setting: str, value: object, low: int, high: int) -> int:
         if low <= whole <= high:
             return whole
     raise refusal(setting, value, f"a whole number from {low:,} to {high:,}")
+
+
+def typed_number(value: object) -> object:
+    """The number that a text spells. Anything else comes back as it is, for a check to refuse."""
+    with contextlib.suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value
+
+
+def named_numbers(setting: str, given: object) -> dict[str, float]:
+    """From a mapping, or from text such as `step=0.1,target=0.6`."""
+    pairs = list(given.items()) if isinstance(given, Mapping) else []
+    if isinstance(given, str):
+        pairs = [tuple(map(str.strip, part.split("=", 1))) for part in listed(given)]
+    is_listed = all(len(pair) == 2 and str(pair[0]).isidentifier() for pair in pairs)
+    if not isinstance(given, str | Mapping) or not is_listed or len(dict(pairs)) < len(pairs):
+        raise refusal(setting, given, "different names with numbers, as in step=0.1,target=0.6")
+    return {
+        name: number(f"{name} in {setting}", typed_number(value), -1e100, 1e100)
+        for name, value in pairs
+    }
 
 
 def flag(setting: str, value: object) -> bool:

@@ -105,6 +105,20 @@ class Inspect(_Command, settings.FileSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Check(_Command, settings.CheckSettings):
+    """Test whether a rule gives the base fees in a file of block headers."""
+
+    shown_by = "checking:show"
+
+    file: tyro.conf.Positional[str]
+    """Block headers, or a reply of eth_feeHistory."""
+
+    def check(self) -> None:
+        super().check()
+        mechanisms.check_name(self.mechanism)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Unravel(_Writing, settings.UnravelSettings):
     """Let miners and bidders learn best replies to each other, starting from honest play."""
 
@@ -127,12 +141,12 @@ class Sweep(_Command):
     """Run on the Dask scheduler at this address instead."""
 
 
-_ALL = Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Unravel, Sweep
+_ALL = Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Check, Unravel, Sweep
 COMMANDS: dict[str, type[_Command]] = {command.__name__.lower(): command for command in _ALL}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Returns 1 if a cell or a write failed, 2 for bad input, 130 after Ctrl-C."""
+    """Returns 1 if a cell, a check or a write failed, 2 for bad input, 130 after Ctrl-C."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("notice", message)

@@ -36,6 +36,31 @@ class Pad(IntEnum):
     ALL_BUT_ONE_AT_DOUBLE = 8
 
 
+class Fit(IntEnum):
+    """With tips or sizes, a miner's `action[3]`: what the block is fitted to."""
+
+    HONEST = 0
+    PACKED = 1  # the bids that pay the most in all, in place of `Select`
+    TARGET = 2  # real bids, and fake ones too, stop at the size that keeps the price still
+
+
+class MinTip(IntEnum):
+    """With tips or sizes, a miner's `action[4]`: it leaves out bids that tip less than this."""
+
+    NONE = 0
+    PERCENT_10 = 1  # of the mean tip in honest blocks
+    PERCENT_20 = 2
+    PERCENT_30 = 3
+    PERCENT_45 = 4
+    PERCENT_60 = 5
+    PERCENT_80 = 6
+    PERCENT_100 = 7
+    PERCENT_130 = 8
+    PERCENT_170 = 9
+    PERCENT_250 = 10
+    PERCENT_400 = 11
+
+
 class Bid(IntEnum):
     """A bidder's action. Short of abstaining, a value below the price is bid truthfully."""
 
@@ -65,10 +90,10 @@ class MinerSees(IntEnum):
     """Positions in a miner's observation."""
 
     LOG_PRICE = 0  # log(price / the price at which honest play settles)
-    PENDING = 1  # pending bids / capacity
-    ELIGIBLE = 2  # eligible bids / capacity
+    PENDING = 1  # size of the pending bids / capacity
+    ELIGIBLE = 2  # size of the eligible bids / capacity
     FULL = 3  # 1 if the eligible bids can fill the block, else 0
-    LOG_MEAN_BID = 4  # log(mean eligible bid / price), or 0 without one
+    LOG_MEAN_BID = 4  # log(mean eligible bid, by size / price), or 0 without one
     PROGRESS = 5  # part of the horizon gone by if demand follows a schedule, else 0
 
 
@@ -78,9 +103,18 @@ class BidderSees(IntEnum):
     LOG_PRICE = 0
     LOG_VALUE = 1  # log(own value / price)
     ELIGIBLE = 2  # 1 if the value reaches the price, else 0
-    LAST_FILL = 3  # bids in the previous block / capacity
+    LAST_FILL = 3  # size of the previous block / capacity
     PROGRESS = 4
     WAITED = 5  # blocks that it has waited / patience
 
 
-MINER_MENUS: dict[str, type[IntEnum]] = {"select": Select, "withhold": Withhold, "pad": Pad}
+# The parts of a miner's action, each with the kinds of deviation that it can make.
+MINER_MENUS: dict[type[IntEnum], tuple[str, ...]] = {
+    Select: ("select",),
+    Withhold: ("withhold",),
+    Pad: ("pad",),
+    Fit: ("select", "withhold", "pad"),
+    MinTip: ("withhold",),
+}
+PLAIN_PARTS = 3  # Without tips and sizes there are only these.
+FIT, MIN_TIP = 3, 4

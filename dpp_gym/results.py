@@ -100,14 +100,20 @@ class Means(TypedDict):
     mean_surplus: float
     price_volatility: float
     oversubscribed: float
+    full_blocks: float
+    mean_wait: float | None
     off_chain_gain: float | None
     off_chain_gain_with_rebates: float | None
 
 
-class Simulated(Source, Means): ...
+class Tuning(Means):
+    blocks_to_settle: int | None
 
 
-class Simulations(Document, Means):
+class Simulated(Source, Tuning): ...
+
+
+class Simulations(Document, Tuning):
     mechanism: str
     mechanisms: list[Simulated]
 
@@ -229,12 +235,22 @@ class Columns(TypedDict):
     why_columns: str
 
 
+class TraitSummary(TypedDict):
+    why: str
+    min: float
+    median: float
+    mean: float
+    max: float
+
+
 class Account(Columns):
     transactions: int
     blocks: int
     median_value: float
     block_range: list[int] | None
     quantiles: dict[str, float]
+    tips: TraitSummary | None
+    sizes: TraitSummary | None
     dropped: dict[str, int]
     notes: list[str]
     layout: str
@@ -242,4 +258,26 @@ class Account(Columns):
 
 class Inspection(Account):
     format: int
+    file: File
+
+
+class Mismatch(TypedDict):
+    block: int
+    price: float
+    used: float
+    limit: float | None
+    expected: float | None
+    found: float
+
+
+class Check(TypedDict):
+    format: int
+    changes: int
+    matched: int
+    failed: int
+    gaps: int
+    first_mismatch: Mismatch | None
+    mechanism: str
+    params: dict[str, float]
+    notes: list[str]
     file: File

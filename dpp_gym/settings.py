@@ -5,7 +5,7 @@ these classes, so this module must stay quick to import.
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,7 +17,8 @@ else:
     Spec = str  # On the command line: text.
 
 MAX_BIDDERS = 100_000
-MAX_CAPACITY = 50_000
+MAX_SLOTS = 50_000
+MAX_CAPACITY = 10**12
 MAX_ENVS = 65_536
 MAX_BIDS_IN_BATCH = 100_000_000
 MAX_JOBS = 1024
@@ -25,6 +26,7 @@ MAX_PENDING = 1_000_000
 MAX_OWN_BIDS = 1000
 MIN_SHARE = 0.001
 MIN_ALPHA = 0.0001
+MAX_TIP = 1e6
 
 PER_GWEI = {"wei": 1e9, "gwei": 1.0, "ether": 1e-9}
 ROLES = ("miner", "bidder", "repeat-bidder", "patient-bidder")
@@ -51,21 +53,40 @@ _RANGES: dict[str, tuple[Any, Any]] = {
     "steps": (1, 10**10),
     "rounds": (1, 100),
 }
-_CHOICES = {"unit": PER_GWEI, "allocation": ("rm", "mv"), "actions": ("menu", "raw"), "role": ROLES}
+_CHOICES = {
+    "unit": PER_GWEI,
+    "allocation": ("rm", "mv"),
+    "sizes": ("equal", "mixed", "file"),
+    "actions": ("menu", "raw"),
+    "role": ROLES,
+}
+
+
+def _read_tip(tip: object) -> float | str:
+    if isinstance(tip, str) and tip == "file":
+        return tip
+    try:
+        return checks.number("tip", checks.typed_number(tip), 0, MAX_TIP)
+    except ValueError:
+        raise checks.refusal("tip", tip, f"file, or a number from 0 to {MAX_TIP:g}") from None
+
+
+def _read_column(name: object) -> str:
+    if not isinstance(name, str):
+        raise checks.refusal("column", name, "the name of a column")
+    return name
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "column": _read_column,
+    "tip": _read_tip,
+    "params": lambda given: checks.named_numbers("params", given),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
-class FileSettings:
-    """How to read a file of transactions."""
-
-    column: str | None = None
-    """The file's column of values. Unset: the fee cap where there is one, else the gas price."""
-    unit: str | None = None
-    """The unit of the file's prices: wei, gwei or ether. Unset: recognised from the numbers."""
-
+class _Checked:
     def __post_init__(self) -> None:
-        if self.column is not None and not isinstance(self.column, str):
-            raise checks.refusal("column", self.column, "the name of a column")
         for field in dataclasses.fields(self):
             name, value = field.name, getattr(self, field.name)
             if value is None and field.default is None:
@@ -76,6 +97,8 @@ class FileSettings:
                 self._set(name, check(name, value, low, high))
             elif name in _CHOICES:
                 checks.one_of(name, value, _CHOICES[name])
+            elif name in _READERS:
+                self._set(name, _READERS[name](value))
             elif isinstance(field.default, bool):
                 checks.flag(name, value)
 
@@ -100,6 +123,32 @@ class FileSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FileSettings(_Checked):
+    """How to read a file of transactions."""
+
+    column: str | None = None
+    """The file's column of values. Unset: the fee cap where there is one, else the gas price."""
+    unit: str | None = None
+    """The unit of the file's prices: wei, gwei or ether. Unset: recognised from the numbers."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckSettings(_Checked):
+    """A rule to hold against a file of block headers."""
+
+    mechanism: Spec = "ethereum"
+    """A name such as ethereum, base or blobs, or your own FILE.py."""
+    params: Spec | None = None
+    """The mechanism's own parameters, as in denominator=250,elasticity=6."""
+    alpha: float | None = None
+    """For a rule that takes it. Unset: the mechanism's own."""
+    delta: float = 1.0
+    """For a rule that takes it."""
+    unit: str | None = None
+    """Of the base fee: wei, gwei or ether. Unset: wei, if the numbers are whole."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class MarketSettings(FileSettings):
     """A mechanism and the market that it serves."""
 
@@ -111,8 +160,14 @@ class MarketSettings(FileSettings):
     """What bidders will pay: uniform, exponential, pareto, constant, NAME:SCALE or a file."""
     allocation: str | None = None
     """How honest miners fill a block: rm (at random) or mv (highest bids)."""
-    capacity: int = 100
-    """Slots in a block."""
+    capacity: int | None = None
+    """Room in a block, in the unit of the sizes. Unset: 100, or 100 of a file's mean size."""
+    sizes: str | None = None
+    """Of transactions: equal, mixed (1, 3 or 10) or file. Unset: equal; for a chain, the file's."""
+    tip: Spec | None = None
+    """What honest bidders add to the price, as a fraction of the median value; or file."""
+    params: Spec | None = None
+    """The mechanism's own parameters, as in denominator=16,elasticity=4."""
     alpha: float | None = None
     """How fast the price moves. Unset: the mechanism's own, 1/16 for most."""
     delta: float = 1.0
@@ -151,8 +206,8 @@ class Settings(MarketSettings):
 
     role: str | None = None
     """Who deviates: miner, bidder, repeat-bidder or patient-bidder."""
-    share: float = 0.3
-    """The miner's chance to build each block."""
+    share: float | None = None
+    """The miner's chance to build each block. Unset: 0.3, or 1 for a sequencer."""
     allow: Spec | None = None
     """Deviations, with commas: select, withhold, pad; for bidders overbid, underbid, wait."""
     myopic: bool = False

@@ -5,7 +5,7 @@ from collections import Counter
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game
-from dpp_gym.menu import MINER_MENUS, Bid
+from dpp_gym.menu import MINER_MENUS, Bid, Fit, Withhold
 from dpp_gym.players.agents import Agent
 from dpp_gym.results import Drift
 from dpp_gym.settings import deviations_of
@@ -43,8 +43,22 @@ def _choices(game: Game, kind: str, column: int, played: Played) -> dict[str, fl
     trace = played.trace
     if game.raw or trace is None:
         return {}
-    made = Counter(trace.actions[trace.did[:, column]][:, column if game.is_miner else 0].tolist())
-    return {
-        MINER_MENUS.get(kind, Bid)(int(choice)).name.lower(): count / made.total()
-        for choice, count in made.most_common()
-    }
+    made: Counter[str] = Counter()
+    for action, count in Counter(map(tuple, trace.actions[trace.did[:, column]].tolist())).items():
+        made[_name_of(kind, action) if game.is_miner else Bid(int(action[0])).name.lower()] += count
+    return {name: count / made.total() for name, count in made.most_common()}
+
+
+def _name_of(kind: str, action: tuple[float, ...]) -> str:
+    """The choice that made a miner's deviation of that kind."""
+    padded = (*action, 0, 0)
+    select, withhold, pad, fit, min_tip = (
+        menu(int(choice)) for menu, choice in zip(MINER_MENUS, padded, strict=False)
+    )
+    if kind == "select":
+        return (fit if fit == Fit.PACKED else select).name.lower()
+    if kind == "pad":
+        return "up_to_target" if fit == Fit.TARGET else pad.name.lower()
+    if min_tip and withhold != Withhold.ALL:
+        return f"min_tip_{min_tip.name.removeprefix('PERCENT_')}"
+    return "down_to_target" if fit == Fit.TARGET and not withhold else withhold.name.lower()

@@ -37,7 +37,7 @@ def gain_of(game: Game, episodes: np.ndarray, rival_payoffs: np.ndarray | None =
         )
     extra = episodes["payoff"] - (twin if rival_payoffs is None else rival_payoffs)
     absolute = game.is_nothing(twin.sum() / decisions.sum())
-    base = decisions * game.market.values.typical if absolute else twin
+    base = decisions * game.typical_fee if absolute else twin
     differing = np.count_nonzero(extra)
     sparse = bool(0 < differing < min(_ENOUGH_EVENTS, len(extra)))
     return Gain(*ratio_interval(extra, base), absolute, sparse)

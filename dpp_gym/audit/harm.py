@@ -14,10 +14,11 @@ def harm_of(game: Game, episodes: np.ndarray) -> dict[str, Interval] | None:
     if game.myopic:
         return None
     harm: dict[str, Interval] = {}
-    in_median_values = np.full(len(episodes), game.horizon * game.market.values.typical)
     for column, name in enumerate(OUTCOMES):
+        unit = game.market.values.typical if name == "price" else game.typical_fee
+        in_median_values = np.full(len(episodes), game.horizon * unit)
         ours, twins = (episodes["outcomes"][:, side, column] for side in (AGENT, TWIN))
-        at_the_floor = 10 * LOWEST_PRICE * (1 if name == "price" else game.capacity)
+        at_the_floor = 10 * LOWEST_PRICE * (1 if name == "price" else game.slots)
         absolute = twins.sum() <= at_the_floor * in_median_values.sum()
         mean, low, high = ratio_interval(ours - twins, in_median_values if absolute else twins)
         if not absolute and name in ("price", "welfare"):  # They cannot fall below 0.

@@ -12,6 +12,7 @@ from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.players.agents import Agent, Memory
 from dpp_gym.players.asking import Asker, Responder
 from dpp_gym.players.snapshots import Snapshot
+from dpp_gym.players.spaces import ActionReader
 
 _MOST_STEPS = 1000
 _NOTES = {
@@ -98,4 +99,5 @@ def _repeats(agent: Agent, game: Game, seen: list[Any], answers: list[Any]) -> b
     respond = Responder(agent, game, 0)
     again = [respond(np.array(pair))[1].copy() for pair in zip(seen[::-1], seen, strict=True)]
     # A network rounds a batch differently from a single row.
-    return np.allclose(again, np.reshape(answers, np.shape(again)), atol=1e-4)
+    reader = ActionReader(game, 1)
+    return np.allclose(again, [reader.one(each)[0].copy() for each in answers], atol=1e-4)

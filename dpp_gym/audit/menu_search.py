@@ -6,7 +6,7 @@ round races many possible moves on the same draws, and adds the winner if it cle
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy import ndarray
 from dpp_gym.audit.play import lanes_at_once, play
 from dpp_gym.engine.game import AuditedGame, Game
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.menu import MINER_MENUS, Bid, BidderSees, MinerSees
+from dpp_gym.menu import MINER_MENUS, Bid, BidderSees, MinerSees, MinTip
 from dpp_gym.players.agents import Agent, baselines_for, find_agent
 from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.results import Search
@@ -42,11 +42,12 @@ _NO_MOVE = Move(0, 0, high=-np.inf)
 class MenuStrategy:
     """Honest play, changed by its moves. A later move overrides an earlier one."""
 
-    def __init__(self, is_miner: bool, moves: Sequence[Move] = ()) -> None:
-        self.is_miner, self.moves = is_miner, list(moves)
+    def __init__(self, game: Game) -> None:
+        self.is_miner, self.menus = game.is_miner, game.menus if game.is_miner else [Bid]
+        self.moves: list[Move] = []
 
     def actions(self, observations: ndarray) -> ndarray:
-        actions = np.zeros((len(observations), len(MINER_MENUS) if self.is_miner else 1))
+        actions = np.zeros((len(observations), len(self.menus)))
         for move in self.moves:
             _apply(move, observations, actions)
         return actions
@@ -56,12 +57,11 @@ class MenuStrategy:
         return actions if self.is_miner else actions[:, 0], None
 
     def record(self, tried: int) -> Search:
-        menus = list(MINER_MENUS.values()) if self.is_miner else [Bid]
         sees = MinerSees if self.is_miner else BidderSees
         record: Search = {"tried": tried, "moves": []}
         for part, choice, feature, low, high in self.moves:
             bound = f">= {low:.4g}" if low > -np.inf else f"< {high:.4g}" if high < np.inf else ""
-            menu = menus[part]
+            menu = self.menus[part]
             where = f"{sees(feature).name} {bound}" if bound else None
             record["moves"].append({"play": f"{menu.__name__}.{menu(choice).name}", "where": where})
         return record
@@ -79,7 +79,7 @@ def _apply(move: Any, observations: ndarray, actions: ndarray) -> None:
 
 
 def tiny_tipper(game: Game) -> Agent:
-    """Beats every honest bid by a hair. The menu's smallest tip, 1%, can cost more than it wins."""
+    """Bids a hair more than the truth. The menu's smallest tip, 1%, can cost more than it wins."""
     action = np.full(game.settings.bids, 1e-6)
     return Agent("tiny-tip", lambda _: action, game.role, "raw", is_ours=True)
 
@@ -88,6 +88,7 @@ def affordable_episodes(game: Game, seconds: float) -> int:
     """A rough model of cost stands in for the clock, so that a seed always gives one result."""
     mechanism, settings = game.mechanism, game.settings
     a_bid = 0.005 + 0.015 * (not game.is_plain) + 0.012 * (mechanism.payments is not None)
+    a_bid += 0.012 * mechanism.takes_tips + 0.01 * game.is_sized
     a_bid += 0.07 * (mechanism.allocate is not None or not mechanism.limited_supply)
     microseconds = 1 + a_bid * game.most_pending + 5 * (settings.other_miners is not None)
     microseconds += 2 * game.most_bidders * (settings.other_bidders is not None)
@@ -103,7 +104,7 @@ def shortened(game: AuditedGame) -> AuditedGame:
 
 def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
     """The best strategy found in a `shortened` game, and how many were tried."""
-    strategy, tried = MenuStrategy(game.is_miner), 0
+    strategy, tried = MenuStrategy(game), 0
     budget = affordable_episodes(game, _SECONDS_A_ROUND)
     ranges, choices = _ranges(game, seed), _choices(game)
     is_one_shot = game.myopic and game.role != "patient-bidder"
@@ -130,8 +131,12 @@ def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
 def _choices(game: Game) -> list[tuple[int, int]]:
     if not game.is_miner:
         return [(0, choice) for choice in Bid]
-    menus = enumerate(MINER_MENUS.items())
-    return [(part, choice) for part, (kind, menu) in menus if kind in game.allow for choice in menu]
+    return [
+        (part, choice)
+        for part, menu in enumerate(game.menus)
+        if set(MINER_MENUS[menu]) & set(game.allow) and (menu is not MinTip or game.tip)
+        for choice in menu
+    ]
 
 
 def _ranges(game: Game, seed: int) -> list[tuple[int, float, float]]:

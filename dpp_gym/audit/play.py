@@ -31,7 +31,7 @@ class Played:
 
 
 def lanes_at_once(game: Game) -> int:
-    return max(1, _BIDS_AT_ONCE // (game.most_pending + game.capacity))
+    return max(1, _BIDS_AT_ONCE // (game.most_pending + game.slots))
 
 
 def play(

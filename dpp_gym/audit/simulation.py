@@ -69,6 +69,8 @@ def _means(game: Game, mean: dict[str, float], mean_square: dict[str, float]) ->
         "mean_surplus": float(mean["surplus"]),
         "price_volatility": float(np.sqrt(max(0, variance)) / (mean["price"] or 1)),
         "oversubscribed": float(mean["oversubscribed"]),
+        "full_blocks": float(mean["full"]),
+        "mean_wait": float(mean["waited"] / (mean["served"] or 1)) if game.patience else None,
         "off_chain_gain": part_of("joint_utility", mean["off_chain_gain"]),
         "off_chain_gain_with_rebates": part_of(
             "joint_utility", mean["off_chain_gain_with_rebates"]

@@ -24,7 +24,7 @@ def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Prob
         return _audit_searched(game, solution, detail, set_episodes)
     agent = solved_agent(solution)
     if set_episodes and game.is_miner:
-        turns = settings.share * (game.burn_in + game.horizon)
+        turns = game.share * (game.burn_in + game.horizon)
         episodes = min(settings.episodes, max(24, round(_TURNS_TO_CHECK / turns)))
         probe = audit(game.changed(episodes=episodes), agent, solution, detail)
         should_pay = solution.gain - solution.error > settings.tolerance

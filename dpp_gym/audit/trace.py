@@ -8,7 +8,7 @@ import numpy as np
 
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
-from dpp_gym.menu import BidderSees, MinerSees, Select
+from dpp_gym.menu import FIT, MINER_MENUS, BidderSees, Fit, MinerSees, Select
 
 _EPISODES = 32
 _STEPS = 4000
@@ -49,7 +49,12 @@ class Tracer:
         shown = slice(_EPISODES - first)
         before, seen = batch.lanes[shown].copy(), batch.observations[shown]
         features = seen[:, : len(MinerSees if batch.game.is_miner else BidderSees)]
-        live = batch.prices[shown], batch.twin_prices[shown], features, actions[shown, :3]
+        live = (
+            batch.prices[shown],
+            batch.twin_prices[shown],
+            features,
+            actions[shown, : len(MINER_MENUS)],
+        )
         copies = [array.copy() for array in live]
         favours_high = _favours_high(batch.game, seen, actions[shown])
         yield
@@ -69,8 +74,9 @@ class Tracer:
 
 def _favours_high(game: Game, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
     if not (game.is_miner and game.raw):
-        return actions[:, 0] == Select.HIGHEST
-    bids = observations[:, len(MinerSees) :]
+        packs = (actions[:, FIT : FIT + 1] == Fit.PACKED).any(axis=1)
+        return (actions[:, 0] == Select.HIGHEST) | packs
+    bids = observations[:, len(MinerSees) :][:, : game.most_pending]
     eligible = bids >= 1 if game.mechanism.posts_price else bids > 0
     mean = (bids * eligible).sum(axis=1, keepdims=True) / np.maximum(
         1, eligible.sum(axis=1, keepdims=True)

@@ -42,7 +42,8 @@ def overall_of(result: ProbeResult) -> tuple[Overall, str | None]:
         return "exploitable", OPTIMAL
     robust = result["verdict"] == "robust"
     # With all of the price burned and no bidder who tips, no block earns anything.
-    burned = result["role"] == "miner" and settings["burn"] == 1 and not settings["other_bidders"]
+    tipped = settings.get("tip") or settings["other_bidders"]
+    burned = result["role"] == "miner" and settings["burn"] == 1 and not tipped
     if result["gain"]["absolute"] and (robust or burned):
         return "vacuous", None
     return "robust" if robust else "unknown", None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dpp_gym import checks
-from dpp_gym.engine import layout
+from dpp_gym.engine import layout, packing
 from dpp_gym.engine.layout import Block, Line, Pool, Source, State, Workspace
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE, Setup
 from dpp_gym.menu import Select
@@ -24,7 +24,7 @@ class Cast(NamedTuple):
 
 def cast_of(game: Setup) -> Cast:
     """The game's one player and its twin, if it has a player."""
-    shares, bidders = (game.settings.share,) * game.is_miner, int(game.role.endswith("bidder"))
+    shares, bidders = (game.share,) * game.is_miner, int(game.role.endswith("bidder"))
     return Cast(shares, bidders, 1 + bool(game.role), not game.is_plain, game.settings.bids)
 
 
@@ -35,18 +35,16 @@ def new_state(game: Setup, lanes: int, cast: Cast) -> State:
         most = MAX_BIDS_IN_BATCH // game.most_pending
         accepted = f"at most {most:,} with {game.most_pending:,} pending bids"
         raise checks.refusal("num_envs", lanes, accepted)
-    demand, slots = game.market.demand, game.most_pending
-    count_cdf = np.cumsum(demand.count_chances(0)) if demand.poisson else np.empty(0)
-    levels = np.array(demand.levels, dtype=np.int64)
-    recorded = np.empty(0) if demand.recorded is None else demand.recorded
+    slots = game.most_pending
     placed = slots if cast.pooled or cast.bidders else 0
     return State(
         _rules(game, cast),
-        Source(levels, count_cdf, game.market.values.table, recorded, np.cumsum(levels) - levels),
+        _source(game),
         _block(game),
-        Line(np.zeros(slots + 1), np.arange(slots + 1), np.zeros((2, slots + 1), np.int64)),
+        _line(game),
         Pool(
             np.zeros((lanes, slots)),
+            np.zeros((lanes, 2, slots * (game.is_sized or game.tip == "file"))),
             np.zeros((lanes, game.patience + 1), np.int64),
             np.zeros((lanes, 2, placed)),
             np.zeros((lanes, 2, placed), bool),
@@ -61,8 +59,8 @@ def new_state(game: Setup, lanes: int, cast: Cast) -> State:
 
 
 def new_workspace(game: Setup) -> Workspace:
-    bids = np.zeros((2, game.most_pending + 1))
-    return Workspace(_rules(game, Cast()), _block(game), game.market.values.table, *bids)
+    traits, bids = np.zeros((2, 2, game.most_pending + 1))
+    return Workspace(_rules(game, Cast()), _block(game), _source(game), _line(game), traits, *bids)
 
 
 def allowed(role: str, allow: tuple[str, ...] | None) -> list[bool]:
@@ -70,10 +68,27 @@ def allowed(role: str, allow: tuple[str, ...] | None) -> list[bool]:
     return [allow is None or kind in allow for kind in (*deviations_of(role), None)[:3]]
 
 
+def _source(game: Setup) -> Source:
+    market, demand, traits = game.market, game.market.demand, game.traits
+    count_cdf = np.cumsum(demand.count_chances(0)) if demand.poisson else np.empty(0)
+    levels, recorded = np.array(demand.levels, dtype=np.int64), np.empty(0)
+    if market.data and demand.recorded is not None:
+        recorded = (np.argsort(market.data.descending) + 0.5) / len(demand.recorded)
+    tables = market.values.table, traits.tips, traits.sizes
+    return Source(levels, count_cdf, *tables, recorded, np.cumsum(levels) - levels)
+
+
+def _line(game: Setup) -> Line:
+    size = game.most_pending + 1
+    knapsack = packing.new_table(size, game.capacity // game.grain * game.traits.sizes_vary)
+    return Line(np.zeros(size), np.arange(size), np.zeros((2, size), np.int64), knapsack)
+
+
 def _block(game: Setup) -> Block:
     # Branchless loops write one past the last entry that they keep.
-    size = game.most_pending + game.capacity + 2 * game.mechanism.extra_bids + 1
+    size = game.most_pending + game.slots + 2 * game.mechanism.extra_bids + 1
     work = np.zeros((layout.WORK_ROWS, size))
+    work[[layout.SIZES, layout.OFFERED]] = game.traits.smallest
     return Block(np.zeros(size, np.int64), np.zeros(size), np.zeros(size), work)
 
 
@@ -88,8 +103,9 @@ def _rules(game: Setup, cast: Cast) -> np.ndarray:
         "honest_limit": slots + mechanism.extra_bids,
         # Each bid that sets payments leaves room for a fake one.
         "block_limit": slots + 2 * mechanism.extra_bids,
-        "alpha": game.alpha,
-        "delta": settings.delta,
+        "most_bids": game.slots,
+        "target": game.target,
+        "has_memory": game.has_memory,
         "burn": game.burn,
         "posts_price": mechanism.posts_price,
         "takes_tips": mechanism.takes_tips,
@@ -106,6 +122,14 @@ def _rules(game: Setup, cast: Cast) -> np.ndarray:
         "row_width": game.most_bidders,
         "patience": game.patience * cast.pooled,
         "keeps": 1 - settings.waiting_cost,
+        "sized": game.is_sized,
+        "sizes_by_row": game.sizes == "file",
+        "tips_by_row": game.tip == "file",
+        "tip": game.traits.tips[0],
+        "mean_tip": game.mean_tip,
+        "smallest": game.traits.smallest,
+        "grain": game.grain,
+        "long_menu": not game.is_the_papers,
         "pooled": cast.pooled,
         "sides": cast.sides,
         "bidders": cast.bidders,
@@ -119,5 +143,7 @@ def _rules(game: Setup, cast: Cast) -> np.ndarray:
     rules = np.zeros(1, layout.RULES)
     for name, value in fields.items():
         rules[name] = value
+    for numbers, rule in zip(rules["numbers"][0], game.native_rules, strict=True):
+        numbers[: len(rule.parameters.numbers)] = game.numbers_for(rule)
     rules["allowed"][0, layout.player_in(game.role)] = allowed(game.role, game.allow)
     return rules

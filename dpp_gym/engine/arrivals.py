@@ -9,14 +9,16 @@ from numpy import ndarray
 
 from dpp_gym.compiling import compiled, inlined
 from dpp_gym.engine import streams
-from dpp_gym.engine.layout import Record, Source
+from dpp_gym.engine.layout import SIZE, TIP, Record, Source
 from dpp_gym.engine.streams import child, uniform
 from dpp_gym.markets.values import FIRST_CELL, FRACTION_BITS, SMALLEST_TAIL
 
 
 @inlined
-def next_bidders(rules: Record, source: Source, lane: Record, row: ndarray) -> None:
-    """Move to the next block, and draw its bidders' values into `row`."""
+def next_bidders(
+    rules: Record, source: Source, lane: Record, values: ndarray, traits: ndarray, first: int
+) -> None:
+    """Move to the next block, and draw its bidders into the slots from `first` on."""
     lane.block += 1
     key = lane.block_key = child(child(lane.key, lane.episode), lane.block)
     if len(source.recorded):
@@ -31,13 +33,13 @@ def next_bidders(rules: Record, source: Source, lane: Record, row: ndarray) -> N
         lane.bidders = first_above(source.count_cdf, uniform(key, streams.COUNT))
     else:
         lane.bidders = source.levels[lane.level]
-    values = row[: lane.bidders]
+    tails, order = values[first : first + lane.bidders], child(key, streams.VALUES)
     if len(source.recorded):
-        shuffle_into(
-            values, source.recorded[source.starts[lane.level] :], child(key, streams.VALUES)
-        )
+        shuffle_into(tails, source.recorded[source.starts[lane.level] :], order)
     else:
-        _draw(rules, source.table, child(key, streams.VALUES), values)
+        for position in range(len(tails)):  # This pass vectorises on its own.
+            tails[position] = uniform(order, position)
+    to_transactions(rules, source, key, tails, traits, first)
 
 
 @compiled
@@ -50,10 +52,22 @@ def shuffle_into(target: ndarray, source: ndarray, key: streams.Key) -> None:
 
 
 @inlined
-def _draw(rules: Record, table: ndarray, key: streams.Key, values: ndarray) -> None:
-    # Two passes, because the first one vectorises on its own.
-    for position in range(len(values)):
-        values[position] = uniform(key, position)
+def to_transactions(
+    rules: Record, source: Source, key: streams.Key, values: ndarray, traits: ndarray, first: int
+) -> None:
+    """Turn tail probabilities into values, and give each its tip and its size."""
+    table, tips, sizes = source.table, traits[TIP, first:], traits[SIZE, first:]
+    for position in range(len(values) * rules.tips_by_row):
+        tips[position] = stepped_value(source.tips, values[position])
+    if rules.sizes_by_row:
+        for position in range(len(values)):
+            sizes[position] = stepped_value(source.sizes, values[position])
+    elif rules.sized:
+        size_key = child(key, streams.SIZES)
+        for position in range(len(values)):
+            sizes[position] = uniform(size_key, position)
+        for position in range(len(values)):
+            sizes[position] = stepped_value(source.sizes, sizes[position])
     if rules.stepped:
         for position in range(len(values)):
             values[position] = stepped_value(table, values[position])

@@ -13,6 +13,7 @@ from dpp_gym.engine.faults import fault
 from dpp_gym.engine.layout import AGENT, NOBODY, TWIN
 from dpp_gym.engine.series import SERIES
 from dpp_gym.engine.setup import Setup
+from dpp_gym.mechanisms.base import MEMORY_SIZE
 from dpp_gym.settings import deviations_of
 
 Played = TypeVar("Played", bound=Setup)
@@ -25,7 +26,8 @@ class ResetNeeded(gymnasium.error.ResetNeeded, ValueError):
 
 def observation_size(game: Setup) -> int:
     if game.is_miner:
-        return miner.FEATURES + game.raw * game.most_pending
+        bids = game.raw * game.most_pending * (1 + game.is_sized)
+        return miner.FEATURES + bids + MEMORY_SIZE * game.has_memory
     return bidder.FEATURES + game.raw * game.settings.bids
 
 

@@ -25,10 +25,9 @@ _FOLLOWS_PRICE = np.array([choice.name.startswith(("TIP", "AT_PRICE")) for choic
 
 @inlined
 def _bid_for(
-    rules: Record, who: int, price: float, value: float, top: float, action: float
+    rules: Record, who: int, price: float, value: float, honest: float, top: float, action: float
 ) -> float:
     """The bid that an action stands for, when `top` is the highest value in the pool."""
-    honest = blocks.honest_bid(rules, price, value)
     if action == 0:
         return honest
     if rules.raw[who]:
@@ -51,8 +50,9 @@ def _place(
     """Returns whether the bid is truthful."""
     rules, pool, price = state.rules[0], state.pool, state.worlds[index, side].price
     value = pool.values[index, slot]
-    bid = _bid_for(rules, who, price, value, top, action)
-    truthful = pool.truthful[index, side, slot] = bid == blocks.honest_bid(rules, price, value)
+    honest = blocks.honest_bid(rules, price, value, mempool.tip_of(rules, pool, index, slot))
+    bid = _bid_for(rules, who, price, value, honest, top, action)
+    truthful = pool.truthful[index, side, slot] = bid == honest
     pool.bids[index, side, slot] = value if truthful else bid if bid > 0 else layout.GONE
     return truthful
 
@@ -103,9 +103,10 @@ def note_bids(state: State, index: int, price: float, contested: bool) -> None:
     lowest = blocks.reserve(rules, price)
     # A higher bid matters if it buys eligibility, or if eligible bids compete or set payments.
     competes = contested or rules.patience > 0 or not rules.myopic
-    competes |= rules.addresses[layout.PAYMENTS] != 0
+    competes |= rules.takes_tips or rules.addresses[layout.PAYMENTS] != 0
     for slot in pool.seats[index, : lane.seated]:
-        honest = blocks.honest_bid(rules, price, pool.values[index, slot])
+        tip = mempool.tip_of(rules, pool, index, slot)
+        honest = blocks.honest_bid(rules, price, pool.values[index, slot], tip)
         bid = mempool.offer_in(rules, pool, index, AGENT, slot, price)
         higher_matters = competes if honest >= lowest else bid >= lowest
         blocks.note_drift(rules, lane, OVERBID, higher_matters, bid > honest)

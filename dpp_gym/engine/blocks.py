@@ -5,23 +5,47 @@ from numpy import ndarray
 
 from dpp_gym.compiling import compiled, inlined, vectorised
 from dpp_gym.engine import layout, streams
-from dpp_gym.engine.layout import Block, Record
-from dpp_gym.engine.ranking import keep_best
+from dpp_gym.engine.layout import OFFERED, SIZES, Block, Record
+from dpp_gym.engine.ranking import keep_best, sort_descending
 from dpp_gym.mechanisms import native
 from dpp_gym.mechanisms.base import NO_SLOT
 from dpp_gym.menu import Select
+
+# Eligible bids, those in the honest block, real and fake bids, and whether it selected or withheld.
+Built = tuple[int, int, int, int, bool, bool]
 
 
 class RuleFault(Exception):
     """A mechanism's rule failed. The `fault_` fields and `Block.bids` say on what."""
 
 
+@vectorised
+def used_by(rules: Record, block: Block, count: int) -> float:
+    """The size of the block's first `count` bids."""
+    if not rules.sized:
+        return float(count)
+    used = 0.0
+    for position in range(count):
+        used += block.work[SIZES, position]
+    return used
+
+
 @inlined
 def _call_rule(rules: Record, kind: int, price: float, block: Block, size: int) -> float:
     rules.fault_kind, rules.fault_price, rules.fault_size = kind, price, size
-    address, coins, out = rules.addresses[kind], block.work[layout.COINS], block.paid
+    used, work = used_by(rules, block, size), block.work
     result = native.call(
-        address, price, block.bids, size, rules.capacity, rules.alpha, rules.delta, coins, out
+        rules.addresses[kind],
+        price,
+        size,
+        used,
+        rules.capacity,
+        block.bids,
+        work[SIZES],
+        rules.numbers[kind],
+        rules.memory,
+        work[layout.COINS],
+        block.paid,
     )
     if not 0 <= result < np.inf:
         raise RuleFault
@@ -44,14 +68,21 @@ def reserve(rules: Record, price: float) -> float:
 
 
 @inlined
-def honest_bid(rules: Record, price: float, value: float) -> float:
-    return min(value, price) if rules.takes_tips else value
+def honest_bid(rules: Record, price: float, value: float, tip: float) -> float:
+    return min(value, price + tip) if rules.takes_tips else value
 
 
 @inlined
-def bid_honestly(rules: Record, price: float, values: ndarray, offers: ndarray) -> None:
-    for position in range(len(values)):
-        offers[position] = honest_bid(rules, price, values[position])
+def bid_honestly(
+    rules: Record, price: float, values: ndarray, tips: ndarray, offers: ndarray
+) -> None:
+    """`tips` is read only where they are by row."""
+    if rules.tips_by_row:
+        for position in range(len(values)):
+            offers[position] = honest_bid(rules, price, values[position], tips[position])
+    else:
+        for position in range(len(values)):
+            offers[position] = honest_bid(rules, price, values[position], rules.tip)
 
 
 @inlined
@@ -63,20 +94,73 @@ def gather_eligible(rules: Record, price: float, offers: ndarray, block: Block) 
         offer = offers[position]
         members[count], bids[count] = position, offer
         count += np.uint64(offer >= lowest)
+    _copy_sizes(rules, block, int(np.int64(count)))
     return int(np.int64(count))
 
 
-@compiled
-def choose(block: Block, offers: ndarray, count: int, keep: int, order: int) -> None:
-    """Of the first `count` members, keep the first, the highest or the lowest."""
-    if keep >= count or order not in (Select.HIGHEST.value, Select.LOWEST.value):
-        return
-    sign = 1.0 if order == Select.HIGHEST.value else -1.0
-    keys = block.work[layout.KEYS]
+@inlined
+def _key_by_bid(block: Block, count: int, order: int) -> bool:
+    """Set the keys to rank by. False if the order is that in which the members stand."""
+    if order not in (Select.HIGHEST.value, Select.LOWEST.value):
+        return False
+    sign, keys = 1.0 if order == Select.HIGHEST.value else -1.0, block.work[layout.KEYS]
     for position in range(count):
         keys[position] = sign * block.bids[position]
-    keep_best(block.members[:count], keys, keep, block.work[layout.SORTING])
-    copy_bids(block, offers, keep)
+    return True
+
+
+@compiled
+def sort_members(rules: Record, block: Block, offers: ndarray, count: int) -> None:
+    """By descending key."""
+    for position in range(count):
+        block.work[layout.TAGS, position] = block.members[position]
+    sort_descending(block.work, count)
+    for position in range(count):
+        block.members[position] = int(block.work[layout.TAGS, position])
+    copy_bids(rules, block, offers, count)
+
+
+@inlined
+def put_in_order(rules: Record, block: Block, offers: ndarray, count: int, order: int) -> None:
+    if _key_by_bid(block, count, order):
+        sort_members(rules, block, offers, count)
+
+
+@compiled
+def choose(
+    rules: Record, block: Block, offers: ndarray, count: int, room: float, order: int, skips: bool
+) -> int:
+    """Of the first `count` members, keep the first, the highest or the lowest that fit in `room`.
+
+    Returns how many. One that does not fit ends the block, unless it `skips` those.
+    """
+    if used_by(rules, block, count) <= room:
+        return count
+    if rules.sized:
+        put_in_order(rules, block, offers, count, order)
+        return take_what_fits(rules, block, offers, count, room, skips)
+    if _key_by_bid(block, count, order):
+        keys, spare = block.work[layout.KEYS], block.work[layout.SORTING]
+        keep_best(block.members[:count], keys, int(room), spare)
+        copy_bids(rules, block, offers, int(room))
+    return int(room)
+
+
+@inlined
+def take_what_fits(
+    rules: Record, block: Block, offers: ndarray, count: int, room: float, skips: bool
+) -> int:
+    """The members that are left out stay behind the others."""
+    kept, members = 0, block.members
+    for position in range(count):
+        size = block.work[SIZES, position]
+        if size <= room:
+            members[kept], members[position] = members[position], members[kept]
+            kept, room = kept + 1, room - size
+        elif room < rules.smallest or not skips:
+            break
+    copy_bids(rules, block, offers, kept)
+    return kept
 
 
 @inlined
@@ -86,39 +170,65 @@ def copy(source: ndarray, target: ndarray) -> None:
 
 
 @inlined
-def copy_bids(block: Block, offers: ndarray, size: int) -> None:
+def copy_bids(rules: Record, block: Block, offers: ndarray, size: int) -> None:
     for position in range(size):
         block.bids[position] = offers[block.members[position]]
+    _copy_sizes(rules, block, size)
+
+
+@inlined
+def _copy_sizes(rules: Record, block: Block, size: int) -> None:
+    for position in range(size * rules.sized):
+        block.work[SIZES, position] = block.work[OFFERED, np.uint64(block.members[position])]
 
 
 @inlined
 def fill_honestly(rules: Record, price: float, offers: ndarray, block: Block) -> tuple[int, int]:
-    """Build the honest block. Returns the number of eligible bids, and the block's size."""
+    """Build the honest block. Returns the number of eligible bids, and of those in it."""
     eligible = gather_eligible(rules, price, offers, block)
     if rules.honest_order == Select.HONEST.value:
         return eligible, _allocate(rules, price, offers, block, eligible)
-    size = min(eligible, rules.honest_limit)
-    if rules.honest_order == Select.HIGHEST.value:
-        choose(block, offers, eligible, size, rules.honest_order)
-    return eligible, size
+    if rules.sized or rules.honest_order == Select.HIGHEST.value:
+        room = float(rules.honest_limit)
+        return eligible, choose(rules, block, offers, eligible, room, rules.honest_order, True)
+    return eligible, min(eligible, rules.honest_limit)
 
 
 @compiled
 def _allocate(rules: Record, price: float, offers: ndarray, block: Block, eligible: int) -> int:
     size = int(_call_rule(rules, layout.ALLOCATE, price, block, eligible))
-    if size > rules.block_limit:
-        raise RuleFault
     unused = block.work[layout.UNNAMED]
     for position in range(eligible):
         unused[position] = block.members[position]
+    used = 0.0
     for position in range(size):
         chosen = block.paid[position]
         if not 0 <= chosen < eligible or chosen != int(chosen) or unused[int(chosen)] < 0:
             raise RuleFault
         block.members[position] = int(unused[int(chosen)])
         unused[int(chosen)] = -1.0
-    copy_bids(block, offers, size)
+        used += block.work[SIZES, int(chosen)]
+    if used > rules.block_limit:
+        raise RuleFault
+    copy_bids(rules, block, offers, size)
     return size
+
+
+@inlined
+def free_room(rules: Record, block: Block, real: int) -> float:
+    """For fake bids. Even a block without a limit takes at most `capacity` of them."""
+    return min(rules.block_limit - used_by(rules, block, real), rules.capacity)
+
+
+@inlined
+def add_fakes(rules: Record, block: Block, real: int, size: float, bid: float) -> int:
+    """Returns how many bids that takes: one for each slot, or with sizes one in all."""
+    fakes = int(size > 0 if rules.sized else size)
+    for position in range(real, real + fakes):
+        block.bids[position] = bid
+    if rules.sized:
+        block.work[SIZES, real] = size
+    return fakes
 
 
 @inlined
@@ -128,6 +238,8 @@ def charge(
     """Set `block.paid` for a block of `real` real bids followed by fake ones."""
     if rules.addresses[layout.PAYMENTS]:
         _charge_by_rule(rules, key, price, block, real, size)
+    elif rules.takes_tips:
+        copy(block.bids[:size], block.paid)
     else:
         for position in range(size):
             block.paid[position] = price
@@ -153,14 +265,15 @@ def _charge_by_rule(
 
 
 @vectorised
-def takings(rules: Record, price: float, paid: ndarray) -> tuple[float, float]:
-    """What these bids pay in all, and how much of that is burned."""
+def takings(rules: Record, price: float, block: Block, first: int, end: int) -> tuple[float, float]:
+    """What a range of the block's bids pay in all, and how much of that is burned."""
+    paid, sizes = block.paid[first:end], block.work[SIZES, first:end]
     most_burnable = price if rules.takes_tips else 1e300
     total = burnable = 0.0
     for position in range(len(paid)):
         payment = max(paid[position], 0.0)
-        total += payment
-        burnable += min(payment, most_burnable)
+        total += sizes[position] * payment
+        burnable += sizes[position] * min(payment, most_burnable)
     return total, rules.burn * burnable
 
 
@@ -170,8 +283,8 @@ def pay_builder(
 ) -> float:
     """Charge the block, and return its builder's revenue net of what the fake bids cost."""
     charge(rules, lane.block_key, world.price, block, real, size)
-    paid, burned = takings(rules, world.price, block.paid[:real])
-    fake_paid, fake_burned = takings(rules, world.price, block.paid[real:size])
+    paid, burned = takings(rules, world.price, block, 0, real)
+    fake_paid, fake_burned = takings(rules, world.price, block, real, size)
     if not rules.shared_blocks:
         return paid - burned - fake_burned
     payout = 0.0
@@ -183,12 +296,19 @@ def pay_builder(
 
 @inlined
 def move_on(rules: Record, world: Record, block: Block, size: int) -> None:
-    world.last_size, world.price = size, next_price(rules, world.price, block, size)
+    if rules.has_memory:
+        copy(world.memory, rules.memory)
+    world.last_size = used_by(rules, block, size)
+    world.price = next_price(rules, world.price, block, size)
+    if rules.has_memory:
+        copy(rules.memory, world.memory)
 
 
 @inlined
 def copy_world(rules: Record, source: Record, target: Record) -> None:
     target.price, target.last_size = source.price, source.last_size
+    if rules.has_memory:
+        copy(source.memory, target.memory)
     for slot in range(rules.shared_blocks):
         target.owed[slot] = source.owed[slot]
 

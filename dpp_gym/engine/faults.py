@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dpp_gym.engine.blocks import RuleFault
-from dpp_gym.engine.layout import COINS, State, Workspace
+from dpp_gym.engine.layout import COINS, SIZES, State, Workspace
 from dpp_gym.engine.setup import Setup
 
 _EXPECTED = {
@@ -31,10 +31,10 @@ def fault(game: Setup, state: State | Workspace) -> ValueError:
     rule, price = game.native_rules[rules["fault_kind"]], float(rules["fault_price"])
     bids = state.block.bids[: rules["fault_size"]].copy()
     shown = np.array2string(bids, precision=6, threshold=12, separator=", ", max_line_width=999)
-    coins = state.block.work[COINS, : len(bids)].copy()
-    extras = {"alpha": game.alpha, "delta": game.settings.delta, "coins": coins}
+    sizes, coins = state.block.work[[SIZES, COINS], : len(bids)]
+    named = sizes, sizes.sum(), game.numbers_for(rule), rules["memory"].copy(), coins
     return ValueError(
         f"mechanism {game.mechanism.name!r}: {rule.kind} "
-        f"{rule.explain(price, bids, game.capacity, extras)} at price {price!r} with "
+        f"{rule.explain(price, bids, game.capacity, *named)} at price {price!r} with "
         f"{len(bids)} bids {shown}. It must return {_EXPECTED[rule.kind]}"
     )

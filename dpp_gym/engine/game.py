@@ -18,12 +18,17 @@ class Game(Setup[Asked]):
         super().__init__(settings, market)
         settling = 0
         if self.mechanism.next_price is not None:
+            if self.mechanism.usual_settings and not self.native_rules[0].parameters.names("alpha"):
+                self.alpha = calibration.implied_alpha(self)
             speed = min(self.alpha, 1 / 16, calibration.rule_speed(self))
             self.reference_price = calibration.settled_price(self, speed)
             settling = math.ceil(20 / speed - 1e-6)  # Prices forget their start in 1 / speed.
         self.initial_price = settings.initial_price or self.reference_price
-        settling += self.mechanism.shared_blocks + 4 * self.patience
-        self.burn_in = 0 if self.market.demand.scheduled else settling
+        if not self.is_the_papers:
+            self.target = calibration.target_size(self)
+            self.mean_tip = calibration.mean_tip(self) if self.tip else 0.0
+        self.settling = settling + self.mechanism.shared_blocks + 4 * self.patience
+        self.burn_in = 0 if self.market.demand.scheduled else self.settling
         if self.mechanism.name not in MECHANISMS:
             calibration.require_pure_rules(self)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpp_gym.compiling import inlined
-from dpp_gym.mechanisms.base import MAX_SHARED_BLOCKS, RULE_KINDS
+from dpp_gym.mechanisms.base import MAX_NUMBERS, MAX_SHARED_BLOCKS, MEMORY_SIZE, RULE_KINDS
 
 Record = Any  # One element of a structured array, with its fields as attributes.
 
@@ -33,12 +33,15 @@ def _record(**fields: str) -> np.dtype:
 RULES = _record(
     # The mechanism
     addresses="3i8",  # of each kind of rule, or 0 for the default
+    numbers=f"(3,{MAX_NUMBERS})f8",  # what each of them takes by name
+    memory=f"{MEMORY_SIZE}f8",  # what `next_price` is called with
+    has_memory="?",
     capacity="i8",
-    block_limit="i8",  # bids that a block may hold
-    honest_limit="i8",  # bids that an honest miner puts in it
-    slots="i8",  # bidders that it may serve
-    alpha="f8",
-    delta="f8",
+    block_limit="i8",  # the size that a block may hold,
+    honest_limit="i8",  # that an honest miner puts in it,
+    slots="i8",  # and that it may serve
+    most_bids="i8",  # of the mean size that fit
+    target="f8",  # the largest size that does not raise the price
     burn="f8",
     posts_price="?",
     takes_tips="?",
@@ -57,11 +60,20 @@ RULES = _record(
     row_width="i8",  # the most bidders that arrive at once
     patience="i8",
     keeps="f8",  # the part of its value that a waiting bid keeps in each block
+    # Transactions; see `Traits`
+    sized="?",  # If not, all sizes are 1, and no array needs to be told.
+    sizes_by_row="?",
+    tips_by_row="?",
+    tip="f8",  # where they are not by row
+    mean_tip="f8",
+    smallest="f8",
+    grain="f8",
     # The players; see `Cast`
     pooled="?",
     sides="i8",
     bidders="i8",
     fake_bid_cap="f8",
+    long_menu="?",
     myopic="?",
     stay="i8",  # blocks by which a myopic bidder's turn outlasts its first
     may_wait="?",
@@ -111,7 +123,8 @@ LANE = _record(
 
 WORLD = _record(
     price="f8",
-    last_size="i8",
+    last_size="f8",
+    memory=f"{MEMORY_SIZE}f8",
     owed=f"{MAX_SHARED_BLOCKS}f8",  # revenue of recent blocks, where it is shared out
 )
 
@@ -122,7 +135,9 @@ class Source(NamedTuple):
     levels: np.ndarray  # int64: bidders a block at each level of demand
     count_cdf: np.ndarray  # float64: of a Poisson count, or empty
     table: np.ndarray  # float64: see `Values`
-    recorded: np.ndarray  # float64: the values of a replay, or empty
+    tips: np.ndarray  # float64: see `Traits`
+    sizes: np.ndarray
+    recorded: np.ndarray  # float64: the tail probabilities of a replay's values, or empty
     starts: np.ndarray  # int64: where each replayed block starts in them
 
 
@@ -130,6 +145,7 @@ class Pool(NamedTuple):
     """The bidders of the last blocks. See `mempool`."""
 
     values: np.ndarray  # float64 (lanes, slots)
+    traits: np.ndarray  # float64 (lanes, 2, slots): TIP and SIZE, where they vary
     counts: np.ndarray  # int64 (lanes, rows): how many arrived in each row
     bids: np.ndarray  # float64 (lanes, sides, slots), or GONE
     truthful: np.ndarray  # bool, likewise: the bid is the value, and a tip follows the price
@@ -143,6 +159,7 @@ class Line(NamedTuple):
     offers: np.ndarray  # float64
     slots: np.ndarray  # int64: where each is in the pool
     work: np.ndarray  # int64 (2, size)
+    knapsack: np.ndarray  # float64: see `packing`
 
 
 class Block(NamedTuple):
@@ -150,15 +167,17 @@ class Block(NamedTuple):
 
     members: np.ndarray  # int64: positions in the line of the real bids
     bids: np.ndarray  # float64: real bids, then fake ones
-    paid: np.ndarray  # float64: what each bid pays, or NO_SLOT
+    paid: np.ndarray  # float64: what each bid pays a unit, or NO_SLOT
     work: np.ndarray  # float64 (WORK_ROWS, size)
 
 
 # Rows of `Line.work`, for the lottery: each slot's ticket, and where each bucket of them starts.
 TICKETS, BUCKETS = range(2)
-# Rows of `Block.work`: what members are ranked by, a copy that selection reorders, each bid's
-# coin, each offer's honest rank, and the members that `allocate` has not yet named.
-KEYS, SORTING, COINS, MARKS, UNNAMED = range(WORK_ROWS := 5)
+TIP, SIZE = range(2)
+# Rows of `Block.work`: what members are ranked by, the members while they are sorted, and room to
+# reorder both; each bid's size and coin; each offer's size and honest rank; and the members that
+# `allocate` has not yet named.
+KEYS, TAGS, SORTING, SORTED_TAGS, SIZES, COINS, OFFERED, MARKS, UNNAMED = range(WORK_ROWS := 9)
 
 
 class State(NamedTuple):
@@ -180,7 +199,9 @@ class Workspace(NamedTuple):
 
     rules: np.ndarray  # RULES (1,)
     block: Block
-    table: np.ndarray  # float64: see `Values`
+    source: Source
+    line: Line
+    traits: np.ndarray  # float64 (2, slots)
     descending: np.ndarray  # float64: the eligible bids from the highest down,
     in_order: np.ndarray  # and in the order in which an honest miner meets them
 

@@ -25,7 +25,7 @@ def advance(state: State, answering: int, actions: ndarray, seen: ndarray, rows:
         if lane.running and lane.asks == answering:
             lane.asks = _run(state, index, actions, rows)
             if lane.asks == MINER:
-                miner.observe(state, index, AGENT, seen[index])
+                miner.observe(state, index, AGENT, MINER, seen[index])
             elif lane.asks == BIDDERS:
                 bidder.observe_players(state, index, seen)
             if lane.asks in (MINER, BIDDERS) and lane.turn_began >= 0 and not lane.waits:
@@ -81,7 +81,7 @@ def _close_block(state: State, index: int, who: int, actions: ndarray, rows: nda
     worlds = state.worlds[index]
     keeps_accounts = rules.pooled or rules.shared_blocks > 0 or rules.totals_all or rows.size > 0
     in_step = worlds[AGENT].price == worlds[TWIN].price
-    in_step &= not (keeps_accounts or who == MINER or lane.has_deviated)
+    in_step &= not (keeps_accounts or who == MINER or lane.has_deviated or rules.has_memory)
     is_asked = who >= MINER
     whole = (is_asked and rules.raw[who] > 0) or rows.shape[2] > 1
     for side in range(1 if in_step else rules.sides):

@@ -28,7 +28,7 @@ def admit(state: State, index: int) -> None:
     rules, lane, pool = state.rules[0], state.lanes[index], state.pool
     lane.newest = lane.newest + 1 if lane.newest < rules.patience else 0
     first = lane.newest * rules.row_width
-    arrivals.next_bidders(rules, state.source, lane, pool.values[index, first:])
+    arrivals.next_bidders(rules, state.source, lane, pool.values[index], pool.traits[index], first)
     pool.counts[index, lane.newest] = lane.bidders
     if rules.bidders or rules.pooled:
         _fill(pool.owners[index, first : first + lane.bidders], NO_PLAYER)
@@ -82,32 +82,47 @@ def highest_value(rules: Record, pool: Pool, index: int) -> float:
 
 
 @compiled
-def count_pending(rules: Record, pool: Pool, index: int, side: int) -> int:
-    count = 0 if rules.pooled else pool.counts[index, 0]
-    for row in range((rules.patience + 1) * rules.pooled):
-        count += count_and_sum(_row(rules, pool, pool.bids[index, side], index, row), 0.0)[0]
-    return count
+def pending_size(rules: Record, pool: Pool, index: int, side: int) -> float:
+    if not (rules.pooled or rules.sized):
+        return float(pool.counts[index, 0])
+    total = 0.0
+    for row in range(rules.patience + 1):
+        bids = pool.bids[index, side] if rules.pooled else pool.values[index]
+        sizes = pool.traits[index, layout.SIZE, row * rules.row_width :]
+        total += size_and_sum(rules, _row(rules, pool, bids, index, row), sizes, 0.0)[0]
+    return total
 
 
 @vectorised
-def count_and_sum(offers: ndarray, lowest: float) -> tuple[int, float]:
-    count, total = 0, 0.0
+def size_and_sum(
+    rules: Record, offers: ndarray, sizes: ndarray, lowest: float
+) -> tuple[float, float]:
+    """Of the offers that reach `lowest`. Their sum is weighted by size."""
+    used = total = 0.0
     for position in range(len(offers)):
-        count += offers[position] >= lowest
-        total += offers[position] if offers[position] >= lowest else 0.0
-    return count, total
+        size = sizes[position] if rules.sized else 1.0
+        used += size if offers[position] >= lowest else 0.0
+        total += size * offers[position] if offers[position] >= lowest else 0.0
+    return used, total
+
+
+@inlined
+def tip_of(rules: Record, pool: Pool, index: int, slot: int) -> float:
+    return pool.traits[index, layout.TIP, slot] if rules.tips_by_row else rules.tip
 
 
 @inlined
 def offer_in(rules: Record, pool: Pool, index: int, side: int, slot: int, price: float) -> float:
     bid = pool.bids[index, side, slot]
-    follows_price = rules.takes_tips and pool.truthful[index, side, slot]
-    return blocks.honest_bid(rules, price, bid) if follows_price else bid
+    if rules.takes_tips and pool.truthful[index, side, slot]:
+        return blocks.honest_bid(rules, price, bid, tip_of(rules, pool, index, slot))
+    return bid
 
 
 @viewing
 def line_up(state: State, index: int, side: int, whole: bool, in_order: bool) -> ndarray:
-    """The offers that a builder meets, in lottery order. `line.slots` says whose they are.
+    """The offers that a builder meets, in lottery order. `line.slots` says whose they are, and the
+    block's row OFFERED has their sizes.
 
     Unless the line must be `whole`, ineligible ones may be missing. Unless it must be `in_order`,
     the lottery is skipped where it cannot change the honest block.
@@ -118,9 +133,12 @@ def line_up(state: State, index: int, side: int, whole: bool, in_order: bool) ->
         offers = state.line.offers[: _gather(state, index, side, whole, in_order)]
     elif rules.takes_tips or (lane.has_deviated and side == AGENT):
         values, offers = offers, state.line.offers[: lane.bidders]
-        blocks.bid_honestly(rules, price, values, offers)
+        blocks.bid_honestly(rules, price, values, state.pool.traits[index, layout.TIP], offers)
         for slot in state.pool.seats[index, : lane.seated * (side == AGENT)]:
             offers[slot] = offer_in(rules, state.pool, index, side, slot, price)
+    for position in range(len(offers) * rules.sized):
+        slot = np.uint64(state.line.slots[position] if rules.pooled else position)
+        state.block.work[layout.OFFERED, position] = state.pool.traits[index, layout.SIZE, slot]
     return offers
 
 
@@ -137,7 +155,7 @@ def _gather(state: State, index: int, side: int, whole: bool, in_order: bool) ->
     count = int(np.int64(found))
     has_own_rules = rules.addresses[layout.ALLOCATE] or rules.addresses[layout.PAYMENTS]
     # A single row is in random order as it arrives.
-    if rules.patience and (in_order or has_own_rules or count > rules.honest_limit):
+    if rules.patience and (in_order or has_own_rules or rules.sized or count > rules.honest_limit):
         _draw_lots(streams.child(lane.block_key, streams.SHUFFLE), slots[:count], line.work)
     for position in range(count):
         line.offers[position] = offer_in(rules, pool, index, side, slots[position], price)
@@ -183,4 +201,5 @@ def serve(state: State, index: int, side: int, real: int) -> None:
                 pool.bids[index, side, slot] = GONE
             owner = np.int64(pool.owners[index, slot])
             if owner != NO_PLAYER:
-                state.earned[index, side, owner] += pool.values[index, slot] - block.paid[position]
+                utility = pool.values[index, slot] - block.paid[position]
+                state.earned[index, side, owner] += block.work[layout.SIZES, position] * utility

@@ -1,8 +1,10 @@
-"""Choosing the best few of many, in linear time."""
+"""Choosing the best few of many, and sorting, with no array allocated."""
 
+import numpy as np
 from numpy import ndarray
 
 from dpp_gym.compiling import compiled
+from dpp_gym.engine.layout import KEYS, SORTED_TAGS, SORTING, TAGS
 
 
 @compiled
@@ -54,3 +56,27 @@ def keep_best(members: ndarray, keys: ndarray, keep: int, spare: ndarray) -> Non
         members[kept] = members[position]
         kept += (keys[position] > threshold) | tied
         ties -= tied
+
+
+@compiled
+def sort_descending(work: ndarray, count: int) -> None:
+    """Sort the rows KEYS and TAGS of a block's `work` by the first. Equal keys keep their order."""
+    source, target, width = KEYS, SORTING, 1
+    while width < count:
+        keys, tags, new_keys, new_tags = (
+            work[source],
+            work[source + 1],
+            work[target],
+            work[target + 1],
+        )
+        for first in range(0, count, 2 * width):
+            middle, end = min(first + width, count), min(first + 2 * width, count)
+            left, right = first, middle
+            for place in range(first, end):
+                is_right = (right < end) & ((left >= middle) | (keys[right] > keys[left]))
+                taken = np.uint64(right if is_right else left)
+                new_keys[place], new_tags[place] = keys[taken], tags[taken]
+                left, right = left + (not is_right), right + is_right
+        source, target, width = target, source, 2 * width
+    for place in range(count if source != KEYS else 0):
+        work[KEYS, place], work[TAGS, place] = work[SORTING, place], work[SORTED_TAGS, place]

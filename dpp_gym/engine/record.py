@@ -6,7 +6,10 @@ from dpp_gym import plugins
 from dpp_gym.engine.setup import Setup
 from dpp_gym.results import File, Source
 
-_FILLED_IN = ("allocation", "alpha", "burn", "horizon", "patience", "initial_price", "myopic")
+_FILLED_IN = (
+    *("allocation", "capacity", "sizes", "tip", "params", "alpha", "burn", "horizon"),
+    *("patience", "initial_price", "share", "myopic"),
+)
 
 
 def settings_asked(game: Setup) -> dict[str, Any]:

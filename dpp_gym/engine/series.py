@@ -2,15 +2,16 @@
 
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled
+from dpp_gym.compiling import compiled, inlined
 from dpp_gym.engine import blocks, layout
-from dpp_gym.engine.layout import NO_PLAYER, State
-from dpp_gym.engine.ranking import kth_largest
+from dpp_gym.engine.layout import NO_PLAYER, Block, Record, State
+from dpp_gym.engine.ranking import kth_largest, sort_descending
 
 SERIES = (
     *("bidders", "price", "served", "oversubscribed"),
     *("revenue", "surplus", "welfare", "optimal_welfare"),
     *("joint_utility", "off_chain_gain", "off_chain_gain_with_rebates"),
+    *("full", "waited"),
 )
 
 
@@ -18,15 +19,15 @@ SERIES = (
 def note_block(
     state: State, index: int, side: int, pending: int, real: int, revenue: float, rows: ndarray
 ) -> None:
-    """Of a charged block. An auction's price is its mean payment."""
+    """Of a charged block. All is weighted by size, and an auction's price is its mean payment."""
     rules, lane, block, slots = state.rules[0], state.lanes[index], state.block, state.line.slots
     price, values = state.worlds[index, side].price, state.pool.values[index]
-    served, welfare = 0, 0.0
+    served = welfare = 0.0
     for position in range(real):
         if block.paid[position] >= 0:
-            served += 1
-            welfare += values[slots[block.members[position]]]
-    paid, burned = blocks.takings(rules, price, block.paid[:real])
+            served += block.work[layout.SIZES, position]
+            welfare += block.work[layout.SIZES, position] * values[slots[block.members[position]]]
+    paid, burned = blocks.takings(rules, price, block, 0, real)
     shown_price = price if rules.posts_price else paid / max(served, 1)
     if rules.totals_all and blocks.is_counted(rules, lane.block):
         by_others = revenue if lane.builder == NO_PLAYER else 0.0
@@ -38,21 +39,47 @@ def note_block(
     if len(row) == 1:
         row[0] = price
         return
-    # Off the chain, payments stay among the miner and the bidders. They lose only what must be
-    # burned on it, and in an auction they can bid next to nothing there.
-    lowest, burned_a_slot = blocks.reserve(rules, price), rules.burn * price * rules.posts_price
-    best, eligible = block.work[layout.SORTING], 0
+    waited = 0.0
+    for position in range(real * (rules.patience > 0)):
+        age = (lane.newest - slots[block.members[position]] // rules.row_width) % (
+            rules.patience + 1
+        )
+        waited += age * block.work[layout.SIZES, position] * (block.paid[position] >= 0)
     for position in range(pending):
-        best[position] = values[slots[position]]
-        eligible += best[position] >= lowest
-    if rules.slots < pending:
-        kth_largest(best[:pending], rules.slots - 1)
-    optimal = resold = rebated = 0.0
-    for value in best[: min(rules.slots, pending)]:
-        optimal += value
-        resold += value - burned_a_slot if value >= lowest else 0.0
-        rebated += max(0.0, value - burned_a_slot)
+        block.work[layout.KEYS, position] = values[slots[position]]
+    eligible, optimal, resold, rebated = best_uses(rules, price, block, pending)
     joint = welfare - (paid if rules.shared_blocks else burned)
     row[0], row[1], row[2], row[3] = pending, shown_price, served, eligible > rules.slots
     row[4], row[5], row[6], row[7] = revenue, welfare - paid, welfare, optimal
     row[8], row[9], row[10] = joint, resold - joint, rebated - joint
+    row[11], row[12] = rules.capacity - served < rules.smallest, waited
+
+
+@inlined
+def best_uses(
+    rules: Record, price: float, block: Block, pending: int
+) -> tuple[float, float, float, float]:
+    """Of the values in the row KEYS: the eligible size, the optimal welfare, and the most joint
+    utility off the chain, without and with rebates. The last transaction may be split.
+
+    Off the chain, payments stay among the miner and the bidders. They lose only what must be
+    burned on it, and in an auction they can bid next to nothing there.
+    """
+    lowest, burned_a_unit = blocks.reserve(rules, price), rules.burn * price * rules.posts_price
+    values, sizes, eligible = block.work[layout.KEYS], block.work[layout.TAGS], 0.0
+    for position in range(pending):
+        size = block.work[layout.OFFERED, position]
+        sizes[position] = size * (size <= rules.capacity)
+        eligible += sizes[position] * (values[position] >= lowest)
+    if rules.sized:
+        sort_descending(block.work, pending)
+    elif rules.slots < pending:
+        kth_largest(values[:pending], rules.slots - 1)
+    room, optimal, resold, rebated = float(rules.slots), 0.0, 0.0, 0.0
+    for position in range(min(rules.slots, pending) if not rules.sized else pending):
+        value, size = values[position], min(sizes[position], room)
+        room -= size
+        optimal += size * value
+        resold += size * (value - burned_a_unit) if value >= lowest else 0.0
+        rebated += size * max(0.0, value - burned_a_unit)
+    return eligible, optimal, resold, rebated

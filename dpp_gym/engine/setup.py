@@ -1,14 +1,23 @@
 """Settings with every default filled in, and checked against each other."""
 
+import math
+from enum import IntEnum
 from typing import Generic, TypeVar
+
+import numpy as np
 
 from dpp_gym import checks
 from dpp_gym.markets import Market, load_market
+from dpp_gym.markets.traits import traits_of
 from dpp_gym.mechanisms import load_mechanism
 from dpp_gym.mechanisms.base import RULE_KINDS
-from dpp_gym.mechanisms.native import native_rule
-from dpp_gym.settings import MAX_PENDING, Settings, deviations_of
+from dpp_gym.mechanisms.native import NativeRule, native_rule
+from dpp_gym.mechanisms.parameters import params_for
+from dpp_gym.menu import MINER_MENUS, PLAIN_PARTS
+from dpp_gym.settings import MAX_PENDING, MAX_SLOTS, Settings, deviations_of
 
+DEFAULT_SLOTS = 100
+DEFAULT_SHARE = 0.3
 DEFAULT_HORIZON = 3000
 DEFAULT_PATIENCE = 5
 # Prices stay within these multiples of the typical value.
@@ -27,7 +36,14 @@ class Setup(Generic[Asked]):
         spec = "twdpp" if settings.mechanism is None else settings.mechanism
         self.mechanism = mechanism = load_mechanism(spec)
         self.market = market or load_market(settings)
-        self.settings, self.capacity = settings, settings.capacity
+        self.settings = settings
+        self.params = params_for(mechanism, settings.params or {})
+        self.native_rules = [
+            native_rule(kind, getattr(mechanism, kind), self.params) for kind in RULE_KINDS
+        ]
+        self.has_memory = self.native_rules[0].parameters.names("memory")
+        self._set_transactions()
+        self.share = settings.share or float(mechanism.usual_settings.get("share", DEFAULT_SHARE))
         self.is_miner = settings.role == "miner"
         self.raw = settings.actions == "raw"
         self.role = settings.role or ""
@@ -48,11 +64,87 @@ class Setup(Generic[Asked]):
             raise checks.refusal("patience", self.patience, accepted)
         if settings.bids > self.most_bidders:
             raise checks.refusal("bids", settings.bids, f"at most a block's {self.most_bidders}")
-        self.raw_action_size = self.most_pending + self.capacity if self.is_miner else settings.bids
-        values, sold = self.market.values, min(self.capacity / self.market.demand.usual, 0.9)
-        self.clearing_price = values.at(sold) or values.typical
+        values, demanded = self.market.values, self.market.demand.usual * self.traits.mean_size
+        self.clearing_price = values.at(min(self.capacity / demanded, 0.9)) or values.typical
+        # A `Game` calibrates these four.
         self.initial_price = self.reference_price = settings.initial_price or self.clearing_price
-        self.native_rules = [native_rule(kind, getattr(mechanism, kind)) for kind in RULE_KINDS]
+        self.target, self.mean_tip = float(self.capacity), 0.0
+
+    def _set_transactions(self) -> None:
+        settings, data, usual = self.settings, self.market.data, self.mechanism.usual_settings
+        tip: float | str = usual.get("tip", 0.0)
+        sizes = "equal"
+        if tip and data:
+            tip = "file" if data.tips.is_stated else tip
+            # A mechanism with its own capacity has its own unit, which is not the file's.
+            sizes = "file" if data.sizes.is_stated and "capacity" not in usual else sizes
+        self.tip, self.sizes = (
+            tip if settings.tip is None else settings.tip,
+            settings.sizes or sizes,
+        )
+        self.is_sized = self.sizes != "equal"
+        self.is_the_papers = not (
+            self.tip or self.is_sized
+        )  # All transactions are as in the paper.
+        self.traits = traits_of(self.market, self.tip, self.sizes)
+        if self.tip:
+            self._take_tips()
+        if self.is_sized and (why := self._why_no_sizes()):
+            raise checks.refusal("sizes", self.sizes, f"equal under {self.mechanism.name}: {why}")
+        self.capacity = settings.capacity or int(usual.get("capacity", self._usual_capacity()))
+        mean, smallest = self.traits.mean_size, self.traits.smallest
+        self.slots = math.ceil(self.capacity / mean)
+        if self.capacity < smallest or self.slots > MAX_SLOTS:
+            accepted = f"from {smallest:,.0f} to {MAX_SLOTS * mean:,.0f} with {self.sizes} sizes"
+            raise checks.refusal("capacity", self.capacity, accepted)
+        self.grain = self.traits.grain(self.capacity)
+        self.typical_fee = self.market.values.typical * mean
+
+    def _take_tips(self) -> None:
+        if not (self.mechanism.takes_tips or self.mechanism.is_posted_price()):
+            accepted = f"0 under {self.mechanism.name}, which has no posted price to add a tip to"
+            raise checks.refusal("tip", self.tip, accepted)
+        self.mechanism.takes_tips = True
+
+    def _why_no_sizes(self) -> str | None:
+        mechanism = self.mechanism
+        if not mechanism.limited_supply:
+            return "it has no capacity for sizes to fill"
+        if mechanism.extra_bids or mechanism.shared_blocks:
+            return "its payments go by the rank of a slot, which has no meaning if sizes differ"
+        for rule in self.native_rules:
+            if rule.address and not rule.parameters.names("sizes", "used"):
+                return f"its {rule.kind} names neither `sizes` nor `used`, so it would count bids"
+        return None
+
+    def _usual_capacity(self) -> int:
+        """With a file's sizes, a round number that holds its largest block, or 100 mean sizes."""
+        data = self.market.data
+        if self.sizes != "file" or data is None:
+            return DEFAULT_SLOTS
+        size = DEFAULT_SLOTS * self.traits.mean_size
+        if self.market.demand.recorded is not None and data.blocks is not None:
+            size = np.bincount(data.blocks - data.blocks[0], data.sizes.column).max()
+        step = 10 ** max(0, int(math.log10(size)) - 1) if self.traits.sizes_vary else 1
+        return math.ceil(size / step) * step
+
+    @property
+    def menus(self) -> list[type[IntEnum]]:
+        """The parts of a miner's menu action."""
+        return list(MINER_MENUS)[: PLAIN_PARTS if self.is_the_papers else None]
+
+    @property
+    def action_size(self) -> int:
+        if not self.is_miner:
+            return self.settings.bids if self.raw else 1
+        if not self.raw:
+            return len(self.menus)
+        return self.most_pending + (2 if self.is_sized else self.capacity)
+
+    def numbers_for(self, rule: NativeRule) -> list[float]:
+        settings = {"alpha": self.alpha, "delta": self.settings.delta}
+        known = {"smallest_size": self.traits.smallest} | self.params | settings
+        return [known[name] for name in rule.parameters.numbers]
 
     def _horizon(self) -> int:
         demand, asked = self.market.demand, self.settings.horizon
@@ -66,12 +158,13 @@ class Setup(Generic[Asked]):
     def _allocation(self) -> str:
         mechanism, asked = self.mechanism, self.settings.allocation
         if mechanism.allocate is None:
-            return asked or (self.is_miner and mechanism.miner_baseline) or mechanism.allocation
+            own = (self.is_miner and mechanism.miner_baseline) or mechanism.allocation
+            return asked or ("mv" if self.tip else own)
         if asked:
             raise checks.refusal("allocation", asked, f"unset: {mechanism.name} has its own")
         return "own"
 
     def is_nothing(self, payoff_a_decision: float) -> bool:
         """Whether a payoff is 0, or as small as what a price at its floor still brings in."""
-        slots = self.capacity if self.is_miner else min(1, self.capacity / self.most_bidders) / 10
-        return bool(payoff_a_decision <= 10 * slots * LOWEST_PRICE * self.market.values.typical)
+        slots = self.slots if self.is_miner else min(1, self.slots / self.most_bidders) / 10
+        return bool(payoff_a_decision <= 10 * slots * LOWEST_PRICE * self.typical_fee)

@@ -13,7 +13,7 @@ from dpp_gym.compiling import inlined
 Key = np.uint64
 
 # What a block's random numbers are for.
-VALUES, COUNT, SWITCH, TURN, SEAT, COINS, SHUFFLE, DEAL = range(8)
+VALUES, COUNT, SWITCH, TURN, SEAT, COINS, SHUFFLE, DEAL, SIZES = range(9)
 
 
 class Use(IntEnum):

@@ -55,15 +55,18 @@ class MinerEnv(_Env):
     ## Actions
     All zeros is honest. A deviation that `allow` leaves out is played honestly.
 
-    - `actions="menu"`: `MultiDiscrete`, one `Select`, one `Withhold` and one `Pad`.
+    - `actions="menu"`: `MultiDiscrete`, one `Select`, one `Withhold` and one `Pad`. With tips or
+      sizes, a `Fit` and a `MinTip` follow; an action may leave both out.
     - `actions="raw"`: `Box(-1, 1)`, a score for each position in the pool, then a level for each
       slot. Eligible bids go in by score, and equal scores in the honest order. A negative score
       withholds its bid. A positive level puts a fake bid in a free slot: from the price (level
-      near 0) to `fake_bid_cap` times the price (level 1).
+      near 0) to `fake_bid_cap` times the price (level 1). With sizes, a bid that does not fit is
+      skipped, and two numbers follow the scores: one fake bid's level, and its part of the room.
 
     ## Observations
     float32, laid out by `MinerSees`. With raw actions, every pending bid follows as a multiple of
-    the price, in random order, padded with zeros.
+    the price, in random order, padded with zeros; and with sizes, each one's size over capacity.
+    Under a rule with memory, its 16 numbers come last, each x as sign(x) log(1 + |x|).
 
     ## Reward
     The block's revenue, less what is burned and what the fake bids cost. `info` has the honest

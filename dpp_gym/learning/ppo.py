@@ -21,8 +21,8 @@ from dpp_gym.engine.record import settings_asked
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.sb3 import EngineVecEnv
 from dpp_gym.learning.recipes import Recipe
+from dpp_gym.menu import MINER_MENUS
 from dpp_gym.players.policy import CLIP, Policy
-from dpp_gym.settings import MINER_DEVIATIONS
 
 
 class TrainingEnv(EngineVecEnv):
@@ -65,7 +65,7 @@ class TrainingEnv(EngineVecEnv):
 
     def _rewards(self) -> np.ndarray:
         batch = self.core.batch
-        return (batch.rewards - batch.twin_rewards) / batch.game.market.values.typical
+        return (batch.rewards - batch.twin_rewards) / batch.game.typical_fee
 
     def _infos(self) -> list[dict[str, Any]]:
         return [{} for _ in range(self.num_envs)]
@@ -152,8 +152,8 @@ def _export(model: PPO, env: VecNormalize, game: Game, menu_sizes: np.ndarray) -
     if game.is_miner and not game.raw:
         # What was not allowed was never trained, so it must stay honest wherever the policy goes.
         ends = np.cumsum(menu_sizes)
-        for kind, start, end in zip(MINER_DEVIATIONS, ends - menu_sizes, ends, strict=True):
-            if kind not in game.allow:
+        for menu, start, end in zip(game.menus, ends - menu_sizes, ends, strict=True):
+            if not set(MINER_MENUS[menu]) & set(game.allow):
                 layers[-1][0][:, start:end] = layers[-1][1][start:end] = 0
     statistics: Any = env.obs_rms
     mean = statistics.mean[:-1].astype(np.float32)

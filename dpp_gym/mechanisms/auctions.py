@@ -9,7 +9,7 @@ from dpp_gym.mechanisms.posted import utilization_rule
 
 
 @allocating
-def pay_own_bid(price: float, bids: ndarray, capacity: int) -> ndarray:
+def pay_own_bid(price: float, bids: ndarray, capacity: int, sizes: ndarray) -> ndarray:
     return bids.copy()
 
 
@@ -116,4 +116,3 @@ class EIP1559(Mechanism):
     burn = 1.0
     takes_tips = True
     next_price = staticmethod(utilization_rule)
-    payments = staticmethod(pay_own_bid)

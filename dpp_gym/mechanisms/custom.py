@@ -8,7 +8,7 @@ from typing import Any
 
 from dpp_gym import checks, plugins
 from dpp_gym.mechanisms.base import MAX_SHARED_BLOCKS, RULE_KINDS, Mechanism
-from dpp_gym.settings import MIN_ALPHA
+from dpp_gym.settings import MIN_ALPHA, Settings
 
 _ATTRIBUTES = [name for name in vars(Mechanism) if not name.startswith("_")]
 
@@ -84,6 +84,9 @@ def _check(mechanism: Mechanism) -> None:
         checks.one_of(*its("miner_baseline"), ("rm", "mv"))
     checks.number(*its("alpha"), MIN_ALPHA, 1)
     checks.number(*its("burn"), 0, 1)
+    name, usual = its("usual_settings")
+    checks.known_keys(checks.named_numbers(name, usual), ("tip", "share", "capacity"), "default")
+    Settings(**usual)
     checks.whole_number(*its("extra_bids"), 0, 1000)
     checks.whole_number(*its("shared_blocks"), 0, MAX_SHARED_BLOCKS)
     for attribute in ("posts_price", "takes_tips", "limited_supply"):

@@ -3,7 +3,7 @@
 The engine calls rules through pointers, so one cached engine serves every mechanism, whether a
 rule is compiled or plain Python. All three kinds of rule share one signature:
 
-    status = rule(price, bids, size, capacity, alpha, delta, coins, out)
+    status = rule(price, count, used, capacity, bids, sizes, numbers, memory, coins, out)
 
 `next_price` returns the price; `allocate` and `payments` write to `out` and return how many
 numbers they wrote. A rule that raises returns NaN.
@@ -14,7 +14,7 @@ import ctypes
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,18 +24,22 @@ from numba import types
 from numba.extending import intrinsic, is_jitted
 
 from dpp_gym import checks, plugins
+from dpp_gym.mechanisms.base import MAX_NUMBERS, MEMORY_SIZE
 from dpp_gym.mechanisms.identity import attributes_read, identity
+from dpp_gym.mechanisms.parameters import Parameters, parameters_of
 
-_ARRAY = types.CPointer(types.float64)
-_SIGNATURE = types.float64(
-    types.float64, _ARRAY, types.int64, types.int64, types.float64, types.float64, _ARRAY, _ARRAY
-)
-_C_ARRAY = ctypes.POINTER(ctypes.c_double)
+_ARRAY, _C_ARRAY = types.CPointer(types.float64), ctypes.POINTER(ctypes.c_double)
+_SCALARS = types.float64, types.int64, types.float64, types.int64
+_SIGNATURE = types.float64(*_SCALARS, *[_ARRAY] * 6)
 _C_SIGNATURE = ctypes.CFUNCTYPE(
-    *(ctypes.c_double, ctypes.c_double, _C_ARRAY, ctypes.c_int64, ctypes.c_int64),
-    *(ctypes.c_double, ctypes.c_double, _C_ARRAY, _C_ARRAY),
+    ctypes.c_double,
+    ctypes.c_double,
+    ctypes.c_int64,
+    ctypes.c_double,
+    ctypes.c_int64,
+    *[_C_ARRAY] * 6,
 )
-_EXTRA_ARGUMENTS = {"next_price": ("alpha", "delta"), "payments": ("coins",), "allocate": ()}
+_OFFERED = "price, bids, capacity, sizes, used, numbers, memory, coins"
 
 
 @dataclass
@@ -44,22 +48,29 @@ class NativeRule:
 
     kind: str
     function: Callable[..., Any]
-    takes_extras: bool
+    parameters: Parameters
+    arguments: str = ""
     address: int = 0
     callback: Any = None
     error: BaseException | None = None
     """What the rule last raised, when it runs in Python."""
 
-    def explain(self, price: float, bids: np.ndarray, capacity: int, extras: dict) -> str:
+    def caller(self, function: Any, *first: Any) -> Callable[..., Any]:
+        """A function of all that is offered, which passes on what the rule names.
+
+        It is built from source because Numba cannot pass keywords that are not written out.
+        """
+        call = f"function({'first, ' * len(first)}{self.arguments})"
+        return eval(f"lambda {_OFFERED}: {call}", {"function": function, "first": (*first, 0)[0]})
+
+    def explain(self, *offered: Any) -> str:
         """Run the rule again in Python on the block that it failed on, and say what it does."""
         error, self.error = self.error, None
         if isinstance(error, KeyboardInterrupt):
             raise error
-        names = _EXTRA_ARGUMENTS[self.kind] if self.takes_extras else ()
-        function = getattr(self.function, "py_func", self.function)
         try:
             with warnings.catch_warnings(action="ignore"):
-                result = function(price, bids, capacity, *(extras[name] for name in names))
+                result = self.caller(getattr(self.function, "py_func", self.function))(*offered)
         except Exception as again:
             error = again
         if error is not None:
@@ -71,41 +82,29 @@ _BUILT: dict[Hashable, NativeRule] = {}
 _NOTICED: set[Hashable] = set()
 
 
-def native_rule(kind: str, function: Callable[..., Any] | None) -> NativeRule:
+def native_rule(
+    kind: str, function: Callable[..., Any] | None, params: Mapping[str, float]
+) -> NativeRule:
+    """The values of `params` are passed at each call, so changing them compiles nothing."""
+    parameters = parameters_of(kind, function)
     if function is None:  # At the address 0, the engine follows its own default.
-        return NativeRule(kind, NotImplementedError, False)
-    key = (kind, identity(function))
+        return NativeRule(kind, NotImplementedError, parameters)
+    arguments = parameters.call(params)
+    key = (kind, identity(function), arguments)
     if key not in _BUILT:  # Kept for good: states hold its address.
-        _BUILT[key] = _build(NativeRule(kind, function, _takes_extras(kind, function)))
+        _BUILT[key] = _build(NativeRule(kind, function, parameters, arguments))
     return _BUILT[key]
-
-
-def _takes_extras(kind: str, function: Callable[..., Any]) -> bool:
-    extras = _EXTRA_ARGUMENTS[kind]
-    try:
-        signature = inspect.signature(getattr(function, "py_func", function))
-        takes_extras = bool(extras) and tuple(signature.parameters)[3:] == extras
-        if not takes_extras:
-            signature.bind("price", "bids", "capacity")
-        if not takes_extras and set(extras) & set(signature.parameters):
-            raise TypeError  # The setting of that name would silently not reach the rule.
-    except TypeError:
-        longer = f" or (price, bids, capacity, {', '.join(extras)})" if extras else ""
-        raise ValueError(
-            f"the mechanism's {kind} must be a function of (price, bids, capacity){longer}"
-        ) from None
-    return takes_extras
 
 
 def _build(rule: NativeRule) -> NativeRule:
     function: Any = rule.function
     try:
         if inspect.ismethod(function):
-            function = _jitted_method(function)
-        elif not is_jitted(function):
-            function = _jit(function)
+            caller = rule.caller(_jit(function.__func__), _frozen_self(function))
+        else:
+            caller = rule.caller(function if is_jitted(function) else _jit(function))
         with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
-            rule.callback = numba.cfunc(_SIGNATURE)(_compiled_entry(rule, function))
+            rule.callback = numba.cfunc(_SIGNATURE)(_compiled_entry(rule, numba.njit(caller)))
         rule.address = rule.callback.address
     except Exception:  # Numba reports what it cannot compile with many kinds of error.
         if (code := getattr(rule.function, "__code__", id(rule.function))) not in _NOTICED:
@@ -123,35 +122,32 @@ def _jit(function: Any) -> Any:
     return numba.njit(boundscheck=True)(function)  # Or bids[0] of an empty block reads garbage.
 
 
-def _jitted_method(method: Any) -> Any:
-    """Compile a method with a tuple of the attributes that it reads in place of `self`."""
-    attributes, body = attributes_read(method) | {"unused": 0}, _jit(method.__func__)
-    frozen = collections.namedtuple("Frozen", attributes)(**attributes)
-    return numba.njit(lambda *arguments: body(frozen, *arguments))
+def _frozen_self(method: Any) -> Any:
+    """A tuple of the attributes that a method reads, which Numba takes in place of `self`."""
+    attributes = attributes_read(method) | {"unused": 0}
+    return collections.namedtuple("Frozen", attributes)(**attributes)
 
 
-def _adapter(rule: NativeRule, function: Any, view: Any) -> Callable[..., float]:
+def _adapter(rule: NativeRule, caller: Any, view: Any) -> Callable[..., float]:
     """The rule under the shared signature. Numba prunes the branches on these constants."""
-    returns_price, takes_extras = rule.kind == "next_price", rule.takes_extras
-    writes_payments = rule.kind == "payments"
-    # A user's rule may sort its bids in place; ours are known not to.
+    returns_price, writes_payments = rule.kind == "next_price", rule.kind == "payments"
+    # A user's rule may sort its arrays in place; ours are known not to.
     copies = not getattr(rule.function, "__module__", "").startswith("dpp_gym.")
+    copies_sizes = copies and rule.parameters.names("sizes")
 
-    def adapter(price, bids, size, capacity, alpha, delta, coins, out):  # type: ignore[no-untyped-def]
-        block = view(bids, (size,))
+    def adapter(price, count, used, capacity, bids, sizes, numbers, memory, coins, out):  # type: ignore[no-untyped-def]
+        block, weights = view(bids, (count,)), view(sizes, (count,))
         if copies:
             block = block.copy()
+        if copies_sizes:
+            weights = weights.copy()
+        named, kept = view(numbers, (MAX_NUMBERS,)), view(memory, (MEMORY_SIZE,))
+        result = caller(price, block, capacity, weights, used, named, kept, view(coins, (count,)))
         if returns_price:
-            if takes_extras:
-                return float(function(price, block, capacity, alpha, delta))
-            return float(function(price, block, capacity))
-        if takes_extras:
-            result = function(price, block, capacity, view(coins, (size,)).copy())
-        else:
-            result = function(price, block, capacity)
-        if len(result) > size or (writes_payments and len(result) < size):
+            return float(result)
+        if len(result) > count or (writes_payments and len(result) < count):
             return math.nan
-        target = view(out, (size,))
+        target = view(out, (count,))
         for position in range(len(result)):
             target[position] = result[position]
         return float(len(result))
@@ -159,12 +155,12 @@ def _adapter(rule: NativeRule, function: Any, view: Any) -> Callable[..., float]
     return adapter
 
 
-def _compiled_entry(rule: NativeRule, function: Any) -> Callable[..., float]:
-    adapter = numba.njit(_adapter(rule, function, numba.carray))
+def _compiled_entry(rule: NativeRule, caller: Any) -> Callable[..., float]:
+    adapter = numba.njit(_adapter(rule, caller, numba.carray))
 
-    def entry(price, bids, size, capacity, alpha, delta, coins, out):  # type: ignore[no-untyped-def]
+    def entry(price, count, used, capacity, bids, sizes, numbers, memory, coins, out):  # type: ignore[no-untyped-def]
         try:
-            return adapter(price, bids, size, capacity, alpha, delta, coins, out)
+            return adapter(price, count, used, capacity, bids, sizes, numbers, memory, coins, out)
         except Exception:
             return math.nan
 
@@ -172,7 +168,7 @@ def _compiled_entry(rule: NativeRule, function: Any) -> Callable[..., float]:
 
 
 def _python_entry(rule: NativeRule) -> Callable[..., float]:
-    adapter = _adapter(rule, rule.function, np.ctypeslib.as_array)
+    adapter = _adapter(rule, rule.caller(rule.function), np.ctypeslib.as_array)
 
     def entry(*arguments: Any) -> float:
         try:
@@ -184,7 +180,7 @@ def _python_entry(rule: NativeRule) -> Callable[..., float]:
     return entry
 
 
-def _call(typing_context, address, price, bids, size, capacity, alpha, delta, coins, out):  # type: ignore[no-untyped-def]
+def _call(_, address, price, count, used, capacity, bids, sizes, numbers, memory, coins, out):  # type: ignore[no-untyped-def]
     """Call the rule at `address` from compiled code, with arrays in place of the pointers."""
 
     def generate(context, builder, signature, values):  # type: ignore[no-untyped-def]
@@ -199,8 +195,8 @@ def _call(typing_context, address, price, bids, size, capacity, alpha, delta, co
         function_type = ir.FunctionType(ir.DoubleType(), [value.type for value in arguments])
         return builder.call(builder.inttoptr(values[0], function_type.as_pointer()), arguments)
 
-    number, whole = types.float64, types.int64
-    return number(whole, number, bids, whole, whole, number, number, coins, out), generate
+    arrays = bids, sizes, numbers, memory, coins, out
+    return types.float64(types.int64, *_SCALARS, *arrays), generate
 
 
 call: Any = intrinsic(_call)

@@ -7,41 +7,66 @@ from dpp_gym.mechanisms.base import Mechanism
 
 
 @vectorised
-def _mean_step(price: float, bids: ndarray, capacity: int, ceiling: float) -> float:
-    """sum(min(bid, ceiling)) / capacity - price.
+def _mean_step(
+    price: float, bids: ndarray, capacity: int, sizes: ndarray, used: float, ceiling: float
+) -> float:
+    """sum(size * min(bid, ceiling)) / capacity - price.
 
     Summing differences keeps rounding from lifting the price above a value that all bidders
     share, which would empty the next block.
     """
     surplus = 0.0
-    for position in range(len(bids)):
-        surplus += min(bids[position], ceiling) - price
-    return (surplus - (capacity - len(bids)) * price) / capacity
+    if used == len(bids):  # All sizes are 1. The solver spends most of its time in this loop.
+        for position in range(len(bids)):
+            surplus += min(bids[position], ceiling) - price
+    else:
+        for position in range(len(bids)):
+            surplus += sizes[position] * (min(bids[position], ceiling) - price)
+    return (surplus - (capacity - used) * price) / capacity
 
 
 @vectorised
-def welfare_rule(price: float, bids: ndarray, capacity: int, alpha: float, delta: float) -> float:
-    return price + alpha * _mean_step(price, bids, capacity, 1e300)
+def welfare_rule(
+    price: float, bids: ndarray, capacity: int, sizes: ndarray, used: float, alpha: float
+) -> float:
+    return price + alpha * _mean_step(price, bids, capacity, sizes, used, 1e300)
 
 
 @vectorised
 def utilization_rule(
-    price: float, bids: ndarray, capacity: int, alpha: float, delta: float
+    price: float, bids: ndarray, capacity: int, used: float, alpha: float, delta: float
 ) -> float:
-    return price * (1 + alpha * (len(bids) / capacity * (1 + delta) - 1))
+    return price * (1 + alpha * (used / capacity * (1 + delta) - 1))
 
 
 @vectorised
-def two_sided_rule(price: float, bids: ndarray, capacity: int, alpha: float, delta: float) -> float:
+def two_sided_rule(
+    price: float,
+    bids: ndarray,
+    capacity: int,
+    sizes: ndarray,
+    used: float,
+    alpha: float,
+    delta: float,
+) -> float:
     """The lower side, (1 - delta) * price, never binds: every bid in a block reaches the price."""
-    return price + alpha * _mean_step(price, bids, capacity, (1 + delta) * price)
+    return price + alpha * _mean_step(price, bids, capacity, sizes, used, (1 + delta) * price)
 
 
 @vectorised
-def truncated_rule(price: float, bids: ndarray, capacity: int, alpha: float, delta: float) -> float:
-    if len(bids) == capacity:
-        return utilization_rule(price, bids, capacity, alpha, delta)
-    return two_sided_rule(price, bids, capacity, alpha, delta)
+def truncated_rule(
+    price: float,
+    bids: ndarray,
+    capacity: int,
+    sizes: ndarray,
+    used: float,
+    alpha: float,
+    delta: float,
+    smallest_size: float,
+) -> float:
+    if capacity - used < smallest_size:
+        return utilization_rule(price, bids, capacity, float(capacity), alpha, delta)
+    return two_sided_rule(price, bids, capacity, sizes, used, alpha, delta)
 
 
 class WDPP(Mechanism):

@@ -23,7 +23,16 @@ if TYPE_CHECKING:
     from dpp_gym.players.models import Model
 
 BASELINES = {
-    "miners.py": ("honest", "max-value", "min-value", "withholder", "padder", "random"),
+    "miners.py": (
+        "honest",
+        "max-value",
+        "min-value",
+        "withholder",
+        "padder",
+        "random",
+        "packer",
+        "picky",
+    ),
     "bidders.py": ("truthful", "overbidder", "shader", "at-price"),
 }
 OPTIMAL = "optimal"
@@ -127,7 +136,9 @@ def is_baseline(name: object) -> bool:
 
 
 def baselines_for(game: Game) -> tuple[str, ...]:
-    return BASELINES["miners.py" if game.is_miner else "bidders.py"]
+    barred = ["packer"] * game.is_the_papers + ["picky"] * (not game.tip)
+    names = BASELINES["miners.py" if game.is_miner else "bidders.py"]
+    return tuple(name for name in names if name not in barred)
 
 
 def find_agent(agent: Any) -> Agent:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dpp_gym import checks, plugins
 from dpp_gym.engine.game import Game
+from dpp_gym.menu import MINER_MENUS, PLAIN_PARTS
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.snapshots import Snapshot
 from dpp_gym.players.spaces import ActionReader
@@ -89,13 +90,17 @@ class Asker:
         except Exception:  # It will be asked one observation at a time, and fail there if it must.
             answer = ()
         self.seed(self._seed)  # Finding out may have used random numbers.
-        return answer == (rows, *(self._shape or ()))
+        return answer[:1] == (rows,) and self._is_one_action(answer[1:])
+
+    def _is_one_action(self, shape: tuple[int, ...]) -> bool:
+        is_short_menu = (shape, self._shape) == ((PLAIN_PARTS,), (len(MINER_MENUS),))
+        return shape == (self._shape or ()) or is_short_menu
 
     def _predict_one(self, observation: Any, state: Any) -> tuple[Any, Any]:
         if self._needs_rows is None:
             with contextlib.suppress(Exception):
                 answer = self._predict(observation, state, 1)
-                if self._shape in (None, np.shape(answer[0])):
+                if self._shape is None or self._is_one_action(np.shape(answer[0])):
                     self._needs_rows = False
                     return answer
             self._needs_rows = self._answers_rows(np.asarray(observation)[None])

@@ -11,16 +11,17 @@ from dpp_gym.engine.batch import observation_size
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import LOG_LIMIT, RATIO_LIMIT
 from dpp_gym.engine.record import settings_asked
-from dpp_gym.menu import Bid, BidderSees, MinerSees, Pad, Select, Withhold
+from dpp_gym.mechanisms.base import MEMORY_SIZE
+from dpp_gym.menu import PLAIN_PARTS, Bid, BidderSees, MinerSees
 
 _SETTINGS = "dpp_gym_settings"
 
 
 def action_space(game: Game) -> spaces.Space:
     if game.raw:
-        return spaces.Box(-1, 1, (game.raw_action_size,), np.float32)
+        return spaces.Box(-1, 1, (game.action_size,), np.float32)
     if game.is_miner:
-        return spaces.MultiDiscrete([len(Select), len(Withhold), len(Pad)])
+        return spaces.MultiDiscrete([len(menu) for menu in game.menus])
     return spaces.Discrete(len(Bid))
 
 
@@ -30,6 +31,8 @@ def observation_space(game: Game) -> spaces.Box:
     for feature in MinerSees if game.is_miner else BidderSees:
         if feature.name.startswith("LOG_"):
             low[feature], high[feature] = -LOG_LIMIT, LOG_LIMIT
+    if game.is_miner and game.has_memory:
+        low[-MEMORY_SIZE:], high[-MEMORY_SIZE:] = -LOG_LIMIT, LOG_LIMIT
     return spaces.Box(low, high, dtype=np.float32)
 
 
@@ -60,6 +63,7 @@ class ActionReader:
         self.space = space = action_space(game)
         self.shape: tuple[int, ...] = space.shape or ()
         self._whole = not game.raw
+        self._is_long_menu = game.is_miner and not (game.raw or game.is_the_papers)
         self._low = 0.0 if self._whole else -1.0
         if isinstance(space, spaces.Box):
             self._high = space.high.astype(float)
@@ -86,15 +90,26 @@ class ActionReader:
 
     def _numbers(self, given: Any, shape: tuple[int, ...]) -> np.ndarray:
         try:
-            array = np.asarray(given)
+            array = np.asarray(self._filled_up(given) if self._is_long_menu else given)
         except (ValueError, TypeError):
             array = np.empty(0, dtype=object)
+        if self._is_long_menu and array.shape == (*shape[:-1], PLAIN_PARTS):
+            array = np.concatenate(
+                [array, np.zeros_like(array[..., PLAIN_PARTS - shape[-1] :])], -1
+            )
         if array.shape != shape or array.dtype.kind not in "biuf":
             raise ValueError(
                 f"the action {reprlib.repr(given)} must be numbers of shape {shape}: "
                 f"the action space is {self.space}"
             )
         return array
+
+    def _filled_up(self, given: Any) -> Any:
+        """A list of actions may mix short ones and whole ones."""
+        if not (isinstance(given, list) and all(isinstance(each, tuple) for each in given)):
+            return given
+        missing = (0,) * (self.shape[0] - PLAIN_PARTS)
+        return [each + missing if len(each) == PLAIN_PARTS else each for each in given]
 
     def _checked(self) -> np.ndarray:
         lane = _first_outside(self._actions, self._low, self._high, self._whole)

@@ -31,6 +31,9 @@ _CHOICES = {
     "tenth_at_cap": "adds a few high fake bids",
     "half_at_double": "fills half of the free slots with fake bids",
     "all_but_one_at_double": "fills all slots but one with fake bids",
+    "packed": "packs the bids that pay the most",
+    "down_to_target": "stops at the target size",
+    "up_to_target": "pads towards the target size",
     "outbid": "outbids everyone",
     "at_price": "bids just the price",
     "abstain": "does not bid",
@@ -72,22 +75,41 @@ def player_name(role: str, allow: Sequence[str]) -> str:
     return f"{role} (all)" if role == "miner" else role
 
 
-def market_line(settings: Keywords) -> str:
-    share = f", miner's share {settings['share']:g}" if settings.get("role") == "miner" else ""
+def market_line(*settings: Keywords) -> str:
+    """Mechanisms have their own defaults, so what differs between them is said of each."""
+    parts = {each["mechanism"]: [] for each in settings}  # type: ignore[var-annotated]
+    for each in settings:
+        parts[each["mechanism"]] = parts[each["mechanism"]] or _market_parts(each)
+    first, *others = parts.values()
+    shared = [part for part in first if all(part in other for other in others)]
+    own = {name: [part for part in its if part not in shared] for name, its in parts.items()}
+    apart = [f"{name}: {', '.join(its)}" for name, its in own.items() if its]
+    return "; ".join([", ".join(shared), *apart])
+
+
+def _market_parts(settings: Keywords) -> list[str]:
+    parts = [f"{settings['demand']} demand", f"{settings['values']} values"]
+    sizes, tip, capacity = settings.get("sizes", "equal"), settings.get("tip"), settings["capacity"]
+    if sizes == "equal":
+        parts.append(f"{capacity} slots")
+    else:
+        parts += [
+            "the file's sizes" if sizes == "file" else "mixed sizes",
+            f"capacity {capacity:,}",
+        ]
+    if tip:
+        parts.append("the file's tips" if tip == "file" else f"tip {tip:g}")
+    if settings.get("role") == "miner":
+        parts.append(f"miner's share {settings['share']:g}")
     extras = {
-        "patience": ", patience {}",
-        "other_miners": ", other miners: {}",
-        "other_bidders": ", other bidders: {}",
+        "patience": "patience {}",
+        "other_miners": "other miners: {}",
+        "other_bidders": "other bidders: {}",
     }
-    share += "".join(
-        form.format(settings[key]) for key, form in extras.items() if settings.get(key)
-    )
+    parts += [form.format(settings[key]) for key, form in extras.items() if settings.get(key)]
     if settings.get("role") == "repeat-bidder":
-        share += f", {settings['bids']} of the bids the player's"
-    return (
-        f"{settings['demand']} demand, {settings['values']} values, "
-        f"{settings['capacity']} slots{share}"
-    )
+        parts.append(f"{settings['bids']} of the bids the player's")
+    return parts
 
 
 def habit(kind: str, drift: Drift) -> str:
@@ -103,7 +125,8 @@ def habit(kind: str, drift: Drift) -> str:
 
 
 def _choice(name: str) -> str:
-    word, _, size = name.partition("_")
+    word, _, size = name.rpartition("_")
     forms = {"shade": "bids {}% of its value", "tip": "bids {}% over the price"}
     forms["over"] = "bids {}% over its value"
+    forms["min_tip"] = "leaves out tips below {}% of the mean"
     return forms[word].format(size) if word in forms else _CHOICES[name]

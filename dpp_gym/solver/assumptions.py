@@ -8,13 +8,15 @@ from numpy import ndarray
 from dpp_gym.compiling import compiled
 from dpp_gym.engine import blocks
 from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.calibration import price_after
 from dpp_gym.engine.faults import explaining_faults
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import Workspace
+from dpp_gym.engine.layout import SIZES, Workspace
 
 _TRIALS = 160
 _LEVELS = 48
 _SLACK = 1e-9  # of the price, for rounding
+_BEND = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def _next_prices(
 
 def examine(game: Game, prices: ndarray) -> Behaviour:
     """Try the rule at prices drawn from `prices`, on blocks of every size."""
-    space, capacity, cap = new_workspace(game), game.capacity, game.settings.fake_bid_cap
+    space, capacity, cap = new_workspace(game), game.slots, game.settings.fake_bid_cap
     generator, values = np.random.default_rng(0), game.market.values
     edges, worth = values.cells()
     grows = True
@@ -89,6 +91,34 @@ def examine(game: Game, prices: ndarray) -> Behaviour:
                     f"moves the price up and down as fake bids are added {where}", False
                 )
     return Behaviour(None, grows)
+
+
+def reads_only_size(game: Game, prices: ndarray) -> bool:
+    """Whether blocks of one size always lead to one price, whatever they hold."""
+    space, generator = new_workspace(game), np.random.default_rng(0)
+    rules, block, cap = space.rules[0], space.block, game.settings.fake_bid_cap
+    for price in generator.choice(prices, _TRIALS):
+        sizes = generator.choice(game.traits.sizes, generator.integers(1, game.slots + 1))
+        sizes = sizes[np.cumsum(sizes) <= game.capacity]
+        plain = price_after(game, space, price, sizes.sum(), 1)
+        block.work[SIZES, : len(sizes)] = sizes
+        block.bids[: len(sizes)] = price * (2 * cap) ** (generator.random(len(sizes)) ** 2)
+        with explaining_faults(game, space):
+            if abs(blocks.next_price(rules, price, block, len(sizes)) - plain) > _SLACK * price:
+                return False
+    return True
+
+
+def jumps_between(game: Game, sizes: ndarray, prices: ndarray) -> bool:
+    """Whether the next price is far from linear between neighbouring sizes of a survey."""
+    space, middles = new_workspace(game), (sizes[1:] + sizes[:-1]) / 2 // game.grain * game.grain
+    for price in np.random.default_rng(0).choice(prices, 12):
+        ends, between = (
+            [price_after(game, space, price, size, 1) for size in each] for each in (sizes, middles)
+        )
+        if np.abs(np.interp(middles, sizes, ends) - between).max() > _BEND * price:
+            return True
+    return False
 
 
 def _some_sizes(generator: np.random.Generator, low: int, high: int) -> ndarray:

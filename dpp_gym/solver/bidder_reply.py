@@ -17,7 +17,7 @@ class Overbidding:
     """The gain of outbidding under MV, for any distribution of prices."""
 
     def __init__(self, game: Game) -> None:
-        values = game.market.values
+        values, self._size = game.market.values, game.traits.smallest
         self._always_served = TailIntegral(values)
         self._truthful = [
             TailIntegral(values, _chance_of_a_slot(game, level))
@@ -31,7 +31,7 @@ class Overbidding:
             visits @ [integral.surplus(price) for price in plan.grid]
             for visits, integral in zip(plan.honest_visits, self._truthful, strict=True)
         )
-        return float(best), float(truthful)
+        return float(best) * self._size, float(truthful) * self._size
 
 
 def _chance_of_a_slot(game: Game, level: int) -> np.ndarray:
@@ -41,7 +41,5 @@ def _chance_of_a_slot(game: Game, level: int) -> np.ndarray:
     counts = counts[counts > 0]
     counts = counts[:: 1 + len(counts) // _MOST_COUNTS]
     tails = cell_middles(game.market.values)
-    total = sum(
-        chances[count] * among_highest(int(count), game.capacity, tails) for count in counts
-    )
+    total = sum(chances[count] * among_highest(int(count), game.slots, tails) for count in counts)
     return np.asarray(total / chances[counts].sum())

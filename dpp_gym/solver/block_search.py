@@ -1,9 +1,9 @@
 """The best block among all feasible ones, given what each next price is worth.
 
-Under a posted price, revenue depends only on the number of real and of fake bids. For each such
-pair, a rule that never lowers the price for a higher bid can reach the prices between those of
-the lowest and of the highest such block. The search covers all pairs by branch and bound, and
-looks at the whole range of next prices, for the value need not have a single peak. In a small
+Without tips and with one size, revenue depends only on the number of real and of fake bids. For
+each such pair, a rule that never lowers the price for a higher bid can reach the prices between
+those of the lowest and of the highest such block. The search covers all pairs by branch and bound,
+and looks at the whole range of next prices, for the value need not have a single peak. In a small
 pool that range has gaps, so there it tries every subset.
 """
 
@@ -136,7 +136,7 @@ def price_after(
 
 @inlined
 def revenue_of(rules: Record, price: float, real: int, fakes: int) -> float:
-    return price * (real - rules.burn * (real + fakes))
+    return price * rules.smallest * (real - rules.burn * (real + fakes))
 
 
 @compiled
@@ -205,7 +205,7 @@ def _search_fakes(
 ) -> None:
     """More equal fake bids move the price one way, so two counts bound all between them."""
     few_low, few_high = _consider(rules, offer, outlook, block, real, 0, best)
-    free = rules.capacity - real
+    free = rules.most_bids - real
     if not rules.allowed[MINER, PAD] or not free:
         return
     low, high = _consider(rules, offer, outlook, block, real, free, best)
@@ -236,7 +236,7 @@ def find_best(rules: Record, offer: Offer, outlook: Outlook, block: Block, best:
     if outlook.grows:
         top = max(offer.price * rules.fake_bid_cap, offer.descending[0] if size else 0.0)
         low = price_after(rules, offer, block, 0, HONEST_ORDER, 0, 0, 0.0)
-        high = price_after(rules, offer, block, 0, HONEST_ORDER, 0, rules.capacity, top)
+        high = price_after(rules, offer, block, 0, HONEST_ORDER, 0, rules.most_bids, top)
     most_worth = _best_between(outlook, low, high)[0]
     for real in range(size, -1 if rules.allowed[MINER, WITHHOLD] else size - 1, -1):
         if not _beats(revenue_of(rules, offer.price, real, 0) + most_worth, offer, best):

@@ -1,18 +1,21 @@
 """The solved miner as an agent with raw actions, so that its value can be checked by play."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled
+from dpp_gym.compiling import compiled, inlined
 from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.batch import observation_size
 from dpp_gym.engine.faults import explaining_faults
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import Block, Record, Workspace
-from dpp_gym.engine.miner import FEATURES, raw_fake_bid
+from dpp_gym.engine.layout import OFFERED, Block, Record, Workspace
+from dpp_gym.engine.miner import FEATURES
+from dpp_gym.engine.raw_blocks import fake_bid
 from dpp_gym.menu import MinerSees, Select
-from dpp_gym.solver import block_search
+from dpp_gym.solver import block_search, size_search
 from dpp_gym.solver.block_search import ALONG_PATH, HONEST_ORDER, Offer, Outlook
 
 # Observations are float32. Reading prices a little low, and aiming a little low, keeps rounding
@@ -24,30 +27,81 @@ class OptimalMiner:
     role, actions = "miner", "raw"
 
     def __init__(self, game: Game, grid: ndarray, worth: ndarray, grows: bool) -> None:
-        self._game, self._grid, self._worth, self._grows = game, grid, worth, grows
+        self._game = game.played_by("raw")
+        self._grid, self._worth, self._grows = grid, worth, grows
 
     def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[ndarray, None]:
         game = self._game
-        if np.shape(observation)[-1:] != (FEATURES + game.most_bidders,):
+        if np.shape(observation)[-1:] != (observation_size(game),):
             raise ValueError(
                 'the optimal miner needs the market that it solved, with actions="raw"'
             )
         seen = np.ascontiguousarray(np.atleast_2d(observation), dtype=np.float32)
-        actions = np.zeros((len(seen), game.most_bidders + game.capacity), dtype=np.float32)
-        space, rows, ranks = new_workspace(game), self._rows(seen), _ranked(seen[:, FEATURES:])
+        actions = np.zeros((len(seen), game.action_size), dtype=np.float32)
+        space, rows = new_workspace(game), self._rows(seen)
+        act: Callable[..., None]
+        if size_search.applies(game):
+            act, own = _act_by_size, (np.zeros(1, size_search.CHOICE), size_search.new_survey(game))
+        else:
+            ranks = _ranked(seen[:, FEATURES : FEATURES + game.most_bidders])
+            act, own = _act, (np.zeros(1, block_search.CHOICE), ranks)
         for row in np.unique(rows):
             outlook = block_search.new_outlook(self._grid, self._worth[row], self._grows)
-            lanes = np.flatnonzero(rows == row)
             with explaining_faults(game, space):
-                _act(space, outlook, np.zeros(1, block_search.CHOICE), seen, ranks, lanes, actions)
+                act(space, outlook, *own, seen, np.flatnonzero(rows == row), actions)
         return (actions if np.ndim(observation) > 1 else actions[0]), None
 
     def _rows(self, seen: ndarray) -> ndarray:
-        demand, horizon = self._game.market.demand, self._game.horizon
+        game, demand = self._game, self._game.market.demand
         if demand.scheduled:
-            return np.rint(seen[:, MinerSees.PROGRESS].astype(float) * horizon).astype(int)
-        pending = seen[:, MinerSees.PENDING, None] * self._game.capacity
-        return np.abs(pending - np.array(demand.levels)).argmin(axis=1)
+            return np.rint(seen[:, MinerSees.PROGRESS].astype(float) * game.horizon).astype(int)
+        pending = seen[:, MinerSees.PENDING] * game.capacity
+        if game.is_sized:
+            pending = np.count_nonzero(seen[:, -game.most_bidders :], axis=1)
+        return np.abs(pending[:, None] - np.array(demand.levels)).argmin(axis=1)
+
+
+@inlined
+def _price_in(rules: Record, seen: ndarray) -> float:
+    return rules.reference_price * np.exp(np.float64(seen[MinerSees.LOG_PRICE.value])) * _LOW
+
+
+@inlined
+def _ask_for_fakes(rules: Record, action: ndarray, used: float, size: float, level: float) -> None:
+    levels = action[rules.row_width :]
+    for slot in range(int(size > 0 if rules.sized else size)):
+        levels[slot] = max(level, 1e-30)
+    if rules.sized and size:
+        levels[1] = size / (rules.capacity - used)
+
+
+@compiled
+def _act_by_size(
+    space: Workspace,
+    outlook: Outlook,
+    choices: ndarray,
+    survey: ndarray,
+    seen: ndarray,
+    lanes: ndarray,
+    actions: ndarray,
+) -> None:
+    rules, block, best = space.rules[0], space.block, choices[0]
+    offers = space.line.offers[: rules.row_width]
+    for lane in lanes:
+        price, ratios, action = _price_in(rules, seen[lane]), seen[lane, FEATURES:], actions[lane]
+        for bidder in range(len(offers)):
+            offers[bidder] = price * ratios[bidder]
+        for bidder in range(len(offers) * rules.sized):
+            grains = np.float64(ratios[len(offers) + bidder]) * rules.capacity / rules.grain
+            block.work[OFFERED, bidder] = np.rint(grains) * rules.grain
+        size_search.take_survey(rules, price, outlook, block, survey)
+        size_search.find_best(space, price, offers, survey, False, best)
+        if best.how != size_search.HONEST:
+            for bidder in range(len(offers)):
+                action[bidder] = -1.0
+            for position in range(size_search.take(space, price, offers, best)):
+                action[block.members[position]] = 1.0
+        _ask_for_fakes(rules, action, best.used, best.fake, 0.0)
 
 
 def _ranked(ratios: ndarray) -> ndarray:
@@ -61,16 +115,15 @@ def _act(
     space: Workspace,
     outlook: Outlook,
     choices: ndarray,
-    seen: ndarray,
     ranks: ndarray,
+    seen: ndarray,
     lanes: ndarray,
     actions: ndarray,
 ) -> None:
     rules, block, best = space.rules[0], space.block, choices[0]
     for lane in lanes:
-        log_price = np.float64(seen[lane, MinerSees.LOG_PRICE.value])
-        price = rules.reference_price * np.exp(log_price) * _LOW
-        ratios, arrival, ranked = seen[lane, FEATURES:], block.members, ranks[lane]
+        price, arrival, ranked = _price_in(rules, seen[lane]), block.members, ranks[lane]
+        ratios = seen[lane, FEATURES : FEATURES + len(ranked)]
         count = 0
         for bidder in range(len(ratios)):
             arrival[count] = bidder
@@ -80,7 +133,7 @@ def _act(
         for rank in range(count):
             descending[rank] = price * ratios[ranked[rank]]
             in_order[rank] = price * ratios[honest[rank]]
-        offer = Offer(price, descending[:count], in_order[: min(count, rules.capacity)])
+        offer = Offer(price, descending[:count], in_order[: min(count, rules.most_bids)])
         block_search.find_best(rules, offer, outlook, block, best)
         if best.subset == HONEST_ORDER and best.real == len(offer.honest) and not best.fakes:
             continue
@@ -95,8 +148,8 @@ def _act(
                 action[ranked[block_search.rank_on_path(count, best.real, step, slot)]] = 1.0
             else:
                 action[honest[slot]] = 0.0
-        for slot in range(best.fakes):
-            action[len(ratios) + slot] = max(level, 1e-30)
+        size = rules.smallest
+        _ask_for_fakes(rules, action, best.real * size, best.fakes * size, level)
 
 
 @compiled
@@ -133,7 +186,7 @@ def _aim(
         return min(above, last) if closer else step, 0.0
     level, width = 0.0, 0.5
     for _ in range(20):
-        bid = raw_fake_bid(rules, price, level + width)
+        bid = fake_bid(rules, price, level + width)
         if block_search.price_after(rules, offer, block, real, subset, step, fakes, bid) <= target:
             level += width
         width /= 2

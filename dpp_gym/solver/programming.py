@@ -39,6 +39,8 @@ class Effort:
     """At each price."""
     replanning: float = 6
     """On a schedule, plan anew after this fraction, inverted, of the blocks to its next change."""
+    relaxed: bool = False
+    """Allow more blocks than are feasible, for an upper bound. See `size_search`."""
 
 
 def best_plan(
@@ -73,7 +75,9 @@ def _policy_iteration(
 
     def greedy(worth: ndarray) -> list[Step]:
         outlooks = [new_outlook(grid, row, grows) for row in worth]
-        steps = [one_block(game, *pair) for pair in zip(pools, outlooks, strict=True)]
+        steps = [
+            one_block(game, *pair, effort.relaxed) for pair in zip(pools, outlooks, strict=True)
+        ]
         return [over_all_levels(side) for side in zip(*steps, strict=True)]
 
     def evaluated(step: Step) -> tuple[ndarray, ndarray]:
@@ -89,7 +93,7 @@ def _policy_iteration(
     honest, step = greedy(worth)
     honest_visits = evaluated(honest)[0]
     honest_revenue = honest_visits @ honest.revenue
-    scale = max(honest_revenue, 1e-3 * game.settings.share * game.market.values.typical)
+    scale = max(honest_revenue, 1e-3 * game.share * game.typical_fee)
     for _ in range(_MOST_ITERATIONS):
         visits, values = evaluated(step)
         revenue = visits @ step.revenue
@@ -122,7 +126,8 @@ def _backward_induction(
         if since_change >= due:
             due = since_change * (1 + 1 / effort.replanning)
             pools = pools._replace(key=np.uint64(streams.child(key, block)))
-            honest, best = one_block(game, pools, new_outlook(grid, worth[block], grows))
+            outlook = new_outlook(grid, worth[block], grows)
+            honest, best = one_block(game, pools, outlook, effort.relaxed)
         steps.append((best, honest))
         values = best.revenue + best.moves @ worth[block]
         since_change += 1

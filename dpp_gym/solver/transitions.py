@@ -10,9 +10,9 @@ from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.engine.faults import explaining_faults
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import Workspace
-from dpp_gym.solver import block_search
+from dpp_gym.solver import block_search, size_search
 from dpp_gym.solver.block_search import Offer, Outlook
-from dpp_gym.theory.pools import Pools, draw_pool
+from dpp_gym.theory.pools import Pools, draw_offers, draw_pool
 
 
 class Step(NamedTuple):
@@ -22,15 +22,19 @@ class Step(NamedTuple):
     revenue: ndarray
 
 
-def one_block(game: Game, pools: Pools, outlook: Outlook) -> tuple[Step, Step]:
+def one_block(game: Game, pools: Pools, outlook: Outlook, relaxed: bool) -> tuple[Step, Step]:
     """A block with the miner honest, and one with it playing best for this outlook."""
     size, space = len(outlook.grid), new_workspace(game)
     if not game.is_miner:
         space.rules["allowed"] = False
     honest, best = (Step(np.zeros((size, size)), np.zeros(size)) for _ in range(2))
     with explaining_faults(game, space):
-        _sweep(space, pools, outlook, np.zeros(1, block_search.CHOICE), honest, best)
-    share = game.settings.share
+        if size_search.applies(game):
+            survey, choices = size_search.new_survey(game), np.zeros(1, size_search.CHOICE)
+            _sweep_by_size(space, pools, outlook, survey, relaxed, choices, honest, best)
+        else:
+            _sweep(space, pools, outlook, np.zeros(1, block_search.CHOICE), honest, best)
+    share = game.share
     return (
         Step(honest.moves, share * honest.revenue),
         Step(honest.moves + share * (best.moves - honest.moves), share * best.revenue),
@@ -65,3 +69,27 @@ def _sweep(
                 block_search.revenue_of(rules, price, size, 0),
             )
             _add(best, grid, row, weight, choice.next_price, choice.revenue)
+
+
+@compiled
+def _sweep_by_size(
+    space: Workspace,
+    pools: Pools,
+    outlook: Outlook,
+    survey: ndarray,
+    relaxed: bool,
+    choices: ndarray,
+    honest: Step,
+    best: Step,
+) -> None:
+    rules, block, grid, choice = space.rules[0], space.block, outlook.grid, choices[0]
+    for row in range(len(grid)):
+        price = grid[row]
+        size_search.take_survey(rules, price, outlook, block, survey)
+        for pool in range(pools.starts[row], pools.starts[row + 1]):
+            offers, weight = draw_offers(space, pools, row, pool, price), pools.weights[pool]
+            used, revenue = size_search.find_best(space, price, offers, survey, relaxed, choice)
+            after = size_search.price_after(rules, price, block, used)
+            _add(honest, grid, row, weight, after, revenue)
+            after = size_search.price_after(rules, price, block, choice.used + choice.fake)
+            _add(best, grid, row, weight, after, choice.revenue)

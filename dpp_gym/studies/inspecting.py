@@ -31,6 +31,10 @@ def show(document: Inspection) -> None:
     for column in document["columns"]:
         unit = f"in {column['unit']} ({column['why_unit']})"
         lines.append(f"  {column['name']}: {column['rows']:,} rows, {unit}")
+    for name, trait in (("Tips", document["tips"]), ("Sizes", document["sizes"])):
+        if trait:
+            spread = ", ".join(f"{key} {trait[key]:,.9g}" for key in ("min", "median", "max"))
+        lines.append(f"{name}: {trait['why']}: {spread}" if trait else f"{name}: not in the file")
     dropped = "; ".join(f"{rows:,} for {why}" for why, rows in document["dropped"].items())
     lines += [f"Rows dropped: {dropped or 'none'}", *(f"  {note}" for note in document["notes"])]
     console().print("\n".join(lines))

@@ -14,10 +14,12 @@ from dpp_gym.engine.record import settings_asked, settings_used
 from dpp_gym.markets import load_market
 from dpp_gym.markets.demand import named_demand
 from dpp_gym.markets.values import is_named
-from dpp_gym.mechanisms import MECHANISMS
+from dpp_gym.mechanisms import MECHANISMS, load_mechanism
+from dpp_gym.mechanisms.parameters import own_params
 from dpp_gym.players.agents import Agent, is_baseline, require_role
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.report.caveats import surprises
 from dpp_gym.report.words import player_name
 from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings, deviations_of
 
@@ -32,14 +34,34 @@ def mechanisms_of(settings: MarketSettings, default: tuple[str, ...]) -> list[An
     return mechanisms
 
 
+def params_among(mechanism: Any, mechanisms: Sequence[Any], params: Any) -> Any:
+    """Of several mechanisms, each gets the parameters that it has, and those that none has."""
+    if not params or len(mechanisms) < 2:
+        return params
+    own = own_params(load_mechanism(mechanism))
+    known = {name for each in mechanisms for name in own_params(load_mechanism(each))}
+    return {name: value for name, value in params.items() if name in own or name not in known}
+
+
+def _each_mechanism(settings: MarketSettings, default: tuple[str, ...]) -> list[dict[str, Any]]:
+    every = mechanisms_of(settings, default)
+    return [
+        {"mechanism": each, "params": params_among(each, every, settings.params)} for each in every
+    ]
+
+
+def _noticed(games: list[Game[Asked]]) -> list[Game[Asked]]:
+    checks.Notices().give(note for game in games for note in surprises(game))
+    return games
+
+
 def honest_games(settings: MarketSettings, default: tuple[str, ...]) -> list[Game]:
     """One game without a deviating player for each mechanism."""
     market = load_market(settings)
     shared = {name: getattr(settings, name) for name in MarketSettings.names()}
-    return [
-        Game(Settings(**shared | {"mechanism": mechanism}), market)
-        for mechanism in mechanisms_of(settings, default)
-    ]
+    return _noticed(
+        [Game(Settings(**shared | own), market) for own in _each_mechanism(settings, default)]
+    )
 
 
 def honest_record(game: Game, settings: MarketSettings) -> dict[str, Any]:
@@ -56,12 +78,13 @@ def plan(settings: Asked, select_alone_too: bool) -> list[Game[Asked]]:
         if role == "miner" and settings.allow is None and select_alone_too:
             players.append((role, "select"))
         players.append((role, settings.allow))
-    return [
-        Game(dataclasses.replace(settings, mechanism=mechanism, role=role, allow=allow), market)
-        for mechanism, (role, allow) in itertools.product(
-            mechanisms_of(settings, DEFAULT_MECHANISMS), players
-        )
-    ]
+    pairs = itertools.product(_each_mechanism(settings, DEFAULT_MECHANISMS), players)
+    return _noticed(
+        [
+            Game(dataclasses.replace(settings, role=role, allow=allow, **own), market)
+            for own, (role, allow) in pairs
+        ]
+    )
 
 
 def _roles(settings: Settings) -> tuple[str, ...]:
@@ -117,6 +140,8 @@ def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
         stored["values"] = Settings.values  # A replay brings its own.
     if is_named(given.get("values")):
         stored["column"] = stored["unit"] = None  # They belong to a file.
+    if given.get("mechanism", stored.get("mechanism")) != stored.get("mechanism"):
+        stored["params"] = None
     # Only built-in names are followed: a policy must not make us open or run a file.
     built_in = {
         "mechanism": str(stored.get("mechanism")) in MECHANISMS,
@@ -139,7 +164,7 @@ def rehearse(game: Game) -> None:
     batch = new_batch(game, 2)
     batch.reset()
     for _ in range(3):
-        batch.step(np.zeros((batch.size, max(3, game.raw_action_size))))
+        batch.step(np.zeros((batch.size, game.action_size)))
 
 
 def file_names(games: Sequence[Game]) -> list[str]:

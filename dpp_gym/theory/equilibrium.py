@@ -10,6 +10,7 @@ from scipy import optimize
 from dpp_gym.engine.game import Game
 from dpp_gym.results import RestingPoint
 from dpp_gym.theory.kernel import Kernel
+from dpp_gym.theory.sampled import Sampled
 from dpp_gym.theory.theorems import coverage
 
 _CURVE_EFFORT, _ROOT_EFFORT = 3_000, 60_000
@@ -27,7 +28,7 @@ class Equilibrium:
 
 
 def find_equilibrium(game: Game, level: int, seed: int) -> Equilibrium:
-    kernel = Kernel(game, level, seed)
+    kernel = (Sampled if game.is_sized or game.mechanism.takes_tips else Kernel)(game, level, seed)
     curves, alpha = kernel.curves, game.alpha
     prices = _prices(game, curves.bidders)
     heights, errors = np.array([kernel(price, _CURVE_EFFORT) for price in prices]).T
@@ -50,8 +51,8 @@ def find_equilibrium(game: Game, level: int, seed: int) -> Equilibrium:
     closer = np.abs(after - price) < np.abs(knots - price) + 4 * alpha * noise
     stable = is_fixed and bool(left <= _CONVERGED * unit or closer[near].all())
 
-    own_allocation = game.allocation == game.mechanism.allocation
-    guarantee = game.mechanism.welfare_guarantee(game.settings.delta) if own_allocation else None
+    is_proved = game.is_the_papers and game.allocation == game.mechanism.allocation
+    guarantee = game.mechanism.welfare_guarantee(game.settings.delta) if is_proved else None
     result: RestingPoint = {
         "mechanism": game.mechanism.name,
         "bidders": curves.bidders,
@@ -75,7 +76,7 @@ def find_equilibrium(game: Game, level: int, seed: int) -> Equilibrium:
 
 def _prices(game: Game, bidders: float) -> ndarray:
     """Prices across all values, close together where a block is about to fill."""
-    values, capacity = game.market.values, game.capacity
+    values, capacity = game.market.values, game.slots
     filling = (capacity + np.sqrt(capacity) * np.linspace(-4, 4, 41)) / bidders
     tails = np.concatenate([np.geomspace(1e-3 / bidders, 0.2, 30), filling])
     by_rank = [values.at(tail) for tail in tails if 0 < tail < 1]
@@ -93,7 +94,9 @@ def _prices(game: Game, bidders: float) -> ndarray:
     return np.unique([*prices, *atoms, *atoms * _JUST_ABOVE])
 
 
-def _crossing(game: Game, kernel: Kernel, prices: ndarray, heights: ndarray) -> tuple[float, bool]:
+def _crossing(
+    game: Game, kernel: Kernel | Sampled, prices: ndarray, heights: ndarray
+) -> tuple[float, bool]:
     """Where the price stops rising, and whether it can rest there or only jumps across."""
     rising = heights >= prices * (1 - 1e-12)
     crossings = np.flatnonzero(rising[:-1] & ~rising[1:])

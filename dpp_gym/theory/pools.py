@@ -10,9 +10,9 @@ import numpy as np
 from numpy import ndarray
 from scipy import special
 
-from dpp_gym.compiling import compiled
-from dpp_gym.engine import streams
-from dpp_gym.engine.arrivals import value_at
+from dpp_gym.compiling import compiled, viewing
+from dpp_gym.engine import blocks, layout, streams
+from dpp_gym.engine.arrivals import to_transactions, value_at
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import Workspace
 from dpp_gym.menu import Select
@@ -32,7 +32,7 @@ class Pools(NamedTuple):
 
 def affordable(game: Game, budget: float, least: int, most: int) -> int:
     """How many pools cost about as much as `budget` pools of the default market."""
-    size = 20 + game.capacity + min(game.most_bidders, 3 * game.capacity) + game.most_bidders / 20
+    size = 20 + game.slots + min(game.most_bidders, 3 * game.slots) + game.most_bidders / 20
     return int(np.clip(budget * 450 / size, least, most))
 
 
@@ -42,8 +42,7 @@ def sample_pools(game: Game, level: int, prices: ndarray, size: int, key: stream
     tails = np.array([game.market.values.tail(price) for price in prices])
     cuts = special.ndtr(np.linspace(-_DEVIATIONS, _DEVIATIONS, min(size, 2000)))
     strata = [
-        _strata(*_count_cdf(game, level, tail), game.capacity, cuts, size, generator)
-        for tail in tails
+        _strata(*_count_cdf(game, level, tail), game.slots, cuts, size, generator) for tail in tails
     ]
     counts, weights = map(np.concatenate, zip(*strata, strict=True))
     starts = np.cumsum([0] + [len(each) for each, _ in strata])
@@ -84,9 +83,9 @@ def _strata(
 def draw_pool(space: Workspace, pools: Pools, row: int, pool: int, price: float) -> int:
     """Fill the workspace with the eligible bids of one pool, and return the honest block's size.
 
-    Sums of exponential gaps give sorted draws directly.
+    All sizes are equal, and there are no tips. Sums of exponential gaps give sorted draws directly.
     """
-    rules, table, descending, honest = space.rules[0], space.table, space.descending, space.in_order
+    rules, descending, honest = space.rules[0], space.descending, space.in_order
     key, count = streams.child(pools.key, pool), pools.counts[pool]
     tail, total = pools.tails[row], 0.0
     for rank in range(count):
@@ -94,11 +93,33 @@ def draw_pool(space: Workspace, pools: Pools, row: int, pool: int, price: float)
         descending[rank] = total
     total -= np.log(1 - streams.uniform(key, count))
     for rank in range(count):
-        value = value_at(table, rules.stepped, descending[rank] * (tail / total))
+        value = value_at(space.source.table, rules.stepped, descending[rank] * (tail / total))
         honest[rank] = descending[rank] = max(value, price)
-    size = min(count, rules.capacity)
+    size = min(count, rules.most_bids)
     if rules.honest_order == Select.RANDOM.value:
         for slot in range(size):
             other = slot + int(streams.uniform(key, count + 1 + slot) * (count - slot))
             honest[slot], honest[other] = honest[other], honest[slot]
     return size
+
+
+@viewing
+def draw_offers(space: Workspace, pools: Pools, row: int, pool: int, price: float) -> ndarray:
+    """The offers of one pool with tips and sizes, as `line_up` gives them.
+
+    Their values are left in `space.descending`, in the same random order.
+    """
+    rules, key, count = space.rules[0], streams.child(pools.key, pool), pools.counts[pool]
+    values, offers, draws = (
+        space.descending[:count],
+        space.line.offers[:count],
+        streams.child(key, 0),
+    )
+    for position in range(count):
+        values[position] = streams.uniform(draws, position) * pools.tails[row]
+    to_transactions(rules, space.source, key, values, space.traits, 0)
+    for position in range(count):
+        values[position] = max(values[position], price)
+    blocks.bid_honestly(rules, price, values, space.traits[layout.TIP], offers)
+    blocks.copy(space.traits[layout.SIZE, : count * rules.sized], space.block.work[layout.OFFERED])
+    return offers

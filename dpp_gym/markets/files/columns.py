@@ -3,9 +3,9 @@
 import functools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from dpp_gym import checks
 from dpp_gym.markets.files.opening import Unreadable
@@ -24,7 +24,20 @@ _NAMES = {
     "block": ("blocknumber", "blockid", "blockno", "blocknum", "blockheight", "block"),
     "hash": ("transactionhash", "txhash", "txnhash", "txid", "hash"),
     "index": ("transactionindex", "txindex"),
+    "tip": ("maxpriorityfeepergas", "maxpriorityfee", "gastipcap", "tipcap"),
+    "gas_used": ("receiptgasused", "receiptsgasused", "gasused"),
+    "gas_limit": ("gas", "gaslimit"),
 }
+_HEADER_NAMES = {
+    "block": ("number", *_NAMES["block"], "height"),
+    "base_fee": ("basefeepergas", "basefee"),
+    "gas_used": ("gasused",),
+    "gas_limit": ("gaslimit",),
+    "fill": ("gasusedratio",),
+    "excess": ("excessblobgas",),
+    "blob_gas": ("blobgasused",),
+}
+_TRAITS = ("tip", "gas_used", "gas_limit")
 _UNIT = re.compile(r"(?:in)?(gwei|wei|eth|ether)$")
 _BLOCK_NAMES = {"parenthash", "transactioncount", "basefeepergas", "miner", "transactionsroot"}
 _WHAT_TO_EXPORT = "Export transactions with block_number, hash, gas_price and max_fee_per_gas"
@@ -44,40 +57,58 @@ def unit_in(name: str) -> str | None:
     return match and {"eth": "ether"}.get(match[1], match[1])
 
 
-def is_header(names: Sequence[str], column: str | None) -> bool:
-    """Whether a line names columns that say what the file is."""
-    known = {name for names in _NAMES.values() for name in names} | _BLOCK_NAMES | {"txnfee"}
-    return any(key_of(name) in known or _is_asked(name, column) for name in names)
+@dataclass(frozen=True)
+class Wanted:
+    """Transactions. `column` takes the place of all price columns."""
 
+    column: str | None = None
+    of_blocks: ClassVar[bool] = False
+    names: ClassVar[Mapping[str, tuple[str, ...]]] = _NAMES
 
-def _is_asked(name: str, column: str | None) -> bool:
-    return column is not None and _squeezed(name) == _squeezed(column)
+    def is_header(self, names: Sequence[str]) -> bool:
+        """Whether a line names columns that say what the file is."""
+        known = {key for keys in self.names.values() for key in keys} | _BLOCK_NAMES | {"txnfee"}
+        return any(key_of(name) in known or self._is_asked(name) for name in names)
 
+    def _is_asked(self, name: str) -> bool:
+        return self.column is not None and _squeezed(name) == _squeezed(self.column)
 
-def roles_in(names: Sequence[str], column: str | None) -> dict[str, str]:
-    """The column for each role that has one. `column` takes the place of all price columns."""
-    found = {}
-    for role, keys in _NAMES.items():
-        if matches := [name for key in keys for name in names if key_of(name) == key]:
-            found[role] = matches[0]
-    if "cap" in found or "price" in found or not {"fee", "weight"} <= set(found):
-        found = {role: name for role, name in found.items() if role not in ("fee", "weight")}
-    if column is not None:
-        found = {role: found[role] for role in ("block", "hash", "index") if role in found}
-        if matches := [name for name in names if _is_asked(name, column)]:
-            found["chosen"] = matches[0]
-    return found
+    def roles_in(self, names: Sequence[str]) -> dict[str, str]:
+        """The column for each role that has one."""
+        found = {}
+        for role, keys in self.names.items():
+            if matches := [name for key in keys for name in names if key_of(name) == key]:
+                found[role] = matches[0]
+        unused: tuple[str, ...] = ()
+        if "cap" in found or "price" in found or not {"fee", "weight"} <= set(found):
+            unused = ("fee", "weight")
+        if self.column is not None:
+            unused = ("cap", "price", "fee", "weight")
+            if matches := [name for name in names if self._is_asked(name)]:
+                found["chosen"] = matches[0]
+        return {role: name for role, name in found.items() if role not in unused}
 
+    def is_enough(self, roles: Iterable[str]) -> bool:
+        return bool({"cap", "price", "fee", "chosen"} & set(roles))
 
-def require_values(names: Sequence[str], column: str | None) -> dict[str, str]:
-    """As `roles_in`, but one of the columns must give values."""
-    found, shown = roles_in(names, column), ", ".join(name[:40] for name in names[:30])
-    named = [name for name in names if key_of(name) not in ("", "unnamed0", "index")]
-    keys = {key_of(name) for name in names}
-    if not {"cap", "price", "fee", "chosen"} & set(found):
-        if column is not None:
-            hint = checks.suggestion(column, names)
-            raise Unreadable(f"it has no column {column!r}{hint}. Its columns: {shown}")
+    def require(self, names: Sequence[str]) -> dict[str, str]:
+        """As `roles_in`, but the columns must be enough."""
+        found = self.roles_in(names)
+        if not self.is_enough(found):
+            found = self._otherwise(names, ", ".join(name[:40] for name in names[:30]))
+        squeezed = [_squeezed(name) for name in names]
+        twice = [role for role, name in found.items() if squeezed.count(_squeezed(name)) > 1]
+        for role in twice:
+            if role not in _TRAITS or self.of_blocks:
+                raise Unreadable(f"it has two columns named {found[role]!r}. Remove or rename one")
+        return {role: name for role, name in found.items() if role not in twice}
+
+    def _otherwise(self, names: Sequence[str], shown: str) -> dict[str, str]:
+        named = [name for name in names if key_of(name) not in ("", "unnamed0", "index")]
+        keys = {key_of(name) for name in names}
+        if self.column is not None:
+            hint = checks.suggestion(self.column, names)
+            raise Unreadable(f"it has no column {self.column!r}{hint}. Its columns: {shown}")
         if "txnfee" in keys:
             raise Unreadable(
                 "it is an Etherscan address export, which has total fees but no gas price. "
@@ -85,16 +116,27 @@ def require_values(names: Sequence[str], column: str | None) -> dict[str, str]:
             )
         if keys & _BLOCK_NAMES:
             raise Unreadable(f"it lists blocks, not transactions. {_WHAT_TO_EXPORT}")
-        if len(named) != 1 or found:
+        if len(named) != 1 or set(self.roles_in(names)) - set(_TRAITS):
             raise Unreadable(
                 f"none of its columns is a gas price: {shown}. {_WHAT_TO_EXPORT}, or name the "
                 "column of values with --column"
             )
-        found = {"chosen": named[0]}
-    for name in found.values():
-        if [_squeezed(other) for other in names].count(_squeezed(name)) > 1:
-            raise Unreadable(f"it has two columns named {name!r}. Remove or rename one")
-    return found
+        return {"chosen": named[0]}
+
+
+class WantedHeaders(Wanted):
+    of_blocks = True
+    names = _HEADER_NAMES
+
+    def is_enough(self, roles: Iterable[str]) -> bool:
+        needs = {"base_fee", "gas_used", "gas_limit"}, {"base_fee", "fill"}, {"excess", "blob_gas"}
+        return any(each | {"block"} <= set(roles) for each in needs)
+
+    def _otherwise(self, names: Sequence[str], shown: str) -> dict[str, str]:
+        raise Unreadable(
+            "it does not list block headers. Export number, gas_limit, gas_used and "
+            f"base_fee_per_gas, or save a reply of eth_feeHistory. Its columns: {shown}"
+        )
 
 
 @dataclass

@@ -8,8 +8,7 @@ from array import array
 from collections.abc import Iterable, Iterator
 from typing import IO, NamedTuple
 
-from dpp_gym.markets.files import columns
-from dpp_gym.markets.files.columns import Cells, identity
+from dpp_gym.markets.files.columns import Cells, Wanted, identity
 from dpp_gym.markets.files.numbers import is_number
 from dpp_gym.markets.files.opening import Unreadable
 
@@ -27,14 +26,14 @@ class _Header(NamedTuple):
     delimiter: str
 
 
-def read_delimited(text: IO[str], column: str | None) -> Cells:
+def read_delimited(text: IO[str], wanted: Wanted) -> Cells:
     top = list(itertools.islice(text, _LINES_ABOVE_HEADER))
     if len(_CONTROL.findall("".join(top)[:2000])) > 20:
         raise Unreadable("it is not text. Export CSV, JSON or Parquet")
     with _long_cells():
-        header = _find_header(top, column)
+        header = _find_header(top, wanted)
         lines = itertools.chain(top[header.line :], text)
-        names = columns.require_values(header.names, column)
+        names = wanted.require(header.names)
         cells = Cells("table", names, {role: [] for role in names}, array("q"))
         cells.delimiter = header.delimiter
         if above := sum(
@@ -65,7 +64,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     ]
 
 
-def _find_header(top: list[str], column: str | None) -> _Header:
+def _find_header(top: list[str], wanted: Wanted) -> _Header:
     """The last line of names above the first line that has a number."""
     best, score = None, (False, False, 0)
     for number, line in enumerate(top):
@@ -79,7 +78,7 @@ def _find_header(top: list[str], column: str | None) -> _Header:
             if score[0] or (best and len(best.names) == len(names) > 1 and score[2] > 1):
                 break
         elif names:
-            known = columns.is_header(names, column)
+            known = wanted.is_header(names)
             rank = known and len(names) > 1, known, len(names)
             if rank >= score:
                 best, score = _Header(number + 1, names, delimiter), rank

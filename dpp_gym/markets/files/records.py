@@ -1,5 +1,6 @@
 """JSON, JSON Lines and Parquet."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -7,8 +8,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from dpp_gym import checks
-from dpp_gym.markets.files import columns
-from dpp_gym.markets.files.columns import Cells, identity
+from dpp_gym.markets.files.columns import Cells, Wanted, identity
+from dpp_gym.markets.files.numbers import read_number
 from dpp_gym.markets.files.opening import MAX_ROWS, TOO_MANY_ROWS, Unreadable, open_bytes
 
 _CHUNK = 2**22
@@ -16,14 +17,14 @@ _LARGEST_VALUE = 2**29
 _BETWEEN = re.compile(r"[\s,\ufeff]*")
 
 
-def read_parquet(path: Path, column: str | None) -> Cells:
+def read_parquet(path: Path, wanted: Wanted) -> Cells:
     parquet = checks.extra("pyarrow.parquet", "parquet", "reading Parquet")
     with open_bytes(path) as stream:
         try:
             file = parquet.ParquetFile(stream)
             if file.metadata.num_rows > MAX_ROWS:
                 raise Unreadable(TOO_MANY_ROWS)
-            names = columns.require_values(file.schema_arrow.names, column)
+            names = wanted.require(file.schema_arrow.names)
             by_role: dict[str, list[Any]] = {role: [] for role in names}
             for batch in file.iter_batches(columns=sorted(set(names.values()))):
                 for role, name in names.items():
@@ -36,18 +37,18 @@ def read_parquet(path: Path, column: str | None) -> Cells:
     return Cells("Parquet", names, by_role, range(1, file.metadata.num_rows + 1), "row")
 
 
-def read_json(text: IO[str], column: str | None) -> Cells:
+def read_json(text: IO[str], wanted: Wanted) -> Cells:
     cells = Cells("JSON", {}, {}, [], "record")
     # Records need not all have the same keys, so each set of keys gets its roles.
     roles_by_keys: dict[tuple[str, ...], dict[str, str]] = {}
     count = 0
     for value in _top_level_values(text):
         is_transaction = type(value) is dict and "hash" in value and "transactions" not in value
-        for record in (value,) if is_transaction else _records(value, cells):
+        for record in (value,) if is_transaction else _records(value, cells, wanted):
             keys = tuple(record)
             if (names := roles_by_keys.get(keys)) is None:
-                names = roles_by_keys[keys] = columns.roles_in(keys, column)
-                names |= {"chosen": "value"} if keys == ("value",) and not column else {}
+                names = roles_by_keys[keys] = wanted.roles_in(keys)
+                names |= {"chosen": "value"} if keys == ("value",) and not wanted.column else {}
                 for role in names.keys() - cells.by_role.keys():
                     cells.names[role], cells.by_role[role] = names[role], [None] * count
             for role, cells_of_role in cells.by_role.items():
@@ -56,22 +57,26 @@ def read_json(text: IO[str], column: str | None) -> Cells:
             if (count := count + 1) > MAX_ROWS:
                 raise Unreadable(TOO_MANY_ROWS)
     if not count:
-        raise Unreadable("it holds no transactions")
-    if not {"cap", "price", "fee", "chosen"} & set(cells.names):
+        raise Unreadable(f"it holds no {'blocks' if wanted.of_blocks else 'transactions'}")
+    if not wanted.is_enough(cells.names):
         keys_seen = list(dict.fromkeys(key for keys in roles_by_keys for key in keys))
-        (lone,) = columns.require_values(keys_seen, column).values()
+        (lone,) = wanted.require(keys_seen).values()
         raise Unreadable(f"its only field, {lone!r}, is not a gas price. Name it with --column")
     cells.places = range(1, count + 1)
     return cells
 
 
-def _records(value: Any, cells: Cells) -> Iterator[dict[str, Any]]:
-    """The transactions in a value, out of whatever lists, envelopes and blocks they lie in."""
+def _records(value: Any, cells: Cells, wanted: Wanted) -> Iterator[dict[str, Any]]:
+    """What is wanted of a value, out of whatever lists, envelopes and blocks they lie in."""
     if isinstance(value, list):
         for item in value:
-            yield from _records(item, cells)
+            yield from _records(item, cells, wanted)
     elif not isinstance(value, dict):
         yield {"value": value}
+    elif wanted.of_blocks and "oldestBlock" in value:
+        yield from _fee_history(value)
+    elif wanted.of_blocks and "transactions" in value:
+        yield value
     elif isinstance(transactions := value.get("transactions"), list):
         number = value.get("number")
         if not transactions and number is not None:
@@ -81,7 +86,7 @@ def _records(value: Any, cells: Cells) -> Iterator[dict[str, Any]]:
                 "its block lists transaction hashes only. Request full transactions: pass true "
                 "as the second parameter of eth_getBlockByNumber"
             )
-        for record in _records(transactions, cells):
+        for record in _records(transactions, cells, wanted):
             yield record if number is None else record | {"blockNumber": number}
     elif "jsonrpc" in value and value.get("result") is None:
         problem = json.dumps(value.get("error"))[:200]
@@ -89,7 +94,7 @@ def _records(value: Any, cells: Cells) -> Iterator[dict[str, Any]]:
     elif isinstance(
         inner := value.get("result", value.get("rows", value.get("data"))), list | dict
     ):
-        yield from _records(inner, cells)
+        yield from _records(inner, cells, wanted)
     elif value and all(isinstance(entry, dict) and "weight" in entry for entry in value.values()):
         for txid, entry in value.items():  # Bitcoin Core's verbose mempool
             fees = entry.get("fees")
@@ -97,6 +102,16 @@ def _records(value: Any, cells: Cells) -> Iterator[dict[str, Any]]:
             yield {"txid": txid, "fee": fee, "weight": entry["weight"]}
     else:
         yield value
+
+
+def _fee_history(reply: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """A reply of `eth_feeHistory` has one more base fee than it has blocks."""
+    fees, fills = reply.get("baseFeePerGas"), reply.get("gasUsedRatio")
+    if not isinstance(fees, list) or not isinstance(fills, list) or len(fees) < len(fills):
+        raise Unreadable("its fee history lacks baseFeePerGas or gasUsedRatio")
+    first = read_number(reply["oldestBlock"], ".")
+    for later, (fee, fill) in enumerate(itertools.zip_longest(fees, fills)):
+        yield {"number": first + later, "baseFeePerGas": fee, "gasUsedRatio": fill}
 
 
 def _top_level_values(text: IO[str]) -> Iterator[Any]:

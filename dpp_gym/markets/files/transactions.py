@@ -1,7 +1,6 @@
 """From a file to its transactions' values, with an account of every row."""
 
-import re
-import zlib
+import functools
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,19 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from dpp_gym import plugins
-from dpp_gym.markets.files import numbers, opening
-from dpp_gym.markets.files.columns import Cells, unit_in
-from dpp_gym.markets.files.delimited import read_delimited
+from dpp_gym.markets.files import numbers
+from dpp_gym.markets.files.columns import Cells, Wanted, unit_in
 from dpp_gym.markets.files.opening import Unreadable
-from dpp_gym.markets.files.records import read_json, read_parquet
+from dpp_gym.markets.files.reading import explaining, read_cells
+from dpp_gym.markets.files.traits import Trait, sizes_in, tips_in
 from dpp_gym.markets.files.units import unit_of
-from dpp_gym.results import Account, Columns, File
+from dpp_gym.results import Account, Columns, File, TraitSummary
 from dpp_gym.settings import PER_GWEI
 
 DUPLICATE = "a duplicate"
 _QUANTILES = (0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
 _MOST_GARBLED = 0.1
-_LOOKS_LIKE_JSON = re.compile(r'\A\s*\[\s*[\[\]{"\d-]|(\A\s*|\n)\{\s*["}]')
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,36 +28,30 @@ class Transactions:
     """Its name and hash."""
     values: np.ndarray
     """By block, and within a block ascending, so that the order of the file's rows is lost."""
+    tips: Trait
+    sizes: Trait
     blocks: np.ndarray | None
     block_range: tuple[int, int] | None
     account: Account
     """What `inspect` reports."""
 
+    @functools.cached_property
+    def descending(self) -> np.ndarray:
+        """The rows in the order of a table of values."""
+        return np.argsort(-self.values, kind="stable")
+
 
 def read_transactions(
     path: Path, column: str | None = None, unit: str | None = None
 ) -> Transactions:
-    try:
-        return _assemble(_read_cells(path, column), unit, plugins.fingerprint(path))
-    except (Unreadable, OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ValueError(f"cannot use {str(path)!r}: {reason}") from error
-
-
-def _read_cells(path: Path, column: str | None) -> Cells:
-    start = opening.first_bytes(path)
-    if start.startswith(b"PAR1"):
-        return read_parquet(path, column)
-    with opening.open_text(path, start) as text:
-        is_json = _LOOKS_LIKE_JSON.search(text.read(200))
-    with opening.open_text(path, start) as text:
-        return read_json(text, column) if is_json else read_delimited(text, column)
+    with explaining(path):
+        return _assemble(read_cells(path, Wanted(column)), unit, plugins.fingerprint(path))
 
 
 def _assemble(cells: Cells, unit: str | None, file: File) -> Transactions:
     if not len(cells.places):
         raise Unreadable("it holds no transactions")
-    values, about = _values(cells, unit)
+    values, has_cap, about = _values(cells, unit)
     kept, dropped, notes = np.ones(len(values), dtype=bool), Counter(cells.dropped), [*cells.notes]
 
     def drop(rows: np.ndarray, reason: str) -> None:
@@ -90,11 +82,13 @@ def _assemble(cells: Cells, unit: str | None, file: File) -> Transactions:
     if not values[kept].any():
         raise Unreadable("all of its prices are 0")
 
-    values, block_range = values[kept], None
+    first_unit = about["columns"][0]["unit"]
+    tips, sizes = tips_in(cells, values, has_cap, first_unit), sizes_in(cells, blocks)
+    keys = [key[kept] for key in (sizes.column, tips.column, values, blocks) if key is not None]
+    rows = np.flatnonzero(kept)[np.lexsort(keys)]
+    values, tips, sizes, block_range = values[rows], tips.of(rows), sizes.of(rows), None
     if blocks is not None:
-        blocks = blocks[kept].astype(np.int64)
-        order = np.lexsort((values, blocks))
-        values, blocks = values[order], blocks[order]
+        blocks = blocks[rows].astype(np.int64)
         ends = [blocks[0], blocks[-1], *numbers.read_whole_numbers(cells.empty_blocks)]
         block_range = int(min(ends)), int(max(ends))
     account: Account = {
@@ -104,11 +98,26 @@ def _assemble(cells: Cells, unit: str | None, file: File) -> Transactions:
         **about,
         "block_range": list(block_range) if block_range else None,
         "quantiles": {f"{part:g}": float(np.quantile(values, part)) for part in _QUANTILES},
+        "tips": _summary(tips) if tips.is_stated else None,
+        "sizes": _summary(sizes),
         "dropped": dict(dropped),
         "notes": notes,
         "layout": cells.layout,
     }
-    return Transactions(file, values, blocks, block_range, account)
+    return Transactions(file, values, tips, sizes, blocks, block_range, account)
+
+
+def _summary(trait: Trait) -> TraitSummary | None:
+    if (column := trait.column) is None:
+        return None
+    low, median, high = np.quantile(column, [0, 0.5, 1]).tolist()
+    return {
+        "why": trait.why,
+        "min": low,
+        "median": median,
+        "mean": column.mean().item(),
+        "max": high,
+    }
 
 
 def _whole_numbers(cells: Cells, role: str) -> np.ndarray | None:
@@ -116,8 +125,8 @@ def _whole_numbers(cells: Cells, role: str) -> np.ndarray | None:
     return read if np.isfinite(read).any() else None
 
 
-def _values(cells: Cells, unit: str | None) -> tuple[np.ndarray, Columns]:
-    """Each row's value, and which columns and units gave it."""
+def _values(cells: Cells, unit: str | None) -> tuple[np.ndarray, np.ndarray, Columns]:
+    """Each row's value, whether that is a fee cap, and which columns and units gave it."""
     roles = [role for role in ("cap", "price", "chosen", "fee", "weight") if role in cells.names]
     mark = numbers.decimal_mark([cells.by_role[role] for role in roles], cells.delimiter)
     read = {role: numbers.read_numbers(cells.by_role[role], mark) for role in roles}
@@ -130,8 +139,10 @@ def _values(cells: Cells, unit: str | None) -> tuple[np.ndarray, Columns]:
                 f"numbers, such as {str(cells.by_role[role][row])[:40]!r} on {cells.place_name} "
                 f"{cells.places[row]}. Correct them, or name another column with --column"
             )
+    has_cap = read["cap"] > 0 if "cap" in read else np.zeros(len(cells.places), dtype=bool)
     if "fee" in read:
-        return _fee_rates(cells, read["fee"], read["weight"], unit)
+        rates, about = _fee_rates(cells, read["fee"], read["weight"], unit)
+        return rates, has_cap, about
 
     values, used = np.full(len(cells.places), numbers.MISSING), []
     for role in roles:
@@ -152,7 +163,7 @@ def _values(cells: Cells, unit: str | None) -> tuple[np.ndarray, Columns]:
     why = "the fee cap where a transaction has one, else its gas price"
     if "chosen" in roles:
         why = "the column that was named, or the only one"
-    return values, {"unit": "gwei", "columns": used, "why_columns": why}
+    return values, has_cap, {"unit": "gwei", "columns": used, "why_columns": why}
 
 
 def _require_caps_above_prices(caps: np.ndarray, prices: np.ndarray, used: list[dict]) -> None:

@@ -22,8 +22,7 @@ def simulation_page(document: Simulations, runs: Sequence[Simulation]) -> str:
     results = document["mechanisms"]
     named = [(result["mechanism"], run) for result, run in zip(results, runs, strict=True)]
     figure = series_picture(named, "The first episode. Every mechanism sees the same bidders.")
-    rows = words.simulation_rows(results)
-    return pages.render("honest/simulation.html", document=document, rows=rows, pictures=[figure])
+    return pages.render("honest/simulation.html", document=document, words=words, pictures=[figure])
 
 
 def series_picture(runs: Sequence[tuple[str, Simulation]], caption: str) -> Picture:

@@ -4,10 +4,11 @@ from typing import Any
 
 from dpp_gym import checks, storage
 from dpp_gym.audit.simulation import run_market
+from dpp_gym.audit.surge import blocks_to_settle
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.record import files_of
-from dpp_gym.report.caveats import market_caveats
-from dpp_gym.results import Equilibria, Simulated, Simulations
+from dpp_gym.report.caveats import caveats_of
+from dpp_gym.results import Equilibria, Simulated, Simulations, Tuning
 from dpp_gym.settings import SeededSettings, SimulateSettings
 from dpp_gym.storage import Out
 from dpp_gym.studies.plan import honest_games, honest_record
@@ -36,7 +37,7 @@ def equilibrium(*, out: Out = None, **settings: Any) -> Equilibria:
         "equilibria": [{**each.result, "curves": each.curves} for each in found],
         "settings": honest_record(games[0], checked),
         "files": {name: file for game in games for name, file in files_of(game).items()},
-        "caveats": market_caveats(games[0].market, has_intervals=False),
+        "caveats": caveats_of(games, has_intervals=False),
     }
     if folder is None:
         return document
@@ -49,6 +50,9 @@ def _require_an_equilibrium(game: Game) -> None:
     mechanism, demand = game.mechanism, game.market.demand
     if game.patience:
         raise checks.refusal("patience", game.patience, "0 for an equilibrium (simulate takes any)")
+    if game.has_memory:
+        accepted = "without memory, for the price alone to be the state (simulate runs any)"
+        raise checks.refusal("mechanism", mechanism.name, accepted)
     if demand.recorded is not None:
         accepted = "steady to have an equilibrium (give the file as values, and a number as demand)"
         raise checks.refusal("demand", demand.label, accepted)
@@ -67,21 +71,25 @@ def simulate(*, out: Out = None, **settings: Any) -> Simulations:
     games = honest_games(checked, default=("twdpp", "wdpp", "udpp"))
     folder = None if out is None else storage.new_run_folder(out)
     runs = [run_market(game, checked.seed, checked.episodes) for game in games]
+    figures: list[Tuning] = [
+        {**run.means, "blocks_to_settle": blocks_to_settle(game, checked.seed)}
+        for game, run in zip(games, runs, strict=True)
+    ]
     results: list[Simulated] = [
         {
             "mechanism": game.mechanism.name,
-            **run.means,
+            **own,
             "settings": honest_record(game, checked),
             "files": files_of(game),
         }
-        for game, run in zip(games, runs, strict=True)
+        for game, own in zip(games, figures, strict=True)
     ]
     document: Simulations = {
         **storage.stamp(),
         "mechanism": games[0].mechanism.name,
-        **runs[0].means,
+        **figures[0],
         "mechanisms": results,
-        "caveats": market_caveats(games[0].market, has_intervals=False),
+        "caveats": caveats_of(games, has_intervals=False),
     }
     if folder is None:
         return document

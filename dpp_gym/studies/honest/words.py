@@ -76,6 +76,18 @@ def simulation_rows(results: Sequence[Simulated]) -> Rows:
     ]
 
 
+def tuning_rows(results: Sequence[Simulated]) -> Rows:
+    return ["mechanism", "blocks to settle after a surge", "full blocks", "mean wait in blocks"], [
+        [
+            result["mechanism"],
+            _maybe(result["blocks_to_settle"], ",", "does not settle, or has no price"),
+            f"{result['full_blocks']:.1%}",
+            _maybe(result["mean_wait"], ".3f", "no mempool"),
+        ]
+        for result in results
+    ]
+
+
 def show_equilibria(document: Equilibria) -> None:
     console().print(market_line(document["settings"]))
     show_table(*equilibrium_rows(document["equilibria"]))
@@ -85,6 +97,7 @@ def show_equilibria(document: Equilibria) -> None:
 
 
 def show_simulations(document: Simulations) -> None:
-    console().print(market_line(document["mechanisms"][0]["settings"]))
+    console().print(market_line(*(each["settings"] for each in document["mechanisms"])))
     show_table(*simulation_rows(document["mechanisms"]))
+    show_table(*tuning_rows(document["mechanisms"]))
     show_ending(document)

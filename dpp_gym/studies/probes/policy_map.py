@@ -18,6 +18,7 @@ def policy_map(result: ProbeResult, traces: Sequence[tuple[str, Trace]]) -> Pict
     """One row an agent and one column a move, all on the same axes."""
     is_miner = result["role"] == "miner"
     states = [_states(trace, is_miner, result["settings"]["capacity"]) for _, trace in traces]
+    eligible = "eligible bids" if result["settings"]["sizes"] == "equal" else "eligible size"
     prices, others = np.concatenate(states, axis=1)
     edges = _edges(prices, whole=False), _edges(others, whole=is_miner)
     moves = [_moves(result, trace) for _, trace in traces]
@@ -32,7 +33,7 @@ def policy_map(result: ProbeResult, traces: Sequence[tuple[str, Trace]]) -> Pict
             part = np.divide(did, could, out=np.full_like(did, np.nan), where=could > 0)
             mesh = axes.pcolormesh(*edges, part.T, cmap="viridis_r", vmin=0, vmax=1)
             axes.set_title(f"{plain(name)[:20]}: {move}", fontsize=10)
-            axes.set(xlabel="price", ylabel="eligible bids" if is_miner else "own value / price")
+            axes.set(xlabel="price", ylabel=eligible if is_miner else "own value / price")
             axes.label_outer()
     figure.colorbar(mesh, ax=panels, label="how often", format=PercentFormatter(1), aspect=25)
     caption = (

@@ -12,7 +12,7 @@ from dpp_gym.audit.optimal import is_optimal, load_agent
 from dpp_gym.audit.probe import Detail, Probe, audit, solution_for, train_and_audit
 from dpp_gym.audit.solving import audit_optimal
 from dpp_gym.engine.game import Game
-from dpp_gym.report.caveats import market_caveats
+from dpp_gym.report.caveats import caveats_of
 from dpp_gym.report.progress import Bars
 from dpp_gym.report.words import player_name
 from dpp_gym.results import Probes
@@ -113,7 +113,7 @@ def _run(
             **storage.stamp(),
             "complete": len(finished) == len(games),
             "probes": [finished[index].result for index in sorted(finished)],
-            "caveats": market_caveats(games[0].market),
+            "caveats": caveats_of(games),
         }
 
     labels = [f"{game.mechanism.name} {player_name(game.role, game.allow)}" for game in games]

@@ -43,6 +43,7 @@ def sentence(result: ProbeResult) -> str:
         f"The agent {result['agent']!r} {does}.",
         _outcome(result),
         _harm(result),
+        _unsolved(result),
         _left_out(result),
     ]
     return " ".join(filter(None, parts))
@@ -131,9 +132,13 @@ def _outcome(result: ProbeResult) -> str:
         return f"{total}{short}. But the best strategy gains {best}."
     else:
         return f"{total}. The best possible, {best}, is too close to the tolerance to call."
-    if optimum is None:
-        return f"{outcome} The solver has no answer: {result['solver']['reason']}."
-    return f"{outcome} The best possible is {best}."
+    return outcome if optimum is None else f"{outcome} The best possible is {best}."
+
+
+def _unsolved(result: ProbeResult) -> str:
+    if result["optimal_gain"] is not None or result["overall"] == "vacuous":
+        return ""
+    return f"The solver has no answer: {result['solver']['reason']}."
 
 
 def optimum_of(result: ProbeResult, with_error: bool = True) -> str:
@@ -147,7 +152,8 @@ def optimum_of(result: ProbeResult, with_error: bool = True) -> str:
 def heading(results: Sequence[ProbeResult]) -> str:
     settings, burn_in = results[0]["settings"], max(result["burn_in"] for result in results)
     after = f", after a burn-in of up to {burn_in:,} that is not counted" if burn_in else ""
-    return f"{words.market_line(settings)}. Episodes of {settings['horizon']:,} blocks{after}"
+    market = words.market_line(*(result["settings"] for result in results))
+    return f"{market}. Episodes of {settings['horizon']:,} blocks{after}"
 
 
 def probe_rows(results: Sequence[ProbeResult]) -> Rows:

@@ -3,7 +3,7 @@
 from numpy import ndarray
 
 from dpp_gym.compiling import compiled
-from dpp_gym.engine import blocks, miner, streams
+from dpp_gym.engine import blocks, streams
 from dpp_gym.engine.layout import Workspace
 
 SHARE = 0.5  # What the miner expects back of revenue that goes to later builders.
@@ -16,7 +16,7 @@ def bidder_utilities(
     """The utility of the bidder at `seat` for each of `bids`, when all others are honest."""
     rules, block, price = space.rules[0], space.block, space.rules[0].initial_price
     offers = space.in_order[: len(values)]
-    blocks.bid_honestly(rules, price, values, offers)
+    blocks.bid_honestly(rules, price, values, values, offers)
     for index in range(len(bids)):
         offers[seat] = bids[index]
         size = blocks.fill_honestly(rules, price, offers, block)[1]
@@ -37,12 +37,14 @@ def miner_revenue(
     """
     rules, block, price = space.rules[0], space.block, space.rules[0].initial_price
     offers = space.descending[: len(descending)]
-    blocks.bid_honestly(rules, price, descending, offers)
+    blocks.bid_honestly(rules, price, descending, descending, offers)
     if real < 0:
         real = blocks.fill_honestly(rules, price, offers, block)[1]
     elif real > min(blocks.gather_eligible(rules, price, offers, block), rules.block_limit):
         return -1e300
-    if fakes > miner.free_slots(rules, real) or (fakes and fake_bid < blocks.reserve(rules, price)):
+    if fakes > blocks.free_room(rules, block, real) or (
+        fakes and fake_bid < blocks.reserve(rules, price)
+    ):
         return -1e300
     for slot in range(real, real + fakes):
         block.bids[slot] = fake_bid
@@ -50,7 +52,7 @@ def miner_revenue(
     total = 0.0
     for key in keys:
         blocks.charge(rules, key, price, block, real, real + fakes)
-        paid, burned = blocks.takings(rules, price, block.paid[: real + fakes])
-        cost = blocks.takings(rules, price, block.paid[real : real + fakes])[0]
+        paid, burned = blocks.takings(rules, price, block, 0, real + fakes)
+        cost = blocks.takings(rules, price, block, real, real + fakes)[0]
         total += returned * (paid - burned) - cost
     return total / len(keys)

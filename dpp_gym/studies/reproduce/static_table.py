@@ -96,7 +96,7 @@ def _each_bidder(space: Workspace, keys: ndarray, values: ndarray) -> list[_Foun
     bids = np.unique([0, _PRICE, _PRICE + 0.5, *(values + 0.5), *range(2, _TOP, 4)])
     found = []
     for seat, value in enumerate(values):
-        tried = np.append(blocks.honest_bid(space.rules[0], _PRICE, value), bids)
+        tried = np.append(blocks.honest_bid(space.rules[0], _PRICE, value, 0.0), bids)
         utilities = np.empty(len(tried))
         one_block.bidder_utilities(space, keys[0], values, seat, tried, utilities)
         best = int(utilities.argmax())

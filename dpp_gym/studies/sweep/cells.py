@@ -64,7 +64,8 @@ def method_of(game: Game[TrainSettings], agent: str | UserFiles) -> int:
     """
     settings = game.settings
     if agent == OPTIMAL:
-        return 2 if settings.skip_solver or why_unsolved(game) else 1
+        was_unsolved = settings.skip_solver or game.mechanism.takes_tips or why_unsolved(game)
+        return 2 if was_unsolved else 1
     return 2 if isinstance(agent, UserFiles) and plugins.split(agent.entry) else 1
 
 

@@ -13,13 +13,16 @@ from dpp_gym.markets.demand import named_demand
 from dpp_gym.markets.values import is_named
 from dpp_gym.players.agents import OPTIMAL, find_agent, is_baseline, require_role
 from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.report.caveats import caveats_of, surprises
 from dpp_gym.settings import TrainSettings
+from dpp_gym.studies.plan import params_among
 from dpp_gym.studies.sweep.cells import BASELINES, PPO, Cell, method_of
 from dpp_gym.studies.sweep.user_files import UserFiles, user_files_of
 
 MAX_CELLS = 100_000
 MAX_BYTES = 2**20
 _CODE = ("mechanism", "other_miners", "other_bidders", "agent")
+_PARAM = "params."
 _OWN_KEYS = ("agent", "seeds", "thresholds", "refine", "files")
 _SETTINGS = [name for name in TrainSettings.names() if name not in ("jobs", "tensorboard")]
 
@@ -31,8 +34,11 @@ class Grid:
         self._folder = path.parent
         self._markets: dict[str, Market] = {}
         self._user_files: dict[str, UserFiles] = {}
+        self._notices = checks.Notices()
+        self.caveats: dict[str, None] = {}
         keys = {"mechanism": "twdpp", "agent": OPTIMAL} | _read(path)
-        checks.known_keys(keys, [*_SETTINGS, *_OWN_KEYS], "key")
+        plain = [key for key in keys if not key.startswith(_PARAM)]
+        checks.known_keys(plain, [*_SETTINGS, *_OWN_KEYS], "key")
         self.refine = checks.whole_number("refine", keys.pop("refine", 3), 0, 20)
         self._extras = [self._existing("files", name) for name in _as_list(keys.pop("files", []))]
         self._seeds = self._take_seeds(keys)
@@ -71,14 +77,24 @@ class Grid:
         if loaded:
             require_role(loaded, given["role"])
             given.setdefault("allow", loaded.allow)
+        if own := [name for name in given if name.startswith(_PARAM)]:
+            params = {name.removeprefix(_PARAM): given.pop(name) for name in own}
+            mechanisms = [self._located("mechanism", each) for each in self.values["mechanism"]]
+            given["params"] = params_among(given["mechanism"], mechanisms, params)
         settings = TrainSettings(**given)
         market_key = repr([settings.demand, settings.values, settings.column, settings.unit])
         if market_key not in self._markets:
             self._markets[market_key] = load_market(settings)
         game = Game(settings, self._markets[market_key])
         new_batch(game, 1)
+        self._notices.give(surprises(game))
+        self.caveats |= dict.fromkeys(caveats_of([game]))
 
         kept = settings.keywords()
+        kept.update(capacity=game.capacity, share=game.share)
+        if game.is_the_papers and not settings.params and not game.mechanism.usual_settings:
+            for name in ("sizes", "tip", "params"):  # Keys from before these settings still hold.
+                del kept[name]
         if "episodes" not in given:  # The solver then chooses its own number.
             del kept["episodes"]
         kept["steps"] = settings.steps if agent == PPO else None
@@ -116,7 +132,7 @@ class Grid:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    """The file's keys. Tables only group them."""
+    """The file's keys. Tables only group them, except for `params`."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise ValueError("it is larger than 1 MiB, the limit")
@@ -128,13 +144,21 @@ def _read(path: Path) -> dict[str, Any]:
         raise ValueError(f"cannot read the sweep {str(path)!r}: {reason}") from error
     keys: dict[str, Any] = {}
     for name, value in document.items():
-        for key, entry in value.items() if isinstance(value, dict) else [(name, value)]:
+        for key, entry in _entries(name, value):
             if key in keys:
                 raise ValueError(f"the sweep {str(path)!r} sets {key!r} twice")
             keys[key] = entry
     if not keys:
         raise ValueError(f"the sweep {str(path)!r} is empty. Start with share = [0.1, 0.5]")
     return keys
+
+
+def _entries(name: str, value: Any) -> list[tuple[str, Any]]:
+    if not isinstance(value, dict):
+        return [(name, value)]
+    if name == "params":
+        return [(_PARAM + key, entry) for key, entry in value.items()]
+    return [pair for key, entry in value.items() for pair in _entries(key, entry)]
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 
 from dpp_gym import checks, storage
-from dpp_gym.report.caveats import market_caveats
 from dpp_gym.report.progress import counting
 from dpp_gym.results import CellResult, FailedCell, Sweep
 from dpp_gym.settings import MAX_JOBS
@@ -44,7 +43,6 @@ def sweep(
             raise
     in_grid = {cell.key for cell in grid.cells}
     extra = [cell for key, cell in ledger.cells.items() if key not in in_grid]
-    markets = {id(cell.market): cell.market for cell in grid.cells}.values()
     document: Sweep = {
         **storage.stamp(),
         "axes": grid.axes,
@@ -53,9 +51,7 @@ def sweep(
         "thresholds": thresholds,
         "failed": len(ledger.errors),
         "computed": ledger.computed,
-        "caveats": list(
-            dict.fromkeys(text for market in markets for text in market_caveats(market))
-        ),
+        "caveats": list(grid.caveats),
     }
     checks.Notices().give(note for cell in words.answered(document) for note in cell["notes"])
     from dpp_gym.studies.sweep.page import sweep_page  # Loads Matplotlib.

@@ -13,6 +13,8 @@ _GAIN = ("mean", "low", "high", "absolute")
 
 
 def value_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={value_text(each)}" for name, each in value.items())
     if isinstance(value, list):
         return ",".join(map(str, value))
     return f"{value:g}" if isinstance(value, float) else str(value)
@@ -35,7 +37,7 @@ def tidy_rows(document: Sweep) -> tuple[list[str], list[list[Any]]]:
         for cell in cells:
             settings = cell["point"] if "error" in cell else cell["settings"] | cell["point"]
             row = {
-                name: value_text(each) if isinstance(each, list) else each
+                name: value_text(each) if isinstance(each, list | dict) else each
                 for name, each in settings.items()
             }
             row |= {"in_grid": in_grid, "error": cell.get("error")}

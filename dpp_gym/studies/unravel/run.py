@@ -6,7 +6,7 @@ from typing import Any
 
 from dpp_gym import checks, storage
 from dpp_gym.report import pages
-from dpp_gym.report.caveats import market_caveats
+from dpp_gym.report.caveats import caveats_of
 from dpp_gym.report.progress import Bars
 from dpp_gym.results import Chain, Chains
 from dpp_gym.settings import UnravelSettings
@@ -51,7 +51,7 @@ def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chai
                 **storage.stamp(),
                 "complete": len(finished) == len(games),
                 "chains": [finished[each] for each in sorted(finished)],
-                "caveats": market_caveats(games[0].market),
+                "caveats": caveats_of(games),
             }
             page = pages.render("unravel/page.html", document=document, rows=words.round_rows)
             saved = storage.save_run(folder, document, {"report.html": page})

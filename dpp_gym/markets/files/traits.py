@@ -1,0 +1,81 @@
+"""The tips and sizes of a file's rows. Values do not depend on them, so no fault here is fatal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dpp_gym.markets.files import numbers
+from dpp_gym.markets.files.columns import Cells, unit_in
+from dpp_gym.markets.files.opening import Unreadable
+from dpp_gym.settings import MAX_CAPACITY, PER_GWEI
+
+GAS_LIMIT = "the gas limit"
+_MOST_UNKNOWN = 0.1
+
+
+class Trait(NamedTuple):
+    column: np.ndarray | None
+    why: str
+    """Where it comes from, or else what the file lacks."""
+    is_stated: bool = False
+    """The file has a column for it."""
+
+    def of(self, rows: np.ndarray) -> "Trait":
+        return self if self.column is None else self._replace(column=self.column[rows])
+
+
+def _read(cells: Cells, role: str) -> np.ndarray:
+    if role not in cells.names:
+        return np.full(len(cells.places), numbers.MISSING)
+    column = cells.by_role[role]
+    return numbers.read_numbers(column, numbers.decimal_mark([column], cells.delimiter))
+
+
+def tips_in(cells: Cells, values: np.ndarray, has_cap: np.ndarray, unit: str) -> Trait:
+    """`unit` is that of the caps. A transaction without a cap tips all that it bids."""
+    name = cells.names.get("tip") if unit in PER_GWEI else None
+    if name is None and has_cap.any():
+        return Trait(None, "has fee caps but no max_priority_fee_per_gas")
+    if name is None:
+        return Trait(values, "the whole price, as for a legacy transaction")
+    try:
+        tips = _read(cells, "tip") / PER_GWEI[unit_in(name) or unit]
+    except Unreadable as error:
+        return Trait(None, f"has unclear tips: {error}")
+    is_legacy = ~has_cap & ~(tips > 0) if "cap" in cells.names else np.isnan(tips)
+    tips = np.where(is_legacy, values, tips)
+    if np.mean(tips > 1000 * values) > 0.5:
+        return Trait(None, f"has {name!r} in another unit than its fee caps")
+    why = f"{name}, or a legacy transaction's whole gas price"
+    return _completed(np.minimum(tips, values), tips >= 0, why, "tip")
+
+
+def sizes_in(cells: Cells, blocks: np.ndarray | None) -> Trait:
+    try:
+        if "weight" in cells.names:
+            sizes = np.ceil(_read(cells, "weight") / 4)
+            return _completed(sizes, sizes > 0, "virtual bytes", "size")
+        for role, why in (("gas_used", "gas used"), ("gas_limit", GAS_LIMIT)):
+            sizes = np.ceil(_read(cells, role))
+            known = (sizes > 0) & (sizes <= MAX_CAPACITY)
+            if known.mean() >= 1 - _MOST_UNKNOWN and not _is_the_blocks(sizes, blocks):
+                return _completed(sizes, known, f"{why} ({cells.names[role]})", "size")
+    except Unreadable as error:
+        return Trait(None, f"has unclear sizes: {error}")
+    return Trait(None, "does not give its transactions' gas used, gas limit or weight")
+
+
+def _is_the_blocks(gas: np.ndarray, blocks: np.ndarray | None) -> bool:
+    """A join with a table of blocks gives all of a block's rows that block's gas."""
+    if blocks is None or not np.nanmedian(gas) > 1e6:
+        return False
+    return len(np.unique(blocks + 1j * gas)) == len(np.unique(blocks)) < len(blocks)
+
+
+def _completed(column: np.ndarray, known: np.ndarray, why: str, what: str) -> Trait:
+    if known.mean() < 1 - _MOST_UNKNOWN:
+        return Trait(None, f"has no {what} in {(~known).sum():,} rows")
+    if not known.all():
+        why += f"; {(~known).sum():,} rows have none, and get the median"
+    median = np.quantile(column[known], 0.5, method="lower")
+    return Trait(np.where(known, column, median), why, is_stated=True)
