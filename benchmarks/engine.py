@@ -35,6 +35,15 @@ def block_cost() -> None:
         show(f"honest {mechanism} block of 200 / NumPy drawing 200", ours / numpys, high=1.5)
 
 
+def tips_and_sizes() -> None:
+    for mechanism in ("ethereum", "twdpp", "wdpp"):
+        plain, both = best_seconds(
+            honest_blocks(mechanism="udpp" if mechanism == "ethereum" else mechanism, demand=200),
+            honest_blocks(mechanism=mechanism, demand=200, tip=0.04, sizes="mixed"),
+        )
+        show(f"{mechanism} block with tips and sizes / with neither", both / plain, high=4)
+
+
 def steps_of(env: gymnasium.Env, action: Any, steps: int = 5000) -> Callable[[], None]:
     env.reset(seed=0)
 
@@ -117,5 +126,13 @@ def scaling() -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in (block_cost, single_step, vector_speed, mempool_cost, own_rule, scaling):
+    for benchmark in (
+        block_cost,
+        tips_and_sizes,
+        single_step,
+        vector_speed,
+        mempool_cost,
+        own_rule,
+        scaling,
+    ):
         benchmark()

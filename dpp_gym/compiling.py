@@ -12,18 +12,33 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from dpp_gym.linking import link_late
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
-_HOLD_CONSTANTS = ("base.py", "menu.py", "values.py")  # which compiled code freezes
+_HOLD_CONSTANTS = (
+    "base.py",
+    "bundle.py",
+    "linking.py",
+    "menu.py",
+    "values.py",
+)  # which compiled code freezes
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that allocates no arrays, which spares it all reference counting."""
-    return _compile(function, _nrt=False)
+    for_python = _compile(function, _nrt=False)
+
+    @functools.wraps(function)
+    def stub(*arguments: Any) -> Any:
+        return for_python(*arguments)
+
+    link_late(stub, _compile(function, _nrt=False, no_cpython_wrapper=True))
+    return cast(Function, stub)
 
 
 def inlined(function: Function) -> Function:
-    """Like `compiled`, for a small function on the hot path."""
+    """Like `compiled`, for a small function on the hot path. It is compiled with each caller."""
     return _compile(function, _nrt=False, forceinline=True)
 
 
@@ -47,6 +62,7 @@ def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
+        options["no_cfunc_wrapper"] = True
         decorate = numba.njit(cache=bool(folder), error_model="numpy", **options)
         return cast(Function, decorate(function))
     finally:

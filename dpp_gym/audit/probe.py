@@ -16,7 +16,7 @@ from dpp_gym.audit.play import Played, play
 from dpp_gym.audit.simulation import run_market
 from dpp_gym.audit.trace import Trace
 from dpp_gym.audit.training import train_policy
-from dpp_gym.audit.verdict import judge, overall_of
+from dpp_gym.audit.verdict import judge, overall_of, unless_unearned
 from dpp_gym.engine.game import AuditedGame, Game
 from dpp_gym.engine.record import source_of
 from dpp_gym.players.agents import Agent, Memory, baselines_for, find_agent
@@ -63,6 +63,8 @@ def audit(
     game = game.played_by(agent.actions)
     agent, played = _played_faithfully(game, agent)
     gain = gain_of(game, played.episodes)
+    if agent.behaviour is solution.agent and game.burn_in:
+        solution = unless_unearned(solution, gain)
     result: ProbeResult = {
         **source_of(game),
         "role": game.role,

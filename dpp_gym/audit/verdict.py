@@ -55,6 +55,13 @@ def witness_gain(result: ProbeResult) -> float:
     return baseline["mean"] if baseline else result["optimal_gain"] or 0
 
 
+def unless_unearned(solution: Solution, gain: Gain) -> Solution:
+    """`gain` is that of the solution's own agent, after a burn-in."""
+    if solution.gain and gain.high < min(0, -solution.error):
+        return Solution(None, reason="its strategy lost when played, so its model does not fit")
+    return solution
+
+
 def _unless_contradicted(solution: Solution, gain: Gain) -> Solution:
     if solution.gain is None:
         return solution

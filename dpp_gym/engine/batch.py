@@ -1,5 +1,6 @@
 """Many copies of one game, stepped together. Every environment and audit runs on this."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Generic, TypeVar
 
@@ -107,7 +108,8 @@ class Batch(Generic[Played]):
     def _arrays(self) -> list[np.ndarray]:
         """Everything that changes as the batch runs."""
         state = self.state
-        return [state.rules, self.lanes, state.worlds, state.earned, *state.pool, self.observations]
+        pool = [getattr(state.pool, field.name) for field in dataclasses.fields(state.pool)]
+        return [state.rules, self.lanes, state.worlds, state.earned, *pool, self.observations]
 
     def __getstate__(self) -> tuple:
         return self.game, self.size, self.cast, self._arrays()

@@ -57,7 +57,7 @@ def _place(
     return truthful
 
 
-@inlined
+@compiled
 def take_seats(rules: Record, lane: Record, pool: Pool, index: int) -> None:
     """Draw which of the newcomers are the strategic bidders': a uniformly random set of them."""
     key, seats = streams.child(lane.block_key, streams.SEAT), pool.seats[index]
@@ -77,7 +77,7 @@ def _seats_of(state: State, index: int, player: int) -> ndarray:
     return state.pool.seats[index, (player - lane.first_owner) % players : lane.seated : players]
 
 
-@inlined
+@compiled
 def take_bids(state: State, index: int, actions: ndarray) -> None:
     """A patient bidder who bids nothing waits, or where that is barred, bids truthfully."""
     rules, lane, pool = state.rules[0], state.lanes[index], state.pool
@@ -96,7 +96,7 @@ def take_bids(state: State, index: int, actions: ndarray) -> None:
                 pool.bids[index, AGENT, slot] = layout.GONE
 
 
-@inlined
+@compiled
 def note_bids(state: State, index: int, price: float, contested: bool) -> None:
     """Count the drift in the bids just placed, once it is known whether any were left out."""
     rules, lane, pool = state.rules[0], state.lanes[index], state.pool
@@ -131,7 +131,7 @@ def _observe(state: State, index: int, side: int, seats: ndarray, seen: ndarray)
         seen[FEATURES + own] = min(ratio, layout.RATIO_LIMIT)
 
 
-@inlined
+@compiled
 def observe_players(state: State, index: int, observations: ndarray) -> None:
     rules, lane = state.rules[0], state.lanes[index]
     waited = (lane.block - lane.turn_began) / rules.patience if lane.waits else 0.0

@@ -120,7 +120,7 @@ def sort_members(rules: Record, block: Block, offers: ndarray, count: int) -> No
     copy_bids(rules, block, offers, count)
 
 
-@inlined
+@compiled
 def put_in_order(rules: Record, block: Block, offers: ndarray, count: int, order: int) -> None:
     if _key_by_bid(block, count, order):
         sort_members(rules, block, offers, count)
@@ -146,7 +146,7 @@ def choose(
     return int(room)
 
 
-@inlined
+@compiled
 def take_what_fits(
     rules: Record, block: Block, offers: ndarray, count: int, room: float, skips: bool
 ) -> int:

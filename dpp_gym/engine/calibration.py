@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def settled_price(game: Setup, speed: float) -> float:
     """Where honest play takes the price at the first level of demand."""
     batch, settled = Batch(game, 1, Cast()), game.clearing_price
     state = batch.state
-    batch.state = state._replace(source=state.source._replace(recorded=np.empty(0)))
+    batch.state = replace(state, source=replace(state.source, recorded=np.empty(0)))
     state.rules["switch"] = state.rules["scheduled"] = 0
     state.source.levels[:] = game.market.demand.usual
     batch.seed(lane_keys(0, Use.THEORY, 1))

@@ -1,10 +1,12 @@
 """The arrays that compiled code works on, and their fields."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dpp_gym.compiling import inlined
+from dpp_gym.engine.bundle import Bundle
 from dpp_gym.mechanisms.base import MAX_NUMBERS, MAX_SHARED_BLOCKS, MEMORY_SIZE, RULE_KINDS
 
 Record = Any  # One element of a structured array, with its fields as attributes.
@@ -129,7 +131,8 @@ WORLD = _record(
 )
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True)
+class Source(Bundle):
     """Where bidders come from."""
 
     levels: np.ndarray  # int64: bidders a block at each level of demand
@@ -141,7 +144,8 @@ class Source(NamedTuple):
     starts: np.ndarray  # int64: where each replayed block starts in them
 
 
-class Pool(NamedTuple):
+@dataclass(frozen=True)
+class Pool(Bundle):
     """The bidders of the last blocks. See `mempool`."""
 
     values: np.ndarray  # float64 (lanes, slots)
@@ -153,7 +157,8 @@ class Pool(NamedTuple):
     seats: np.ndarray  # int64 (lanes, own bids): the strategic bidders' newest slots
 
 
-class Line(NamedTuple):
+@dataclass(frozen=True)
+class Line(Bundle):
     """The pending bids as one block's builder meets them."""
 
     offers: np.ndarray  # float64
@@ -162,7 +167,8 @@ class Line(NamedTuple):
     knapsack: np.ndarray  # float64: see `packing`
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True)
+class Block(Bundle):
     """Room to build one block in."""
 
     members: np.ndarray  # int64: positions in the line of the real bids
@@ -180,7 +186,8 @@ TIP, SIZE = range(2)
 KEYS, TAGS, SORTING, SORTED_TAGS, SIZES, COINS, OFFERED, MARKS, UNNAMED = range(WORK_ROWS := 9)
 
 
-class State(NamedTuple):
+@dataclass(frozen=True)
+class State(Bundle):
     """Everything that a batch of markets needs."""
 
     rules: np.ndarray  # RULES (1,)
@@ -194,7 +201,8 @@ class State(NamedTuple):
     earned: np.ndarray  # float64 (lanes, 2, players): not yet paid out. Bidders come first.
 
 
-class Workspace(NamedTuple):
+@dataclass(frozen=True)
+class Workspace(Bundle):
     """What it takes to try single blocks outside any market."""
 
     rules: np.ndarray  # RULES (1,)

@@ -162,7 +162,7 @@ def _gather(state: State, index: int, side: int, whole: bool, in_order: bool) ->
     return count
 
 
-@inlined
+@compiled
 def _draw_lots(key: streams.Key, slots: ndarray, work: ndarray) -> None:
     """Sort slots by a ticket that each draws, so that who else is in line changes no two's order.
 
@@ -190,7 +190,7 @@ def _draw_lots(key: streams.Key, slots: ndarray, work: ndarray) -> None:
         slots[position] &= (1 << _SLOT_BITS) - 1
 
 
-@inlined
+@compiled
 def serve(state: State, index: int, side: int, real: int) -> None:
     """The served bids of a charged block leave, and their strategic owners get their utility."""
     pool, block, pooled = state.pool, state.block, state.rules[0].pooled

@@ -111,7 +111,7 @@ def build(
     return eligible, honest, real, fakes, selected, withheld
 
 
-@inlined
+@compiled
 def _pack(
     state: State, price: float, offers: ndarray, honest: int, room: float
 ) -> tuple[int, bool]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled, inlined
+from dpp_gym.compiling import compiled
 from dpp_gym.engine import arrivals, blocks, layout, mempool, menu_blocks, raw_blocks
 from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Record, State
 from dpp_gym.menu import MinerSees
@@ -11,7 +11,7 @@ from dpp_gym.menu import MinerSees
 FEATURES = len(MinerSees)
 
 
-@inlined
+@compiled
 def build(
     state: State, lane: Record, who: int, price: float, offers: ndarray, action: ndarray
 ) -> tuple[int, int, int]:

@@ -110,7 +110,7 @@ def pack(
     return kept
 
 
-@inlined
+@compiled
 def _swap(
     rules: Record, price: float, block: Block, offers: ndarray, kept: int, count: int, room: float
 ) -> bool:

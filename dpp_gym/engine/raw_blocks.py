@@ -102,7 +102,7 @@ def _keep_by_score(block: Block, scores: ndarray, weight: float, count: int, kee
     return _hash_of_set(block.members[:keep])
 
 
-@inlined
+@compiled
 def _fit_by_score(
     state: State, price: float, offers: ndarray, scores: ndarray, honest: int, welcome: int
 ) -> tuple[int, bool, bool]:

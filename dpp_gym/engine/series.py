@@ -2,7 +2,7 @@
 
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled, inlined
+from dpp_gym.compiling import compiled
 from dpp_gym.engine import blocks, layout
 from dpp_gym.engine.layout import NO_PLAYER, Block, Record, State
 from dpp_gym.engine.ranking import kth_largest, sort_descending
@@ -55,7 +55,7 @@ def note_block(
     row[11], row[12] = rules.capacity - served < rules.smallest, waited
 
 
-@inlined
+@compiled
 def best_uses(
     rules: Record, price: float, block: Block, pending: int
 ) -> tuple[float, float, float, float]:

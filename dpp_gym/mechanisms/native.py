@@ -61,7 +61,8 @@ class NativeRule:
         It is built from source because Numba cannot pass keywords that are not written out.
         """
         call = f"function({'first, ' * len(first)}{self.arguments})"
-        return eval(f"lambda {_OFFERED}: {call}", {"function": function, "first": (*first, 0)[0]})
+        known = {"__name__": __name__, "function": function, "first": (*first, 0)[0]}
+        return eval(f"lambda {_OFFERED}: {call}", known)
 
     def explain(self, *offered: Any) -> str:
         """Run the rule again in Python on the block that it failed on, and say what it does."""

@@ -46,7 +46,7 @@ class OptimalMiner:
             ranks = _ranked(seen[:, FEATURES : FEATURES + game.most_bidders])
             act, own = _act, (np.zeros(1, block_search.CHOICE), ranks)
         for row in np.unique(rows):
-            outlook = block_search.new_outlook(self._grid, self._worth[row], self._grows)
+            outlook = size_search.outlook_for(game, self._grid, self._worth[row], self._grows)
             with explaining_faults(game, space):
                 act(space, outlook, *own, seen, np.flatnonzero(rows == row), actions)
         return (actions if np.ndim(observation) > 1 else actions[0]), None

@@ -8,9 +8,9 @@ from scipy import linalg
 
 from dpp_gym.engine import streams
 from dpp_gym.engine.game import Game
-from dpp_gym.solver.block_search import new_outlook
+from dpp_gym.solver.size_search import outlook_for
 from dpp_gym.solver.transitions import Step, one_block
-from dpp_gym.theory.pools import sample_pools
+from dpp_gym.theory.pools import Pools, sample_markets, sample_pools
 
 # With no discount, policy iteration goes wrong where a policy splits the prices into closed sets.
 _DISCOUNT = 1 - 1e-7
@@ -51,6 +51,11 @@ def best_plan(
     return _policy_iteration(game, grid, effort, key, grows, guess)
 
 
+def _sampled(game: Game, level: int, grid: ndarray, size: int, key: streams.Key) -> Pools:
+    has_heavy_rows = game.tip == "file" or (game.sizes == "file" and game.traits.sizes_vary)
+    return (sample_markets if has_heavy_rows else sample_pools)(game, level, grid, size, key)
+
+
 def _start(game: Game, grid: ndarray) -> ndarray:
     return (np.arange(len(grid)) == np.abs(grid - game.initial_price).argmin()).astype(float)
 
@@ -63,7 +68,7 @@ def _policy_iteration(
     switching = np.where(np.eye(levels), 1 - demand.switch, demand.switch)
     start = np.tile(_start(game, grid) / levels, levels)
     pools = [
-        sample_pools(game, level, grid, effort.pools, np.uint64(streams.child(key, level)))
+        _sampled(game, level, grid, effort.pools, np.uint64(streams.child(key, level)))
         for level in range(levels)
     ]
 
@@ -74,7 +79,7 @@ def _policy_iteration(
         return Step(np.vstack(rows), np.concatenate([step.revenue for step in steps]))
 
     def greedy(worth: ndarray) -> list[Step]:
-        outlooks = [new_outlook(grid, row, grows) for row in worth]
+        outlooks = [outlook_for(game, grid, row, grows) for row in worth]
         steps = [
             one_block(game, *pair, effort.relaxed) for pair in zip(pools, outlooks, strict=True)
         ]
@@ -121,12 +126,12 @@ def _backward_induction(
         if block == horizon - 1 or level_of[block] != level_of[block + 1]:
             since_change, due = 0, 0.0
             level_key = np.uint64(streams.child(key, block))
-            pools = sample_pools(game, level_of[block], grid, effort.pools, level_key)
+            pools = _sampled(game, level_of[block], grid, effort.pools, level_key)
         worth[block] = values - values.max()
         if since_change >= due:
             due = since_change * (1 + 1 / effort.replanning)
             pools = pools._replace(key=np.uint64(streams.child(key, block)))
-            outlook = new_outlook(grid, worth[block], grows)
+            outlook = outlook_for(game, grid, worth[block], grows)
             honest, best = one_block(game, pools, outlook, effort.relaxed)
         steps.append((best, honest))
         values = best.revenue + best.moves @ worth[block]

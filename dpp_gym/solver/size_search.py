@@ -14,7 +14,7 @@ from dpp_gym.engine import blocks, layout, packing
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import MINER, PAD, SELECT, WITHHOLD, Block, Record, Workspace
 from dpp_gym.menu import Select
-from dpp_gym.solver.block_search import Outlook, worth_at
+from dpp_gym.solver.block_search import Outlook, new_outlook, worth_at
 
 _MOST_SIZES = 512
 _COARSE_SIZES = 256
@@ -36,6 +36,15 @@ def applies(game: Game) -> bool:
     return game.mechanism.takes_tips or game.traits.sizes_vary or game.grain < game.traits.smallest
 
 
+def outlook_for(game: Game, grid: ndarray, worth: ndarray, grows: bool) -> Outlook:
+    """Here worth is linear in the log price between the points of the grid.
+
+    Were it linear in the price, rounding to the grid would lower the log price on average. A miner
+    who lives on tips would get that for nothing, where really it costs an emptier block.
+    """
+    return new_outlook(np.log(grid) if applies(game) else grid, worth, grows)
+
+
 def new_survey(game: Game) -> ndarray:
     grains = game.capacity // game.grain
     steps = grains if grains <= _MOST_SIZES else _COARSE_SIZES
@@ -49,8 +58,9 @@ def surveyed_sizes(game: Game) -> ndarray:
 
 
 @inlined
-def price_after(rules: Record, price: float, block: Block, size: float) -> float:
-    return blocks.next_price(rules, price, block, blocks.add_fakes(rules, block, 0, size, price))
+def log_price_after(rules: Record, price: float, block: Block, size: float) -> float:
+    count = blocks.add_fakes(rules, block, 0, size, price)
+    return np.log(blocks.next_price(rules, price, block, count))
 
 
 @compiled
@@ -60,7 +70,7 @@ def take_survey(
     last = survey.shape[1] - 1
     for step in range(last, -1, -1):
         size = survey[_SIZE, step]
-        worth = worth_at(outlook, price_after(rules, price, block, size))[1]
+        worth = worth_at(outlook, log_price_after(rules, price, block, size))[1]
         survey[_WORTH, step], survey[_PADDED, step], survey[_END, step] = worth, worth, size
         if step < last and rules.allowed[MINER, PAD]:
             cost = rules.burn * price * (survey[_SIZE, step + 1] - size)

@@ -84,12 +84,12 @@ def _sweep_by_size(
 ) -> None:
     rules, block, grid, choice = space.rules[0], space.block, outlook.grid, choices[0]
     for row in range(len(grid)):
-        price = grid[row]
+        price = np.exp(grid[row])
         size_search.take_survey(rules, price, outlook, block, survey)
         for pool in range(pools.starts[row], pools.starts[row + 1]):
             offers, weight = draw_offers(space, pools, row, pool, price), pools.weights[pool]
             used, revenue = size_search.find_best(space, price, offers, survey, relaxed, choice)
-            after = size_search.price_after(rules, price, block, used)
+            after = size_search.log_price_after(rules, price, block, used)
             _add(honest, grid, row, weight, after, revenue)
-            after = size_search.price_after(rules, price, block, choice.used + choice.fake)
+            after = size_search.log_price_after(rules, price, block, choice.used + choice.fake)
             _add(best, grid, row, weight, after, choice.revenue)

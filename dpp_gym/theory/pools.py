@@ -28,6 +28,8 @@ class Pools(NamedTuple):
     counts: ndarray  # for each pool, its eligible bids
     weights: ndarray  # which add up to 1 at each price
     key: streams.Key
+    whole: ndarray
+    """[pool, bidder]: tail probabilities, if every price gets the same whole markets."""
 
 
 def affordable(game: Game, budget: float, least: int, most: int) -> int:
@@ -46,7 +48,21 @@ def sample_pools(game: Game, level: int, prices: ndarray, size: int, key: stream
     ]
     counts, weights = map(np.concatenate, zip(*strata, strict=True))
     starts = np.cumsum([0] + [len(each) for each, _ in strata])
-    return Pools(tails, starts, counts, weights, key)
+    return Pools(tails, starts, counts, weights, key, np.zeros((0, 0)))
+
+
+def sample_markets(game: Game, level: int, prices: ndarray, size: int, key: streams.Key) -> Pools:
+    """The same `size` markets at every price, in which all ranks of value are equally common.
+
+    A file's few huge tips would otherwise make some prices look lucky, and a solver seek them out.
+    """
+    one = sample_pools(game, level, np.zeros(1), 2 * size, key)
+    shape, generator = (len(one.counts), one.counts.max()), np.random.default_rng(key)
+    ranks = generator.permutation(np.prod(shape)).reshape(shape)
+    whole = (ranks + generator.random(shape)) / ranks.size
+    counts, weights = (np.tile(each, len(prices)) for each in (one.counts, one.weights))
+    starts = np.arange(len(prices) + 1) * len(one.counts)
+    return Pools(np.ones(len(prices)), starts, counts, weights, key, whole)
 
 
 def _count_cdf(game: Game, level: int, tail: float) -> tuple[int, ndarray]:
@@ -109,17 +125,22 @@ def draw_offers(space: Workspace, pools: Pools, row: int, pool: int, price: floa
 
     Their values are left in `space.descending`, in the same random order.
     """
-    rules, key, count = space.rules[0], streams.child(pools.key, pool), pools.counts[pool]
-    values, offers, draws = (
+    rules, count, is_whole = space.rules[0], pools.counts[pool], len(pools.whole) > 0
+    number = pool - pools.starts[row] * is_whole
+    values, offers, key = (
         space.descending[:count],
         space.line.offers[:count],
-        streams.child(key, 0),
+        streams.child(pools.key, number),
     )
-    for position in range(count):
-        values[position] = streams.uniform(draws, position) * pools.tails[row]
+    if is_whole:
+        blocks.copy(pools.whole[number, :count], values)
+    else:
+        draws = streams.child(key, streams.VALUES)
+        for position in range(count):
+            values[position] = streams.uniform(draws, position) * pools.tails[row]
     to_transactions(rules, space.source, key, values, space.traits, 0)
-    for position in range(count):
-        values[position] = max(values[position], price)
+    for position in range(0 if is_whole else count):
+        values[position] = max(values[position], price)  # Rounding must not bar one.
     blocks.bid_honestly(rules, price, values, space.traits[layout.TIP], offers)
     blocks.copy(space.traits[layout.SIZE, : count * rules.sized], space.block.work[layout.OFFERED])
     return offers
