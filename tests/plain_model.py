@@ -57,3 +57,26 @@ def outcomes(mechanism, price, blocks, capacity, alpha, burn):
         ) * pads
         price = next_price(mechanism, price, block, capacity, alpha, 1)
     return totals
+
+
+def filled(bids, sizes, price, capacity, order):
+    """Positions of the honest block with sizes: in order, skipping what does not fit."""
+    block = []
+    for position in winners(bids, price, len(bids), order):
+        if sum(sizes[each] for each in [*block, position]) <= capacity:
+            block.append(position)
+    return block
+
+
+def next_price_by_size(mechanism, price, bids, sizes, capacity, smallest):
+    alpha, used = 1 / 16, sum(sizes)
+    if mechanism == "ethereum":
+        return price * (1 + (used - capacity / 2) / (capacity / 2) / 8)
+    if mechanism == "udpp":
+        target = used / capacity * 2 * price
+    elif mechanism == "twdpp" and capacity - used < smallest:
+        target = 2 * price
+    else:
+        top = 2 * price if mechanism == "twdpp" else float("inf")
+        target = sum(size * min(bid, top) for bid, size in zip(bids, sizes, strict=True)) / capacity
+    return alpha * target + (1 - alpha) * price

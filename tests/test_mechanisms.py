@@ -39,11 +39,13 @@ def test_feasible_rational_and_payments_conserved(name, actions, seed, **market)
     spent = received = 0.0
     for _ in range(15):
         price, values = batch.prices[0], np.array(pool_of(batch))
-        offers = np.minimum(values, price) if mechanism.takes_tips else values
+        offers = (
+            np.minimum(values, price + batch.game.traits.tips) if mechanism.takes_tips else values
+        )
         if actions == "raw":
             action = rng.uniform(-1, 1, len(values) + capacity)
         else:
-            action = rng.integers([4, 3, 9]).astype(float)
+            action = rng.integers([len(menu) for menu in batch.game.menus]).astype(float)
         _, real, size = miner.build(state, state.lanes[0], MINER, price, offers, action)
         blocks.charge(rules, state.lanes["block_key"][0], price, block, real, size)
         members, bids, paid = block.members[:real], block.bids[:size], block.paid[:size]

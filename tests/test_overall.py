@@ -115,7 +115,7 @@ def transcribed_harm(seed, episodes, player, **market):
         batch.reset()
         for _ in range(game.horizon):
             values, own = pool_of(batch), batch.state.pool.seats[0].tolist()
-            turn = streams.uniform(batch.lanes["block_key"][0], streams.TURN) < game.settings.share
+            turn = streams.uniform(batch.lanes["block_key"][0], streams.TURN) < game.share
             step(batch, (0, 0, 0))
             is_own = turn and game.is_miner
 

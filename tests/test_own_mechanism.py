@@ -97,7 +97,7 @@ def test_a_failing_rule_is_shown_with_its_price_and_block(on_fake_bids, message)
     ("source", "message"),
     [
         ("def next_price(price): ...", r"function of \(price, bids, capacity\)"),
-        ("def next_price(price, bids, capacity, alpha=0.1): ...", "alpha, delta"),
+        ("def next_price(price, bids, capacity, step): ...", "but not 'step'"),
         ("def nextprice(price, bids, capacity): ...", "defines no 'next_price'"),
         ("import random\ndef next_price(p, b, c): return random.random()", "no random numbers"),
         ("seen = []\ndef next_price(p, b, c): return seen.append(1) or len(seen)", "no state"),

@@ -61,7 +61,7 @@ def _run(state: State, index: int, actions: ndarray, rows: ndarray) -> int:
         answered = NOBODY
 
 
-@compiled
+@inlined
 def _open_block(state: State, index: int) -> None:
     rules, lane, shares = state.rules[0], state.lanes[index], state.shares
     mempool.admit(state, index)
@@ -110,7 +110,7 @@ def _close_block(state: State, index: int, who: int, actions: ndarray, rows: nda
             state.earned[index, TWIN, 0] = state.earned[index, AGENT, 0]
 
 
-@compiled
+@inlined
 def _end_step(state: State, index: int) -> None:
     """Pay the one player and its twin what they have earned since their last step."""
     rules, lane, earned = state.rules[0], state.lanes[index], state.earned[index]

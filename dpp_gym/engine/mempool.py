@@ -149,16 +149,19 @@ def _gather(state: State, index: int, side: int, whole: bool, in_order: bool) ->
     lowest, slots, found = 0.0 if whole else blocks.reserve(rules, price), line.slots, np.uint64(0)
     for row in range(rules.patience + 1):
         bids, first = _row(rules, pool, pool.bids[index, side], index, row), row * rules.row_width
-        for position in range(len(bids)):
-            slots[found] = first + position
+        for position in range(np.uint64(len(bids))):
+            slots[found] = np.uint64(first) + position
             found += np.uint64(bids[position] >= lowest)
     count = int(np.int64(found))
     has_own_rules = rules.addresses[layout.ALLOCATE] or rules.addresses[layout.PAYMENTS]
     # A single row is in random order as it arrives.
     if rules.patience and (in_order or has_own_rules or rules.sized or count > rules.honest_limit):
         _draw_lots(streams.child(lane.block_key, streams.SHUFFLE), slots[:count], line.work)
+    bids, offers = pool.bids[index, side], line.offers
     for position in range(count):
-        line.offers[position] = offer_in(rules, pool, index, side, slots[position], price)
+        offers[position] = bids[np.uint64(slots[position])]
+    for position in range(count * rules.takes_tips):
+        offers[position] = offer_in(rules, pool, index, side, slots[position], price)
     return count
 
 
@@ -193,13 +196,15 @@ def _draw_lots(key: streams.Key, slots: ndarray, work: ndarray) -> None:
 @compiled
 def serve(state: State, index: int, side: int, real: int) -> None:
     """The served bids of a charged block leave, and their strategic owners get their utility."""
-    pool, block, pooled = state.pool, state.block, state.rules[0].pooled
-    for position in range(real):
-        slot = state.line.slots[block.members[position]]
-        if block.paid[position] >= 0:
-            if pooled:
-                pool.bids[index, side, slot] = GONE
-            owner = np.int64(pool.owners[index, slot])
-            if owner != NO_PLAYER:
-                utility = pool.values[index, slot] - block.paid[position]
-                state.earned[index, side, owner] += block.work[layout.SIZES, position] * utility
+    pool, block, rules, slots = state.pool, state.block, state.rules[0], state.line.slots
+    bids, owners, paid = pool.bids[index, side], pool.owners[index], block.paid
+    for position in range(np.uint64(real * rules.pooled)):
+        if paid[position] >= 0:
+            bids[np.uint64(slots[np.uint64(block.members[position])])] = GONE
+    for position in range(np.uint64(real * (rules.bidders > 0))):
+        slot = np.uint64(slots[np.uint64(block.members[position])])
+        if owners[slot] != NO_PLAYER and paid[position] >= 0:
+            utility = block.work[layout.SIZES, position] * (
+                pool.values[index, slot] - paid[position]
+            )
+            state.earned[index, side, np.int64(owners[slot])] += utility

@@ -6,6 +6,8 @@ from numpy import ndarray
 from dpp_gym.compiling import compiled
 from dpp_gym.engine.layout import KEYS, SORTED_TAGS, SORTING, TAGS
 
+_RUN = 32
+
 
 @compiled
 def kth_largest(numbers: ndarray, rank: int) -> float:
@@ -61,7 +63,14 @@ def keep_best(members: ndarray, keys: ndarray, keep: int, spare: ndarray) -> Non
 @compiled
 def sort_descending(work: ndarray, count: int) -> None:
     """Sort the rows KEYS and TAGS of a block's `work` by the first. Equal keys keep their order."""
-    source, target, width = KEYS, SORTING, 1
+    keys, tags = work[KEYS], work[TAGS]
+    for position in range(count):  # Insertion is faster in short runs, the more so with ties.
+        key, tag, place = keys[position], tags[position], position
+        while place % _RUN and keys[place - 1] < key:
+            keys[place], tags[place] = keys[place - 1], tags[place - 1]
+            place -= 1
+        keys[place], tags[place] = key, tag
+    source, target, width = KEYS, SORTING, _RUN
     while width < count:
         keys, tags, new_keys, new_tags = (
             work[source],

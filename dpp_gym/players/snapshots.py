@@ -8,6 +8,7 @@ import io
 import random
 import sys
 import sysconfig
+import weakref
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,7 @@ from dpp_gym import plugins
 
 _MOST_OBJECTS = 200_000
 _PLAIN = (int, float, complex, str, bytes, type(None), np.generic)
+_OPAQUE = ("stable_baselines3", "numba")
 _DICE = (random.Random, np.random.Generator, np.random.RandomState)
 _LIBRARIES = (
     *(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")),
@@ -30,7 +32,7 @@ _LIBRARIES = (
 class Snapshot:
     """Attributes, closures, and the globals and classes of the user's own code, nearest first.
 
-    Random generators are left out, and so are the insides of Stable-Baselines3's objects.
+    Random generators are left out, and so are the insides of models and of compiled functions.
     """
 
     def __init__(self, root: Any) -> None:
@@ -64,6 +66,8 @@ def _reachable(root: Any) -> Iterator[Any]:
         if not waiting:
             return
         thing = waiting.popleft()
+        if type(thing) in weakref.ProxyTypes:  # A dead one raises at any question.
+            continue
         if isinstance(thing, _PLAIN):
             yield thing
         elif id(thing) not in seen and not isinstance(thing, _DICE):
@@ -84,7 +88,7 @@ def _parts(thing: Any) -> list[Any]:
         names = () if _is_library(code.co_filename, "") else plugins.names_in(code)
         own = thing.__closure__, thing.__defaults__, thing.__kwdefaults__, vars(thing)
         return [*own, *map(thing.__globals__.get, names)]
-    if isinstance(thing, CodeType) or comes_from(thing, "stable_baselines3"):
+    if isinstance(thing, CodeType) or any(comes_from(thing, each) for each in _OPAQUE):
         return []
     with contextlib.suppress(AttributeError):  # Python makes it on first use, which is no change.
         object.__getattribute__(thing, "__dict__")

@@ -1,0 +1,345 @@
+"""The rules of real chains, the interface that they are written on, and `check`."""
+
+import csv
+import json
+
+import gymnasium
+import numpy as np
+import pytest
+from helpers import ROOT, game_of, json_of, measured, started, step, write
+
+import dpp_gym
+from dpp_gym import Fit, Pad, Withhold, cli
+from dpp_gym.checks import Notice
+from dpp_gym.engine import blocks
+from dpp_gym.engine.arrays import new_workspace
+
+EMPTY, FULL = (0, Withhold.ALL, 0, 0, 0), (0, 0, Pad.FILL_AT_PRICE, 0, 0)
+
+
+def rows_of(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def engines_price(price, used, limit, mechanism="ethereum", **params):
+    values = write("gas.csv", "gas_price,gas\n1000000000,21000\n1000000000,21001\n")
+    space = new_workspace(
+        game_of(mechanism=mechanism, values=values, capacity=limit, params=params, demand=1)
+    )
+    count = blocks.add_fakes(space.rules[0], space.block, 0, float(used), price)
+    return blocks.next_price(space.rules[0], price, space.block, count)
+
+
+def test_ethereum_gives_the_clients_vectors(real_data):
+    rows = rows_of(real_data / "eip1559_vectors.csv")
+    for price, used, target, after in (map(int, row.values()) for row in rows):
+        assert engines_price(price / 1e9, used, 2 * target) * 1e9 == pytest.approx(
+            after, abs=1, rel=0
+        )
+    assert len(rows) == 50
+
+
+def test_base_gives_the_op_stacks_vectors(real_data):
+    rows = rows_of(real_data / "op_stack_vectors.csv")
+    for price, limit, used, denominator, elasticity, after in (
+        map(int, row.values()) for row in rows
+    ):
+        ours = engines_price(
+            price / 1e9, used, limit, "base", denominator=denominator, elasticity=elasticity
+        )
+        assert ours * 1e9 == pytest.approx(after, abs=1, rel=0)
+    assert len(rows) == 12
+
+
+def test_ethereum_follows_roughgardens_path(real_data):
+    price, rows = 100 / 3, rows_of(real_data / "roughgarden_table1.csv")
+    for row in rows:
+        used = min(25e6, (15e6 - 75_000 * price) * (2 if row["demand"] == "high" else 1))
+        printed = float(row["base_fee_gwei"]), float(row["block_size_mgas"])
+        assert (price, used / 1e6) == pytest.approx(
+            printed, abs=0.0101
+        )  # Two decimals are printed.
+        price = engines_price(price, used, 25_000_000)
+    assert len(rows) == 8
+
+
+def prices_after(actions, **settings):
+    batch, path = started(share=1, initial_price=100, **settings), []
+    for action in actions:
+        step(batch, action)
+        path.append(batch.prices[0] / 100)
+    return path
+
+
+def test_the_moving_average_gives_azouvis_two_values():
+    assert prices_after([EMPTY, FULL], mechanism="moving-average") == pytest.approx(
+        [15 / 16, 495 / 512]
+    )
+    assert prices_after(
+        [EMPTY, FULL], mechanism="moving-average", params="weight=0"
+    ) == pytest.approx([7 / 8, 63 / 64])
+
+
+def test_blobs_and_base_have_their_chains_defaults():
+    assert prices_after([FULL], mechanism="blobs") == pytest.approx(
+        [np.exp(7 * 131_072 / 11_684_671)]
+    )
+    assert prices_after([FULL, EMPTY], mechanism="base") == pytest.approx([1.04, 1.04 * 0.99])
+    assert prices_after([EMPTY], mechanism="base", params={"floor": 99.5}) == [0.995]
+    base, blobs = game_of(mechanism="base"), game_of(mechanism="blobs")
+    assert (base.share, base.burn, base.tip, blobs.capacity, blobs.burn) == (1, 0, 0.04, 21, 1)
+
+
+def test_aimd_follows_its_definition():
+    target = (0, 0, Pad.FILL_AT_PRICE, Fit.TARGET, 0)
+    plan = [(FULL, 1)] * 30 + [(target, 0.5)] * 9 + [(EMPTY, 0)] * 8
+    price, rate, fills, expected = 1, 0.01, [0] * 8, []
+    for _, fill in plan:
+        fills = [*fills[1:], fill]
+        rate = (
+            min(0.5, rate + 0.025) if abs(sum(fills) / 8 - 0.5) >= 0.25 else max(0.01, rate * 0.95)
+        )
+        expected.append(price := price * (1 + rate * (2 * fill - 1)))
+    assert prices_after([action for action, _ in plan], mechanism="aimd") == pytest.approx(expected)
+
+
+def azouvis_gain(share, runs=60_000):
+    """The miner builds an empty block, and then blocks of the target, while its turns last."""
+    market = {"demand": 50, "values": "constant:104", "tip": 1, "initial_price": 100}
+    envs = gymnasium.make_vec("dpp_gym/Miner-v0", runs, mechanism="ethereum", share=share, **market)
+    block, going_on = envs.reset(seed=0)[1]["block"], np.ones(runs, bool)
+    earned, honest, action = 0, 0, EMPTY
+    while going_on.any():
+        _, rewards, _, _, info = envs.step(np.tile(action, (runs, 1)))
+        earned, honest = earned + rewards @ going_on, honest + info["twin_reward"] @ going_on
+        going_on &= info["block"] == block + 1
+        block, action = info["block"], (0, 0, 0, Fit.TARGET, 0)
+    return earned / honest - 1
+
+
+def test_azouvis_gain_and_threshold_come_out_of_the_engine():
+    gains = {share: azouvis_gain(share) for share in (0.2424, 0.3)}
+    print(gains)
+    # The gain is 4.125 times the part of turns that follow a turn, which has an error of 0.0016.
+    assert gains == pytest.approx({0.2424: 0, 0.3: 0.2375}, abs=3 * 4.125 * 0.0016)
+
+
+def own_rule(price, bids, capacity, step=0.125, memory=None, window=2, *, sizes, alpha):
+    memory[0] += 1
+    return price * (1 + step * (2 * sizes.sum() / capacity - 1)) + alpha * memory[0] * len(
+        range(window)
+    )
+
+
+def test_a_rule_gets_what_it_names_in_any_order():
+    ours = prices_after(
+        [EMPTY, FULL], mechanism=own_rule, sizes="mixed", alpha=0.5, params="step=0.1,window=3"
+    )
+    assert ours == pytest.approx([0.915, 0.915 * 1.1 + 0.03])
+
+
+def test_a_method_and_a_plain_python_rule_get_them_too():
+    class Rule(dpp_gym.Mechanism):
+        gain = 2.0
+
+        def next_price(self, price, sizes, bids, capacity, memory, step=1):
+            memory[3] += sizes.sum()
+            return price + self.gain * step * (memory[3] / capacity - 1)
+
+    def in_python(price, bids, capacity, memory, used, step=1):
+        memory[3] += json.loads(str(used))
+        return price + 2 * step * (memory[3] / capacity - 1)
+
+    settings = {"sizes": "mixed", "params": {"step": 0.5}}
+    assert prices_after([EMPTY, FULL, FULL], mechanism=Rule, **settings) == pytest.approx(
+        [0.99, 0.99, 1]
+    )
+    with pytest.warns(Notice, match="runs in Python"):
+        assert prices_after([EMPTY, FULL, FULL], mechanism=in_python, **settings) == pytest.approx(
+            [0.99, 0.99, 1]
+        )
+
+
+def test_each_market_and_twin_has_its_own_memory_which_a_reset_clears():
+    batch, honest = (started(2, mechanism="moving-average", share=1) for _ in range(2))
+    for _ in range(5):
+        batch.step(np.array([EMPTY, (0,) * 5], dtype=float))
+        step(honest, (0,) * 5)
+    assert (batch.twin_prices == honest.prices).all()
+    assert batch.prices[1] == honest.prices[1]
+    assert batch.observations[0, -16] == pytest.approx(-np.log1p(31 / 32))
+    batch.reset()
+    assert not batch.state.worlds["memory"].any()
+    assert measured("honest", 8, mechanism="aimd", horizon=100).high == 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"params": "denomintor=4"}, "did you mean 'denominator'"),
+        ({"params": "alpha=0.1"}, "setting of its own"),
+        ({"params": "denominator"}, "names with numbers"),
+        ({"params": "elasticity=2,elasticity=3"}, "different names"),
+        ({"params": {"denominator": "x"}}, "denominator in params"),
+        ({"params": {"denominator": 0}}, "from 1"),
+        ({"mechanism": "aimd", "params": {"window": 16}}, "1 to 15"),
+        ({"mechanism": "twdpp", "params": {"step": 1}}, "It has none"),
+        ({"mechanism": lambda price, bids, capacity, size: price}, "did you mean 'sizes'"),
+    ],
+)
+def test_bad_parameters_are_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        game_of(**{"mechanism": "ethereum"} | settings)
+
+
+def test_of_several_mechanisms_each_gets_its_own_parameters(capsys):
+    flags = (
+        "--mechanism",
+        "udpp,moving-average",
+        "--params",
+        "weight=0.9",
+        "--episodes",
+        1,
+        "--horizon",
+        9,
+    )
+    found = json_of(capsys, "simulate", *flags)["mechanisms"]
+    assert [each["settings"]["params"].get("weight") for each in found] == [None, 0.9]
+    with pytest.warns(Notice, match="ignores alpha"):
+        dpp_gym.simulate(mechanism="ethereum", alpha=0.5, episodes=1, horizon=9)
+
+
+def test_a_list_in_a_sweeps_params_is_an_axis():
+    grid = (
+        'mechanism = "ethereum"\nagent = "picky"\nskip_solver = true\nepisodes = 8\nhorizon = 50\n'
+    )
+    run = dpp_gym.sweep(
+        write("grid.toml", f"{grid}[params]\ndenominator = [8, 16]\nelasticity = 3\n"), jobs=1
+    )
+    assert run["axes"] == {"params.denominator": [8, 16]}
+    assert [cell["settings"]["params"] for cell in run["cells"]] == [
+        {"denominator": each, "elasticity": 3, "floor": 0} for each in (8, 16)
+    ]
+    assert run["cells"][0]["gain"] != run["cells"][1]["gain"]
+
+
+def test_simulate_reports_what_engineers_tune_for():
+    market = {"mechanism": "ethereum", "episodes": 4, "horizon": 200}
+    slow, fast = (dpp_gym.simulate(params={"denominator": each}, **market) for each in (80, 8))
+    assert 5 < slow["blocks_to_settle"] / fast["blocks_to_settle"] < 20  # About 10, in whole blocks
+    assert fast["mean_wait"] is None
+    fixed = {"mechanism": "posted-rm", "initial_price": 1, "values": "constant", "capacity": 5}
+    run = dpp_gym.simulate(demand=10, patience=1, **fixed)
+    assert (run["full_blocks"], run["blocks_to_settle"]) == (1, None)
+    left = np.sqrt(50)  # Of 10 newcomers, about x = 10 (1 - 5 / (10 + x)) wait.
+    assert run["mean_wait"] == pytest.approx(left / (10 + left), abs=0.01)
+    assert dpp_gym.simulate(demand=4, patience=1, **fixed)["mean_wait"] == 0
+
+
+def made_up_headers(blocks=40):
+    """As a client computes them, in whole numbers."""
+    fee, rng, headers = 30_000_000_007, np.random.default_rng(0), []
+    for number in range(100, 100 + blocks):
+        limit = 30_000_000 + int(rng.integers(999))
+        used, target = int(rng.integers(limit)), limit // 2
+        headers.append({"number": number, "gasLimit": limit, "gasUsed": used, "baseFeePerGas": fee})
+        change = fee * abs(used - target) // target // 8
+        fee += max(change, 1) if used > target else -change
+    return headers
+
+
+def as_csv(headers):
+    rows = "".join(",".join(map(str, header.values())) + "\n" for header in headers)
+    return write("headers.csv", f"number,gas_limit,gas_used,base_fee_per_gas\n{rows}")
+
+
+def test_check_reads_every_layout_of_headers():
+    headers = made_up_headers()
+    blocks = [
+        {key: hex(each) for key, each in header.items()} | {"hash": "0x1", "transactions": ["0x2"]}
+        for header in headers
+    ]
+    history = [
+        {
+            "oldestBlock": hex(part[0]["number"]),
+            "baseFeePerGas": [hex(header["baseFeePerGas"]) for header in part],
+            "gasUsedRatio": [header["gasUsed"] / header["gasLimit"] for header in part[:-1]],
+        }
+        for part in (headers[:21], headers[20:])
+    ]
+    layouts = [
+        as_csv(headers[::-1] + headers[:3]),
+        write("web3.json", json.dumps(headers)),
+        write(
+            "rpc.jsonl",
+            "\n".join(json.dumps({"jsonrpc": "2.0", "result": each}) for each in blocks),
+        ),
+        write("history.json", json.dumps([{"jsonrpc": "2.0", "result": each} for each in history])),
+    ]
+    for file in layouts:
+        result = dpp_gym.check(file)
+        assert (result["format"], result["changes"], result["matched"]) == (1, 39, 39), file
+        assert dpp_gym.check(file, params="denominator=8.001")["matched"] == 0
+
+
+def test_check_skips_gaps_and_shows_the_first_mismatch(capsys):
+    headers = made_up_headers()
+    headers[30]["baseFeePerGas"] += 1000
+    del headers[10:15]
+    assert cli.main(["check", as_csv(headers)]) == 1
+    assert "First mismatch: after block 129" in capsys.readouterr().out
+    result = dpp_gym.check("headers.csv")
+    assert (result["changes"], result["matched"], result["gaps"]) == (33, 31, 1)
+
+
+def test_check_takes_a_users_rule():
+    rule = ROOT / "docs" / "examples" / "my_chain.py"
+    assert (
+        dpp_gym.check(as_csv(made_up_headers()), mechanism=rule, params="weight=0")["matched"] == 39
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "message"),
+    [
+        ("hash,gas_price\n0x1,5\n", {}, "does not list block headers"),
+        (
+            "number,gas_limit,gas_used,base_fee_per_gas\n1,10,5,7\n3,10,5,7\n",
+            {},
+            "follow each other",
+        ),
+        (
+            "number,gas_limit,gas_used,base_fee_per_gas\n1,10,5,7\n1,10,6,7\n",
+            {},
+            "two different headers",
+        ),
+        (
+            "number,gas_limit,gas_used,base_fee_per_gas\n1,10,5,7\n",
+            {"mechanism": "blobs"},
+            "excess_blob_gas",
+        ),
+        ("", {"mechanism": "wdpp"}, "does not hold the bids"),
+        ("", {"mechanism": "first-price"}, "names `sizes` or `used`"),
+    ],
+)
+def test_check_refuses_what_cannot_answer(text, settings, message):
+    with pytest.raises(ValueError, match=message):
+        dpp_gym.check(write("file.csv", text), **settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "changes"),
+    [
+        ("etl_blocks.csv", [], 1639),
+        ("rpc_fee_history_reply.json", [], 1),
+        (
+            "blob_headers.csv",
+            ["--mechanism", "blobs", "--params", "target=6,fraction=5007716"],
+            7147,
+        ),
+    ],
+)
+def test_check_matches_real_headers(real_data, capsys, name, flags, changes):
+    result = json_of(capsys, "check", real_data / name, *flags)
+    assert (result["changes"], result["matched"]) == (changes, changes)
