@@ -34,9 +34,8 @@ def engines_price(price, used, limit, mechanism="ethereum", **params):
 def test_ethereum_gives_the_clients_vectors(real_data):
     rows = rows_of(real_data / "eip1559_vectors.csv")
     for price, used, target, after in (map(int, row.values()) for row in rows):
-        assert engines_price(price / 1e9, used, 2 * target) * 1e9 == pytest.approx(
-            after, abs=1, rel=0
-        )
+        ours = engines_price(price / 1e4, used, 2 * target)  # A unit in which 1 wei is a price
+        assert ours * 1e4 == pytest.approx(after, abs=1, rel=0)
     assert len(rows) == 50
 
 

@@ -79,7 +79,14 @@ def test_everything_public_is_listed():
     assert [name for name in names if f"`{name}`" not in PAGES[ROOT / "docs/reference.md"]] == []
     assert all(hasattr(dpp_gym, name) for name in dpp_gym.__all__)
     assert all(f"`{name}`" in PAGES[ROOT / "docs/mechanisms.md"] for name in MECHANISMS)
-    members = [*menu.Select, *menu.Withhold, *menu.Pad, *menu.MinerSees, *menu.BidderSees]
+    members = [
+        *menu.Select,
+        *menu.Withhold,
+        *menu.Pad,
+        *menu.Fit,
+        *menu.MinerSees,
+        *menu.BidderSees,
+    ]
     assert all(f"`{member.name}`" in PAGES[ROOT / "docs/environments.md"] for member in members)
 
 

@@ -1,6 +1,7 @@
 """Training with Stable-Baselines3's PPO."""
 
 import contextlib
+import math
 import random
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,6 +25,8 @@ from dpp_gym.learning.recipes import Recipe
 from dpp_gym.menu import MINER_MENUS
 from dpp_gym.players.policy import CLIP, Policy
 
+_STEEPNESS = 20.0
+
 
 class TrainingEnv(EngineVecEnv):
     """Rewards are the gain over the honest twin, which takes the market's noise out of them.
@@ -36,6 +39,7 @@ class TrainingEnv(EngineVecEnv):
         super().__init__(game, num_envs)
         size = self.core.batch.observations.shape[1] + 1
         self.observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (size,), np.float32)
+        self._gap_size, self._forgetting = 0.1, 0.01
         self.core.batch.seed(lane_keys(seed, Use.TRAINING, num_envs))
 
     def seed(self, seed: int | None = None) -> list[None]:
@@ -61,7 +65,8 @@ class TrainingEnv(EngineVecEnv):
     def _observations(self) -> np.ndarray:
         batch = self.core.batch
         gap = np.log(batch.prices / batch.twin_prices, dtype=np.float64).astype(np.float32)
-        return np.column_stack([batch.observations, gap])
+        self._gap_size += self._forgetting * (np.abs(gap).mean() - self._gap_size)
+        return np.column_stack([batch.observations, gap / (self._gap_size + 1e-9)])
 
     def _rewards(self) -> np.ndarray:
         batch = self.core.batch
@@ -81,6 +86,19 @@ class _Networks(ActorCriticPolicy):
         kwargs["share_features_extractor"] = False
         super().__init__(*args, **kwargs)
         self.pi_features_extractor = _WithoutGap(self.observation_space)
+        self.cutoff = math.inf
+
+    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
+        """Choices that trail the best by the cutoff are no longer tried.
+
+        A rare blunder can cost a thousand times what is to be gained, and would drown it.
+        """
+        if not (sizes := menu_sizes_of(self.action_space).tolist()):
+            return super()._get_action_dist_from_latent(latent_pi)
+        parts = self.action_net(latent_pi).split(sizes, dim=1)
+        behind = torch.cat([part.detach().amax(1, keepdim=True) - part for part in parts], dim=1)
+        logits = -behind - _STEEPNESS * (behind.detach() - self.cutoff).relu()
+        return self.action_dist.proba_distribution(action_logits=logits)
 
 
 @contextlib.contextmanager
@@ -122,7 +140,8 @@ def learn(
     )
     writers = [TensorBoardOutputFormat(str(log_folder))] if log_folder else []
     model.set_logger(Logger(None, [*writers]))
-    menu_sizes = _menu_sizes(model.action_space)
+    menu_sizes = menu_sizes_of(model.action_space)
+    model.policy.cutoff = recipe.cutoff
     with torch.no_grad():  # Start near honest play: most deviations lose.
         starts = np.cumsum(menu_sizes) - menu_sizes
         model.policy.action_net.bias[starts] = recipe.honest_start  # type: ignore[operator]
@@ -131,13 +150,14 @@ def learn(
             remaining = 1 - model.num_timesteps / recipe.steps
             rate, model.ent_coef = recipe.rate * remaining, recipe.entropy * remaining
             model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
+            env.ret_rms.count = min(env.ret_rms.count, recipe.lanes * recipe.rollout * recipe.keep)
             model.learn(recipe.lanes * recipe.rollout, reset_num_timesteps=False)
             yield model.num_timesteps, _export(model, env, game, menu_sizes)
     finally:
         model.logger.close()
 
 
-def _menu_sizes(space: gymnasium.Space) -> np.ndarray:
+def menu_sizes_of(space: gymnasium.Space) -> np.ndarray:
     return np.atleast_1d(getattr(space, "nvec", getattr(space, "n", []))).astype(np.int64)
 
 

@@ -20,6 +20,10 @@ class Recipe:
     """Like the rate, it falls from this to 0 in a straight line."""
     honest_start: float = 1.0
     """The logit of each honest menu choice at the start."""
+    cutoff: float = 4.0
+    """A choice whose logit trails the best by this much is no longer tried."""
+    keep: float = 2.0
+    """Rollouts that the scale of rewards remembers. It shrinks as blunders stop."""
     layers: tuple[int, ...] = (64, 64)
 
 
