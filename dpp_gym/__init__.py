@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from dpp_gym.mechanisms.base import NO_SLOT, Mechanism
-from dpp_gym.menu import Bid, BidderSees, Fit, MinerSees, MinTip, Pad, Select, Withhold
+from dpp_gym.menu import Bid, BidderSees, Dial, Fit, MinerSees, MinTip, Pad, Select, Withhold
 
 if TYPE_CHECKING:
     from dpp_gym.audit.optimal import load_agent as load_agent
@@ -47,7 +47,7 @@ _LAZY = {
 }
 
 __all__ = ["NO_SLOT", "Bid", "BidderSees", "Mechanism", "MinerSees"]
-__all__ += ["Fit", "MinTip", "Pad", "Select", "Withhold"]
+__all__ += ["Dial", "Fit", "MinTip", "Pad", "Select", "Withhold"]
 __all__ += _LAZY
 
 

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 MAX_SEED = 2**64 - 1
 _SHORT = reprlib.Repr()
@@ -66,6 +67,11 @@ def whole_number(setting: str, value: object, low: int, high: int) -> int:
         if low <= whole <= high:
             return whole
     raise refusal(setting, value, f"a whole number from {low:,} to {high:,}")
+
+
+def in_range(setting: str, value: object, low: Any, high: Any) -> Any:
+    """Whole bounds ask for a whole number."""
+    return (whole_number if isinstance(low, int) else number)(setting, value, low, high)
 
 
 def typed_number(value: object) -> object:

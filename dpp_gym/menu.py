@@ -108,13 +108,23 @@ class BidderSees(IntEnum):
     WAITED = 5  # blocks that it has waited / patience
 
 
-# The parts of a miner's action, each with the kinds of deviation that it can make.
-MINER_MENUS: dict[type[IntEnum], tuple[str, ...]] = {
-    Select: ("select",),
-    Withhold: ("withhold",),
-    Pad: ("pad",),
-    Fit: ("select", "withhold", "pad"),
-    MinTip: ("withhold",),
-}
+MINER_MENUS: tuple[type[IntEnum], ...] = (Select, Withhold, Pad, Fit, MinTip)
 PLAIN_PARTS = 3  # Without tips and sizes there are only these.
 FIT, MIN_TIP = 3, 4
+
+
+class Dial(IntEnum):
+    """Positions in a miner's continuous action. Each is from -1 to 1."""
+
+    SELECT = 0  # that part of the block goes to the highest bids, or below 0 to the lowest
+    WITHHOLD = 1  # above 0, its cube is the part of the honest block that is left out
+    PAD = 2  # above 0, fake bids take the free room, and from 0.8 on all of it
+    LEVEL = 3  # of the fake bids: from the price to the cap, evenly in the logarithm
+    MIN_TIP = 4  # above 0, it leaves out tips below 4 times its square of the mean tip
+
+
+def kinds_of(choice: IntEnum) -> set[str]:
+    """The kinds of deviation that a miner's choice can make."""
+    if isinstance(choice, Fit):
+        return {"select"} if choice == Fit.PACKED else {"withhold", "pad"}
+    return {"withhold" if isinstance(choice, MinTip) else type(choice).__name__.lower()}

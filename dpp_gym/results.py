@@ -4,6 +4,7 @@ from typing import Any, Literal, NotRequired, TypedDict, final
 
 Overall = Literal["exploitable", "vacuous", "robust", "unknown"]
 Verdict = Literal["profitable", "robust", "none_found"]
+Stop = Literal["steps", "plateau", "limit"]
 Keywords = dict[str, Any]  # Settings, by name
 File = dict[Literal["name", "sha256"], str]
 
@@ -65,6 +66,9 @@ class Training(TypedDict):
     ppo: Keywords
     curve: list[dict[Literal["steps", "mean", "low", "high"], float]]
     chosen_at: int
+    steps: int
+    stopped: Stop
+    seed: int
 
 
 class ProbeResult(Source, Judgement, Choice):

@@ -29,11 +29,11 @@ MIN_ALPHA = 0.0001
 MAX_TIP = 1e6
 
 PER_GWEI = {"wei": 1e9, "gwei": 1.0, "ether": 1e-9}
+ACTIONS = ("menu", "discrete", "continuous", "raw")
 ROLES = ("miner", "bidder", "repeat-bidder", "patient-bidder")
 MINER_DEVIATIONS = ("select", "withhold", "pad")
 BIDDER_DEVIATIONS = ("overbid", "underbid")
 
-# Whole bounds ask for a whole number.
 _RANGES: dict[str, tuple[Any, Any]] = {
     "capacity": (1, MAX_CAPACITY),
     "alpha": (MIN_ALPHA, 0.9999),
@@ -51,13 +51,29 @@ _RANGES: dict[str, tuple[Any, Any]] = {
     "tolerance": (0.0, 1000.0),
     "jobs": (1, MAX_JOBS),
     "steps": (1, 10**10),
+    "seeds": (1, 100),
     "rounds": (1, 100),
+}
+_HYPER: dict[str, tuple[Any, Any]] = {
+    "lanes": (1, MAX_ENVS),
+    "rollout": (2, 4096),
+    "batch": (2, 10**7),
+    "epochs": (1, 100),
+    "rate": (0.0, 1.0),
+    "gamma": (0.0, 1.0),
+    "gae_lambda": (0.0, 1.0),
+    "entropy": (0.0, 10.0),
+    "honest_start": (-20.0, 20.0),
+    "cutoff": (0.5, 1000.0),
+    "spread": (0.001, 10.0),
+    "width": (1, 4096),
+    "depth": (1, 16),
 }
 _CHOICES = {
     "unit": PER_GWEI,
     "allocation": ("rm", "mv"),
     "sizes": ("equal", "mixed", "file"),
-    "actions": ("menu", "raw"),
+    "actions": ACTIONS,
     "role": ROLES,
 }
 
@@ -77,7 +93,19 @@ def _read_column(name: object) -> str:
     return name
 
 
+def _read_hyper(given: object) -> dict[str, float]:
+    hyper = checks.named_numbers("hyper", given)
+    checks.known_keys(hyper, _HYPER, "hyperparameter")
+    return {
+        name: checks.in_range(
+            f"{name} in hyper", int(value) if value % 1 == 0 else value, *_HYPER[name]
+        )
+        for name, value in hyper.items()
+    }
+
+
 _READERS: dict[str, Callable[[Any], Any]] = {
+    "hyper": _read_hyper,
     "column": _read_column,
     "tip": _read_tip,
     "params": lambda given: checks.named_numbers("params", given),
@@ -92,9 +120,7 @@ class _Checked:
             if value is None and field.default is None:
                 continue
             if name in _RANGES:
-                low, high = self._range_of(name)
-                check = checks.whole_number if isinstance(low, int) else checks.number
-                self._set(name, check(name, value, low, high))
+                self._set(name, checks.in_range(name, value, *self._range_of(name)))
             elif name in _CHOICES:
                 checks.one_of(name, value, _CHOICES[name])
             elif name in _READERS:
@@ -213,7 +239,7 @@ class Settings(MarketSettings):
     myopic: bool = False
     """The miner counts the current block's revenue alone."""
     actions: str = "menu"
-    """menu: a few named moves. raw: any feasible block, or any bid."""
+    """menu: named moves. discrete: those as one number. continuous: a few dials. raw: anything."""
     fake_bid_cap: float = 10.0
     """The highest fake bid, as a multiple of the price."""
     bids: int = 1
@@ -248,17 +274,29 @@ class AuditSettings(SeededSettings, Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainSettings(AuditSettings):
+class LearnSettings(AuditSettings):
     """A game, and how long to learn in it."""
 
     steps: int | None = None
-    """PPO steps a probe, rounded up to whole rollouts. Unset: the role's own budget."""
+    """PPO steps a probe, rounded up to whole rollouts. Unset: until learning stops."""
+    hyper: Spec | None = None
+    """PPO's hyperparameters, as in rate=1e-3,gamma=0.99."""
     tensorboard: bool = False
     """Write TensorBoard logs to the run folder."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class UnravelSettings(TrainSettings):
+class TrainSettings(LearnSettings):
+    """A game, how to learn in it, and from where."""
+
+    seeds: int = 1
+    """Train that many times, from seed on. The best is chosen, and then measured afresh."""
+    start_from: Spec | None = None
+    """A saved policy to go on from. It brings its settings, which those given here override."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnravelSettings(LearnSettings):
     """A market, and how long miners and bidders reply to each other in it."""
 
     rounds: int = 6

@@ -331,6 +331,7 @@ def test_check_refuses_what_cannot_answer(text, settings, message):
     ("name", "flags", "changes"),
     [
         ("etl_blocks.csv", [], 1639),
+        ("etl_blocks.csv", ["--mechanism", "eip1559"], 1639),
         ("rpc_fee_history_reply.json", [], 1),
         (
             "blob_headers.csv",

@@ -13,7 +13,7 @@ from helpers import ROOT
 import dpp_gym
 from dpp_gym import cli, menu
 from dpp_gym.mechanisms import MECHANISMS
-from dpp_gym.settings import UnravelSettings
+from dpp_gym.settings import TrainSettings, UnravelSettings
 
 PAGES = {
     path: path.read_text(encoding="utf-8")
@@ -75,7 +75,7 @@ def test_links_lead_somewhere():
 
 
 def test_everything_public_is_listed():
-    names = [*dpp_gym.__all__, *UnravelSettings.names(), *cli.COMMANDS]
+    names = [*dpp_gym.__all__, *UnravelSettings.names(), *TrainSettings.names(), *cli.COMMANDS]
     assert [name for name in names if f"`{name}`" not in PAGES[ROOT / "docs/reference.md"]] == []
     assert all(hasattr(dpp_gym, name) for name in dpp_gym.__all__)
     assert all(f"`{name}`" in PAGES[ROOT / "docs/mechanisms.md"] for name in MECHANISMS)

@@ -11,6 +11,13 @@ from dpp_gym.results import Drift
 from dpp_gym.settings import deviations_of
 
 
+def rates_of(game: Game, played: Played) -> dict[str, float]:
+    """How often each allowed kind is used, of the decisions in which it could matter."""
+    used, chances = (played.episodes[key].sum(axis=0).tolist() for key in ("deviations", "chances"))
+    rows = zip(deviations_of(game.role), used, chances, strict=False)
+    return {kind: did / max(1, could) for kind, did, could in rows if kind in game.allow}
+
+
 def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, Drift]:
     """For each allowed kind: how often it is used, and what is lost when it alone is honest."""
     episodes = played.episodes
@@ -27,7 +34,7 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
             without = play(game, agent, seed, len(episodes), made_honest=[kind]).episodes["payoff"]
         gain = gain_of(game, episodes, without)
         drift[kind] = {
-            "rate": used / chances if chances else 0.0,
+            "rate": rates_of(game, played)[kind],
             "gain": gain.mean,
             "low": gain.low,
             "high": gain.high,
@@ -41,7 +48,7 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
 def _choices(game: Game, kind: str, column: int, played: Played) -> dict[str, float]:
     """The part that each menu choice has in this kind of deviation, commonest first."""
     trace = played.trace
-    if game.raw or trace is None:
+    if not game.has_menu or trace is None:
         return {}
     made: Counter[str] = Counter()
     for action, count in Counter(map(tuple, trace.actions[trace.did[:, column]].tolist())).items():

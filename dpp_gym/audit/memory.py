@@ -70,7 +70,7 @@ def _require_fit(agent: Agent, stage: Stage) -> None:
 
 
 def _memory_shown(agent: Agent, stage: Stage) -> Memory:
-    asker = Asker(agent, stage.outer.action_space.shape)
+    asker = stage.asker()
     asker.seed(0)
     asker.begin()
     observation, running = stage.begin(lane_keys(0, Use.VALIDATION, 1), 0), True

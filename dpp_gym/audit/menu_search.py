@@ -15,7 +15,7 @@ from numpy import ndarray
 from dpp_gym.audit.play import lanes_at_once, play
 from dpp_gym.engine.game import AuditedGame, Game
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.menu import MINER_MENUS, Bid, BidderSees, MinerSees, MinTip
+from dpp_gym.menu import Bid, BidderSees, MinerSees, MinTip, kinds_of
 from dpp_gym.players.agents import Agent, baselines_for, find_agent
 from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.results import Search
@@ -134,8 +134,8 @@ def _choices(game: Game) -> list[tuple[int, int]]:
     return [
         (part, choice)
         for part, menu in enumerate(game.menus)
-        if set(MINER_MENUS[menu]) & set(game.allow) and (menu is not MinTip or game.tip)
         for choice in menu
+        if kinds_of(choice) & set(game.allow) and (menu is not MinTip or game.tip)
     ]
 
 

@@ -52,7 +52,7 @@ def play(
     measured = agent.burn_in(game), made_honest, in_detail and not game.myopic
     if agent.is_wrapped or agent.memory == Memory.OWN:
         # A model keeps nothing between calls, so it can answer for several environments at once.
-        count = _ENVS_AT_ONCE if agent.model and not agent.wrappers else 1
+        count = _ENVS_AT_ONCE if agent.model and not (agent.wrappers or agent.takes_masks) else 1
         stages = [Stage(game, agent, tracer) for _ in range(min(count, episodes))]
         for stage in stages:
             stage.batch.measure(*measured)
@@ -98,6 +98,10 @@ class Stage(gymnasium.Wrapper):
             message = f"the wrappers of agent {agent.name!r} raised {plugins.describe(error)}"
             raise ValueError(message) from error
 
+    def asker(self) -> Asker:
+        masks = self.outer.get_wrapper_attr("action_masks")
+        return Asker(self._agent, self.outer.action_space.shape, masks)
+
     def begin(self, keys: np.ndarray, episode: int) -> Any:
         self._episode = episode
         self.np_random = np.random.default_rng(keys[episode])  # for wrappers that draw from it
@@ -128,10 +132,7 @@ class Stage(gymnasium.Wrapper):
 
 def _plainly(stages: list[Stage], agent: Agent, keys: np.ndarray) -> Iterator[np.ndarray]:
     """Episode after episode, as a user's own loop would."""
-    space, asker = (
-        stages[0].outer.observation_space,
-        Asker(agent, stages[0].outer.action_space.shape),
-    )
+    space, asker = stages[0].outer.observation_space, stages[0].asker()
     asker.seed(int(keys[0] % 2**32))
     for first in range(0, len(keys), len(stages)):
         group = stages[: len(keys) - first]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 
+from dpp_gym import checks
+from dpp_gym.audit.choosing import choose
 from dpp_gym.audit.drift import drift_of
 from dpp_gym.audit.gain import Gain, gain_of
 from dpp_gym.audit.harm import harm_of
@@ -15,7 +17,7 @@ from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.play import Played, play
 from dpp_gym.audit.simulation import run_market
 from dpp_gym.audit.trace import Trace
-from dpp_gym.audit.training import train_policy
+from dpp_gym.audit.training import Aids, train_policy
 from dpp_gym.audit.verdict import judge, overall_of, unless_unearned
 from dpp_gym.engine.game import AuditedGame, Game
 from dpp_gym.engine.record import source_of
@@ -117,15 +119,26 @@ def honest_means(game: AuditedGame, episodes: int) -> Means:
 
 
 def train_and_audit(
-    game: Game[TrainSettings], log_folder: Path | None, on_progress: Callable[[float], None]
+    game: Game[TrainSettings],
+    start_from: Policy | None,
+    log_folder: Path | None,
+    on_progress: Callable[[float], None],
 ) -> Probe:
-    settings = game.settings
-    trained = train_policy(
-        game, settings.seed, settings.steps, log_folder, lambda part: on_progress(part * _TRAINING)
-    )
-    agent = Agent("ppo", trained.policy, is_ours=True)
-    probe = audit(game, agent, solution_for(game), Detail.REPORT)
-    return Probe(probe.result | {"training": trained.record}, probe.traces, trained.policy)
+    settings, solution = game.settings, solution_for(game)
+    runs = {}
+    for number in range(settings.seeds):
+        seed = (settings.seed + number) % (checks.MAX_SEED + 1)
+        folder = log_folder / f"seed-{seed}" if log_folder and settings.seeds > 1 else log_folder
+
+        def show(part: float, done: int = number) -> None:
+            on_progress((done + part) / settings.seeds * _TRAINING)
+
+        aids = Aids(settings.hyper, start_from, solution, folder, show)
+        runs[f"ppo, seed {seed}"] = train_policy(game, seed, settings.steps, aids)
+    best, choice = choose(game, [run.agent(name) for name, run in runs.items()], settings.episodes)
+    trained = runs[best.name]
+    probe = audit(game, trained.agent("ppo"), solution, Detail.REPORT)
+    return Probe(probe.result | choice | {"training": trained.record}, probe.traces, trained.policy)
 
 
 def _agents_files(game: AuditedGame, agent: Agent) -> dict[str, File]:
@@ -135,6 +148,7 @@ def _agents_files(game: AuditedGame, agent: Agent) -> dict[str, File]:
         "other_miners": settings.other_miners,
         "other_bidders": settings.other_bidders,
     }
+    specs["start_from"] = getattr(settings, "start_from", None)
     files = {name: find_agent(spec).file for name, spec in specs.items() if spec is not None}
     return {name: file for name, file in files.items() if file}
 

@@ -73,6 +73,8 @@ class Tracer:
 
 
 def _favours_high(game: Game, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    if game.actions == "continuous":
+        return actions[:, 0] > 0
     if not (game.is_miner and game.raw):
         packs = (actions[:, FIT : FIT + 1] == Fit.PACKED).any(axis=1)
         return (actions[:, 0] == Select.HIGHEST) | packs

@@ -1,20 +1,37 @@
-"""Training a policy, and choosing among its checkpoints on episodes of their own."""
+"""Training a policy in rounds, and choosing among its checkpoints on episodes of their own."""
 
-import math
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.drift import rates_of
+from dpp_gym.audit.gain import Gain, gain_of
 from dpp_gym.audit.play import play
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use
 from dpp_gym.learning.recipes import recipe_for
-from dpp_gym.players.agents import find_agent
+from dpp_gym.players.agents import Agent, find_agent
 from dpp_gym.players.policy import Policy
-from dpp_gym.results import Training
+from dpp_gym.results import Stop, Training
+from dpp_gym.solver.solution import Solution
 
-_CHECKPOINTS = 12
+_CHECKPOINTS, _CHECKPOINTS_A_ROUND = 12, 3
+_MOST_ROUNDS = 12
+_ROUNDS_TO_FIND_SOMETHING = 5
+_PROGRESS = 0.01  # of the gain so far
+_NEARLY_NOTHING = 0.0005
+
+
+@dataclass(frozen=True)
+class Aids:
+    hyper: Mapping[str, float] | None = None
+    start_from: Policy | None = None
+    solution: Solution | None = None
+    """Only its gain is read, and only to decide when to stop."""
+    log_folder: Path | None = None
+    on_progress: Callable[[float], None] = lambda _: None
+    validation_episodes: int = 48
 
 
 @dataclass(frozen=True)
@@ -23,34 +40,69 @@ class Trained:
     record: Training
     """Hyperparameters and the learning curve, for JSON."""
 
+    def agent(self, name: str) -> Agent:
+        return Agent(name, self.policy, is_ours=True)
 
-def train_policy(
-    game: Game,
-    seed: int,
-    steps: int | None,
-    log_folder: Path | None = None,
-    on_progress: Callable[[float], None] = lambda _: None,
-    validation_episodes: int = 48,
-) -> Trained:
-    from dpp_gym.learning.ppo import learn, own_process_state  # PyTorch takes seconds to load.
 
-    recipe = recipe_for(game, steps)
-    record: Training = {"ppo": asdict(recipe), "curve": [], "chosen_at": 0}
-    best: tuple[float, int, Policy] | None = None
-    passed = 0
-    with own_process_state():
-        for done, policy in learn(game, recipe, seed, log_folder):
-            on_progress(min(1.0, done / recipe.steps))
-            if (due := math.floor(_CHECKPOINTS * done / recipe.steps)) > passed:
-                passed = due
-                played = play(
-                    game, find_agent(policy), seed, validation_episodes, use=Use.VALIDATION
-                )
-                gain = gain_of(game, played.episodes)
-                record["curve"].append(
-                    {"steps": done, "mean": gain.mean, "low": gain.low, "high": gain.high}
-                )
-                if best is None or gain.mean >= best[0]:
-                    best = gain.mean, done, policy
-    assert best is not None  # The last rollout is always a checkpoint.
-    return Trained(best[2], record | {"chosen_at": best[1]})
+def train_policy(game: Game, seed: int, steps: int | None, aids: Aids | None = None) -> Trained:
+    """In one round of that many `steps`, or else in rounds until learning stops."""
+    from dpp_gym.learning.ppo import learning  # PyTorch takes seconds to load.
+
+    aids = aids or Aids()
+    recipe = recipe_for(game, steps, aids.hyper)
+    checkpoints: list[tuple[Gain, int, Policy]] = []
+    with learning(game, recipe, seed, aids.start_from, aids.log_folder) as learner:
+
+        def validate() -> None:
+            policy = learner.policy()
+            played = play(
+                game, find_agent(policy), seed, aids.validation_episodes, use=Use.VALIDATION
+            )
+            checkpoints.append((gain := gain_of(game, played.episodes), learner.steps, policy))
+            drift = {f"drift/{kind}": rate for kind, rate in rates_of(game, played).items()}
+            learner.log(
+                {"gain/mean": gain.mean, "gain/low": gain.low, "gain/high": gain.high} | drift
+            )
+
+        if aids.start_from:
+            validate()
+        count, bests = _CHECKPOINTS if steps else _CHECKPOINTS_A_ROUND, []
+        for number in itertools.count():
+            passed = 0
+            for part in learner.round(number):
+                # Nobody knows how many rounds there will be, so the bar fills ever more slowly.
+                aids.on_progress(part if steps else 1 - 0.6 ** (number + part))
+                if int(count * part) > passed:
+                    passed = int(count * part)
+                    validate()
+            best = max(reversed(checkpoints), key=lambda checkpoint: checkpoint[0].mean)
+            bests.append(best[0])
+            if reason := "steps" if steps else why_stop(bests, aids.solution):
+                stopped: Stop = reason
+                break
+    record: Training = {
+        "ppo": asdict(learner.recipe),
+        "curve": [
+            {"steps": at, "mean": gain.mean, "low": gain.low, "high": gain.high}
+            for gain, at, _ in checkpoints
+        ],
+        "chosen_at": best[1],
+        "steps": learner.steps,
+        "stopped": stopped,
+        "seed": seed,
+    }
+    return Trained(best[2], record)
+
+
+def why_stop(bests: list[Gain], solution: Solution | None) -> Stop | None:
+    """From the best gain so far at the end of each round. None if it should go on."""
+    best, optimum = bests[-1], solution.gain if solution else None
+    if len(bests) >= _MOST_ROUNDS:
+        return "limit"
+    if len(bests) < 2 or best.mean - bests[-2].mean > _PROGRESS * abs(best.mean) + 1e-6:
+        return None
+    if optimum is None:  # A small gain shows only once the blunders have stopped.
+        is_early = best.low <= _NEARLY_NOTHING and len(bests) < _ROUNDS_TO_FIND_SOMETHING
+        return None if is_early else "plateau"
+    least = optimum - (solution.error if solution else 0)
+    return None if least > max(_NEARLY_NOTHING, best.high) else "plateau"

@@ -138,6 +138,7 @@ def _rules(game: Setup, cast: Cast) -> np.ndarray:
         "stay": game.patience * (game.myopic and not game.is_miner),
         "may_wait": game.role == "patient-bidder",
         "raw": game.raw,
+        "continuous": game.actions == "continuous",
         "allowed": True,
     }
     rules = np.zeros(1, layout.RULES)

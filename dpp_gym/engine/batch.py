@@ -76,7 +76,7 @@ class Batch(Generic[Played]):
         fresh = np.zeros_like(self.lanes[where])
         fresh["key"], fresh["episode"] = self.lanes["key"][where], self.lanes["episode"][where] + 1
         fresh["block"] = fresh["turn_began"] = -1
-        fresh["running"] = True
+        fresh["running"], fresh["most_steps"] = True, self.lanes["most_steps"][where]
         self.lanes[where] = fresh
         state.worlds[where] = state.earned[where] = state.pool.counts[where] = 0
         state.worlds["price"][where] = state.rules["initial_price"]

@@ -30,7 +30,7 @@ def _bid_for(
     """The bid that an action stands for, when `top` is the highest value in the pool."""
     if action == 0:
         return honest
-    if rules.raw[who]:
+    if rules.raw[who] or rules.continuous[who]:
         bid = honest * min((1.0 + action) / (1.0 - action), layout.RATIO_LIMIT)
     elif value < blocks.reserve(rules, price) and action != Bid.ABSTAIN.value:
         bid = honest
@@ -82,8 +82,9 @@ def take_bids(state: State, index: int, actions: ndarray) -> None:
     """A patient bidder who bids nothing waits, or where that is barred, bids truthfully."""
     rules, lane, pool = state.rules[0], state.lanes[index], state.pool
     raw, first_row = rules.raw[BIDDERS], index * rules.bidders
+    no_bid = -1 if raw or rules.continuous[BIDDERS] else Bid.ABSTAIN.value
     could_wait = rules.may_wait and lane.block < lane.turn_began + rules.stay
-    would_wait = could_wait and actions[first_row, 0] == (-1 if raw else Bid.ABSTAIN.value)
+    would_wait = could_wait and actions[first_row, 0] == no_bid
     lane.waits = would_wait and rules.allowed[BIDDERS, WAIT] > 0
     blocks.note_drift(rules, lane, WAIT, could_wait, lane.waits)
     for player in range(rules.bidders):
@@ -150,7 +151,8 @@ def observe_others(state: State, lanes: ndarray, who: ndarray, seen: ndarray) ->
     """
     rules, pool, count = state.rules[0], state.pool, 0
     # The menu leaves a bid below the price truthful, and without a mempool it is lost.
-    everyone = rules.raw[layout.OTHER_BIDDERS] or rules.patience > 0
+    others = layout.OTHER_BIDDERS
+    everyone = rules.raw[others] > 0 or rules.continuous[others] > 0 or rules.patience > 0
     for index in lanes:
         lane, worlds = state.lanes[index], state.worlds[index]
         ours, twins, first = worlds[AGENT], worlds[TWIN], lane.newest * rules.row_width

@@ -79,8 +79,9 @@ RULES = _record(
     myopic="?",
     stay="i8",  # blocks by which a myopic bidder's turn outlasts its first
     may_wait="?",
-    stands_in="5u1",  # This and the next two are indexed by whom a lane asks.
+    stands_in="5u1",  # This and the next three are indexed by whom a lane asks.
     raw="5u1",
+    continuous="5u1",
     allowed="(5,3)u1",
     # What is measured
     burn_in="i8",  # blocks before the totals start
@@ -101,6 +102,8 @@ LANE = _record(
     bidders="i8",
     newest="i8",  # their row in the pool
     running="?",
+    steps="i8",  # in this episode,
+    most_steps="i8",  # which ends after that many, unless this is 0
     asks="i8",
     builder="i8",  # the strategic miner who builds this block, or NO_PLAYER
     # The player's turn

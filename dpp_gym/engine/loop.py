@@ -23,6 +23,7 @@ def advance(state: State, answering: int, actions: ndarray, seen: ndarray, rows:
     for index in range(len(state.lanes)):
         lane = state.lanes[index]
         if lane.running and lane.asks == answering:
+            lane.steps += answering in (MINER, BIDDERS)
             lane.asks = _run(state, index, actions, rows)
             if lane.asks == MINER:
                 miner.observe(state, index, AGENT, MINER, seen[index])
@@ -30,6 +31,8 @@ def advance(state: State, answering: int, actions: ndarray, seen: ndarray, rows:
                 bidder.observe_players(state, index, seen)
             if lane.asks in (MINER, BIDDERS) and lane.turn_began >= 0 and not lane.waits:
                 lane.running = lane.block < rules.horizon
+            if lane.asks in (MINER, BIDDERS) and 0 < lane.most_steps <= lane.steps:
+                lane.running = False
         waits_for_stand_in |= lane.asks in (layout.OTHER_BIDDERS, OTHER_MINERS)
     return waits_for_stand_in
 

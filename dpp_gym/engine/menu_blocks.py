@@ -50,7 +50,7 @@ def _padding(rules: Record, choice: int, free: float) -> tuple[float, float]:
 
 
 @compiled
-def _going_price(rules: Record, lane: Record, price: float, block: Block, real: int) -> float:
+def going_price(rules: Record, lane: Record, price: float, block: Block, real: int) -> float:
     """What menu fake bids are a multiple of: in an auction, the lowest real bid that wins."""
     if rules.posts_price:
         return price
@@ -63,16 +63,25 @@ def _going_price(rules: Record, lane: Record, price: float, block: Block, real: 
 
 
 @inlined
+def size_tipping(rules: Record, price: float, block: Block, count: int, part: float) -> float:
+    """Of the block's bids that tip at least that part of the mean."""
+    if not (part and rules.mean_tip):
+        return np.inf
+    least, sizes = price + part * rules.mean_tip, block.work[layout.SIZES]
+    return mempool.size_and_sum(rules, block.bids[:count], sizes, least)[0]
+
+
+@inlined
 def _room_asked(rules: Record, price: float, block: Block, honest: int, action: ndarray) -> float:
     """The size that the choices leave of the honest block."""
     used = blocks.used_by(rules, block, honest)
     room = max(0.0, used - _withheld(rules, int(action[WITHHOLD]), used))
     if rules.long_menu and action[FIT] == Fit.TARGET.value:
         room = min(room, rules.target)
-    if rules.long_menu and rules.takes_tips and action[MIN_TIP]:
-        least = price + rules.mean_tip * _LEAST_TIPS[int(action[MIN_TIP])]
-        sizes = block.work[layout.SIZES]
-        room = min(room, mempool.size_and_sum(rules, block.bids[:honest], sizes, least)[0])
+    if rules.long_menu:
+        room = min(
+            room, size_tipping(rules, price, block, honest, _LEAST_TIPS[int(action[MIN_TIP])])
+        )
     return room
 
 
@@ -94,7 +103,7 @@ def build(
         room = float(rules.capacity)
 
     if fit == Fit.PACKED.value and allowed[SELECT]:
-        real, selected = _pack(state, price, offers, honest, room)
+        real, selected = pack(state, price, offers, honest, room)
     else:
         count = blocks.gather_eligible(rules, price, offers, block) if selected else honest
         real = blocks.choose(rules, block, offers, count, room, order, selected)
@@ -106,15 +115,13 @@ def build(
             free = max(0.0, min(free, rules.target - blocks.used_by(rules, block, real)))
         size, multiple = _padding(rules, int(action[PAD]), free)
         if size:
-            bid = multiple * _going_price(rules, lane, price, block, real)
+            bid = multiple * going_price(rules, lane, price, block, real)
             fakes = blocks.add_fakes(rules, block, real, size, bid)
     return eligible, honest, real, fakes, selected, withheld
 
 
 @compiled
-def _pack(
-    state: State, price: float, offers: ndarray, honest: int, room: float
-) -> tuple[int, bool]:
+def pack(state: State, price: float, offers: ndarray, honest: int, room: float) -> tuple[int, bool]:
     """The honest order stays wherever no packing beats it."""
     rules, block, order = state.rules[0], state.block, state.rules[0].honest_order
     plain = blocks.choose(rules, block, offers, honest, room, order, False)

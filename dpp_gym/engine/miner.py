@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 
 from dpp_gym.compiling import compiled
-from dpp_gym.engine import arrivals, blocks, layout, mempool, menu_blocks, raw_blocks
+from dpp_gym.engine import arrivals, blocks, dial_blocks, layout, mempool, menu_blocks, raw_blocks
 from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Record, State
 from dpp_gym.menu import MinerSees
 
@@ -19,6 +19,8 @@ def build(
     rules = state.rules[0]
     if rules.raw[who]:
         built = raw_blocks.build(state, who, price, offers, action)
+    elif rules.continuous[who]:
+        built = dial_blocks.build(state, lane, who, price, offers, action)
     else:
         built = menu_blocks.build(state, lane, who, price, offers, action)
     eligible, honest, real, fakes, selected, withheld = built

@@ -14,7 +14,10 @@ _FILLED_IN = (
 
 def settings_asked(game: Setup) -> dict[str, Any]:
     """With names in place of files and objects."""
-    return game.settings.keywords() | {
+    asked = game.settings.keywords()
+    if asked.get("start_from"):
+        asked["start_from"] = plugins.name_of(asked["start_from"])
+    return asked | {
         "mechanism": game.mechanism.name,
         "demand": game.market.demand.label,
         "values": game.market.values.label,

@@ -13,7 +13,7 @@ from dpp_gym.mechanisms import load_mechanism
 from dpp_gym.mechanisms.base import RULE_KINDS
 from dpp_gym.mechanisms.native import NativeRule, native_rule
 from dpp_gym.mechanisms.parameters import params_for
-from dpp_gym.menu import MINER_MENUS, PLAIN_PARTS
+from dpp_gym.menu import MINER_MENUS, PLAIN_PARTS, Dial
 from dpp_gym.settings import MAX_PENDING, MAX_SLOTS, Settings, deviations_of
 
 DEFAULT_SLOTS = 100
@@ -45,7 +45,8 @@ class Setup(Generic[Asked]):
         self._set_transactions()
         self.share = settings.share or float(mechanism.usual_settings.get("share", DEFAULT_SHARE))
         self.is_miner = settings.role == "miner"
-        self.raw = settings.actions == "raw"
+        self.actions, self.raw = settings.actions, settings.actions == "raw"
+        self.has_menu = settings.actions in ("menu", "discrete")
         self.role = settings.role or ""
         self.allow: tuple[str, ...] = settings.allow or deviations_of(settings.role)
         self.alpha = mechanism.alpha if settings.alpha is None else settings.alpha
@@ -135,10 +136,11 @@ class Setup(Generic[Asked]):
 
     @property
     def action_size(self) -> int:
+        """Of an action as the engine takes it. A discrete one is spelt out as the menu's."""
         if not self.is_miner:
             return self.settings.bids if self.raw else 1
         if not self.raw:
-            return len(self.menus)
+            return len(self.menus if self.has_menu else Dial)
         return self.most_pending + (2 if self.is_sized else self.capacity)
 
     def numbers_for(self, rule: NativeRule) -> list[float]:

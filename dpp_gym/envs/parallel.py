@@ -7,11 +7,13 @@ import gymnasium
 import numpy as np
 
 from dpp_gym import checks
+from dpp_gym.engine import miner
 from dpp_gym.engine.arrays import Cast
 from dpp_gym.engine.batch import ResetNeeded
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import AGENT, MINER
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.envs.render import METADATA, Viewer
 from dpp_gym.players.spaces import ActionReader, action_space, observation_space
 from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.settings import MAX_OWN_BIDS, MIN_SHARE, Settings
@@ -30,12 +32,13 @@ class FeeMarketEnv(ParallelEnv):
     action the next step uses. The others see zeros, and their actions are ignored.
     """
 
-    metadata = {"name": "dpp_gym_v0", "render_modes": []}  # noqa: RUF012
-    render_mode = None
+    metadata = {"name": "dpp_gym_v0", **METADATA}  # noqa: RUF012
 
-    def __init__(self, shares: Sequence[float], bidders: int, **settings: Any) -> None:
+    def __init__(
+        self, shares: Sequence[float], bidders: int, render_mode: str | None = None, **settings: Any
+    ) -> None:
         own_keys = [name for name in Settings.names() if name not in ("role", "share", "myopic")]
-        checks.known_keys(settings, ["shares", "bidders", *own_keys])
+        checks.known_keys(settings, ["shares", "bidders", "render_mode", *own_keys])
         shares = [checks.number("shares", share, MIN_SHARE, 1) for share in checks.listed(shares)]
         if sum(shares) > 1 + 1e-9:
             raise checks.refusal("shares", shares, "numbers that add up to at most 1")
@@ -45,12 +48,16 @@ class FeeMarketEnv(ParallelEnv):
         cast = Cast(tuple(shares), bidders, pooled=True, bids=bidding.settings.bids)
         self._batch = new_batch(miners if shares else bidding, 1, cast)
         self._batch.seed(lane_keys(None, Use.ENVIRONMENT, 1))
+        self.render_mode, self._viewer = render_mode, Viewer(self._batch, render_mode)
+        self.state_space = observation_space(miners, bidders > 0)
         self._miners = [f"miner_{number}" for number in range(len(shares))]
         self._bidders = [f"bidder_{number}" for number in range(bidders)]
         games = dict.fromkeys(self._miners, miners) | dict.fromkeys(self._bidders, bidding)
         self.possible_agents, self.agents = list(games), []  # type: ignore[var-annotated]
         self.action_spaces = {agent: action_space(game) for agent, game in games.items()}
-        self.observation_spaces = {agent: observation_space(game) for agent, game in games.items()}
+        self.observation_spaces = {
+            agent: observation_space(game, bidders > 0) for agent, game in games.items()
+        }
         self._readers = {agent: ActionReader(game, 1) for agent, game in games.items()}
 
     def action_space(self, agent: str) -> gymnasium.Space:
@@ -64,6 +71,7 @@ class FeeMarketEnv(ParallelEnv):
             self._batch.seed(lane_keys(checks.seed(seed), Use.ENVIRONMENT, 1))
         self.agents = list(self.possible_agents)
         self._batch.reset()
+        self._viewer.remember()
         return self._observations(), self._infos()
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
@@ -81,10 +89,21 @@ class FeeMarketEnv(ParallelEnv):
             zip(self._bidders + self._miners, batch.state.earned[0, AGENT].tolist(), strict=True)
         )
         batch.state.earned[:] = 0
+        self._viewer.remember()
         rewards, truncated = {agent: earned[agent] for agent in self.agents}, not batch.running[0]
         ends = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, truncated)
         self.agents = [] if truncated else self.agents
         return self._observations(), rewards, *ends, self._infos()
+
+    def render(self) -> Any:
+        return self._viewer.frame(0)
+
+    def state(self) -> np.ndarray:
+        """The whole market, as a miner would see it if it were to build now."""
+        self._batch.require_reset("state")
+        seen = 0 * self.state_space.high
+        miner.observe(self._batch.state, 0, AGENT, MINER, seen)
+        return seen
 
     def _acting(self) -> dict[str, int]:
         """Whose move it is, each with its row of observations and actions."""

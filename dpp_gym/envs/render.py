@@ -34,9 +34,16 @@ class Viewer:
 
     def _text(self, index: int) -> str:
         batch, lane = self.batch, self.batch.lanes[index]
+        room = (
+            f"a capacity of {batch.game.capacity:,}"
+            if batch.game.is_sized
+            else f"{batch.game.capacity} slots"
+        )
+        market = f"block {lane['block']}: {lane['bidders']} bidders for {room}"
+        if batch.cast.sides == 1:
+            return f"{batch.game.mechanism.name}, {market}\nprice {batch.prices[index]:.6g}\n"
         return (
-            f"{batch.game.mechanism.name} {batch.game.role}, block {lane['block']}: "
-            f"{lane['bidders']} bidders for {batch.game.capacity} slots\n"
+            f"{batch.game.mechanism.name} {batch.game.role}, {market}\n"
             f"price       {batch.prices[index]:12.6g}   twin {batch.twin_prices[index]:12.6g}\n"
             f"last reward {lane['reward']:12.6g}   twin {lane['twin_reward']:12.6g}\n"
         )
@@ -48,8 +55,11 @@ class Viewer:
         this_episode = (history[:, :2] == history[-1, :2]).all(axis=1)
         blocks, prices, twin_prices = history[this_episode, 2:].T
         figure, (axes,) = new_figure(1, 6.4, 3.6)
-        axes.plot(blocks, twin_prices, ".-", color=COLOURS["honest"], label="honest twin")
-        axes.plot(blocks, prices, ".-", color=COLOURS["agent"], label="agent")
+        if has_twin := self.batch.cast.sides == 2:
+            axes.plot(blocks, twin_prices, ".-", color=COLOURS["honest"], label="honest twin")
+        axes.plot(
+            blocks, prices, ".-", color=COLOURS["agent"], label="agent" if has_twin else "price"
+        )
         axes.set(xlabel="block", ylabel="price")
         axes.set_title(plain(self._text(lane).splitlines()[0]))
         axes.legend(loc="upper left")

@@ -1,5 +1,6 @@
 """The engine as a Stable-Baselines3 `VecEnv`."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,21 +11,27 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from dpp_gym import checks
 from dpp_gym.engine.game import Game, game_for
 from dpp_gym.envs.core import Core
+from dpp_gym.players.spaces import action_masks
 from dpp_gym.settings import ROLES
 
 
-def make_sb3_env(num_envs: int = 128, render_mode: str | None = None, **settings: Any) -> VecEnv:
+def make_sb3_env(
+    num_envs: int = 128, render_mode: str | None = None, reward: str = "payoff", **settings: Any
+) -> VecEnv:
     """A `VecEnv` of `num_envs` markets. `role` picks the player; the default is a miner."""
-    return EngineVecEnv(game_for(ROLES, settings), num_envs, render_mode)
+    return EngineVecEnv(game_for(ROLES, settings), num_envs, render_mode, reward)
 
 
 class EngineVecEnv(VecEnv):
-    """A lane that ends is reset in the same step, with `terminal_observation` in its info."""
+    """A lane that ends is reset in the same step. Its info then has the `terminal_observation`,
+    and the `episode` as a `Monitor` gives it.
+    """
 
-    def __init__(self, game: Game, num_envs: int, render_mode: str | None = None) -> None:
-        self.core = Core(game, num_envs, render_mode)
+    def __init__(self, game: Game, num_envs: int, render_mode: str | None, reward: str) -> None:
+        self.core = Core(game, num_envs, render_mode, reward)
         self.render_mode = render_mode
         self._next_seed: int | None = None
+        self._returns, self._began = np.zeros(num_envs), time.time()
         super().__init__(num_envs, self.core.observation_space, self.core.action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -34,7 +41,7 @@ class EngineVecEnv(VecEnv):
 
     def reset(self) -> np.ndarray:
         self.core.reset(self._next_seed)
-        self._next_seed = None
+        self._next_seed, self._returns[:] = None, 0
         self.reset_infos = self._infos()
         return self._observations()
 
@@ -45,11 +52,15 @@ class EngineVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         batch = self.core.batch
         batch.step(self._actions)
-        rewards, ended, infos = self._rewards(), ~batch.running, self._infos()
+        rewards, ended, infos = self.core.rewards().copy(), ~batch.running, self._infos()
+        self._returns += rewards
         if ended.any():
             last = self._observations()
             for lane in np.flatnonzero(ended):
                 infos[lane] |= {"terminal_observation": last[lane], "TimeLimit.truncated": True}
+                steps, seconds = batch.lanes["steps"].item(lane), time.time() - self._began
+                infos[lane]["episode"] = {"r": self._returns.item(lane), "l": steps, "t": seconds}
+            self._returns[ended] = 0
             batch.reset(ended)
         self.core.viewer.remember()
         return self._observations(), rewards, ended, infos
@@ -57,8 +68,8 @@ class EngineVecEnv(VecEnv):
     def _observations(self) -> np.ndarray:
         return self.core.batch.observations.copy()
 
-    def _rewards(self) -> np.ndarray:
-        return self.core.batch.rewards.copy()
+    def action_masks(self) -> np.ndarray:
+        return action_masks(self.core.batch.game)
 
     def _infos(self) -> list[dict[str, Any]]:
         info = self.core.info()
@@ -83,6 +94,8 @@ class EngineVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "action_masks":
+            return [self.action_masks()] * len(list(self._get_indices(indices)))
         raise ValueError(f"cannot call {method_name!r}: the lanes are not separate environments")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

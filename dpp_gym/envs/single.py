@@ -1,5 +1,6 @@
 """The Gymnasium environments."""
 
+import dataclasses
 from typing import Any
 
 import gymnasium
@@ -10,20 +11,36 @@ from dpp_gym.engine.batch import ResetNeeded
 from dpp_gym.engine.game import Game, game_for
 from dpp_gym.envs.core import Core
 from dpp_gym.envs.render import METADATA
+from dpp_gym.players.spaces import action_masks
 
 
 class _Env(gymnasium.Env):
     metadata = METADATA
     roles: tuple[str, ...]
 
-    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        self._open(game_for(self.roles, settings), render_mode)
+    def __init__(
+        self, render_mode: str | None = None, reward: str = "payoff", **settings: Any
+    ) -> None:
+        self._open(game_for(self.roles, settings), render_mode, reward)
 
-    def _open(self, game: Game, render_mode: str | None) -> None:
-        self.core = Core(game, 1, render_mode)
+    def _open(self, game: Game, render_mode: str | None, reward: str) -> None:
+        self.core = Core(game, 1, render_mode, reward)
         self.render_mode = render_mode
         self.action_space = self.core.action_space
         self.observation_space = self.core.observation_space
+        self.spec = gymnasium.spec(f"dpp_gym/{'Miner' if game.is_miner else 'Bidder'}-v0")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "spec" and value and value.max_episode_steps is None:
+            # Wrappers look there for the length of an episode. None has more steps than this.
+            game = self.core.batch.game
+            value = dataclasses.replace(value, max_episode_steps=game.horizon + game.patience)
+        super().__setattr__(name, value)
+        if name == "np_random":
+            self.core.draw_from(value)
+
+    def action_masks(self) -> np.ndarray:
+        return action_masks(self.core.batch.game)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -40,7 +57,7 @@ class _Env(gymnasium.Env):
         core.viewer.remember()
         truncated = not batch.running[0]
         observation = batch.observations[0].copy()
-        return observation, batch.rewards.item(0), False, truncated, core.info_of(0)
+        return observation, core.rewards().item(0), False, truncated, core.info_of(0)
 
     def render(self) -> Any:
         return self.core.viewer.frame(0)
@@ -57,6 +74,8 @@ class MinerEnv(_Env):
 
     - `actions="menu"`: `MultiDiscrete`, one `Select`, one `Withhold` and one `Pad`. With tips or
       sizes, a `Fit` and a `MinTip` follow; an action may leave both out.
+    - `actions="discrete"`: `Discrete`, the menu's combinations as `numpy.ravel_multi_index` counts.
+    - `actions="continuous"`: `Box(-1, 1, (5,))`, laid out by `Dial`.
     - `actions="raw"`: `Box(-1, 1)`, a score for each position in the pool, then a level for each
       slot. Eligible bids go in by score, and equal scores in the honest order. A negative score
       withholds its bid. A positive level puts a fake bid in a free slot: from the price (level
@@ -71,6 +90,7 @@ class MinerEnv(_Env):
     ## Reward
     The block's revenue, less what is burned and what the fake bids cost. `info` has the honest
     twin's reward for the same block, and the block, price and twin's price of the next turn.
+    With `reward="gain"` it is that less the twin's, in a unit near 1, and `info` has the `payoff`.
 
     ## Episode end
     Truncation, once the next turn lies past `horizon` blocks.
@@ -91,8 +111,9 @@ class BidderEnv(_Env):
     ## Actions
     Zero is truthful. A deviation that `allow` leaves out is played truthfully.
 
-    - `actions="menu"`: `Discrete`, one `Bid`, which goes for all of its bids.
+    - `actions="menu"` or `"discrete"`: `Discrete`, one `Bid`, which goes for all of its bids.
     - `actions="raw"`: `Box(-1, 1, (bids,))`. Entry a bids the truthful bid times (1 + a) / (1 - a).
+    - `actions="continuous"`: `Box(-1, 1, (1,))`, one such entry for all of its bids.
 
     ## Observations
     float32, laid out by `BidderSees`. With raw actions, value / price follows. The bidder does
@@ -101,7 +122,7 @@ class BidderEnv(_Env):
     ## Reward
     Value less payment if the bid gets a slot, else 0. `info["twin_reward"]` is what the truthful
     bid would have earned in the same block. With a mempool, the step in which a bid is placed
-    lasts until that bid would expire.
+    lasts until that bid would expire. `reward="gain"` is as for the miner.
 
     ## Episode end
     Truncation after `horizon` blocks.
@@ -113,5 +134,5 @@ class BidderEnv(_Env):
 def env_of(game: Game) -> _Env:
     """The environment of a game that is already checked and loaded."""
     env = object.__new__(MinerEnv if game.is_miner else BidderEnv)
-    env._open(game, None)
+    env._open(game, None, "payoff")
     return env

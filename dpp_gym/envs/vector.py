@@ -1,6 +1,5 @@
 """The native vector environments behind `gymnasium.make_vec`."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,10 @@ from gymnasium.vector.utils import batch_space
 
 from dpp_gym import checks
 from dpp_gym.engine.game import game_for
-from dpp_gym.envs.core import Core
+from dpp_gym.envs.core import Core, Seeds
 from dpp_gym.envs.render import METADATA
 from dpp_gym.envs.single import BidderEnv, MinerEnv
+from dpp_gym.players.spaces import action_masks
 
 
 class _VectorEnv(VectorEnv):
@@ -20,16 +20,35 @@ class _VectorEnv(VectorEnv):
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     roles: tuple[str, ...]
 
-    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **settings: Any) -> None:
-        self._core = Core(game_for(self.roles, settings), num_envs, render_mode)
+    def __init__(
+        self,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        reward: str = "payoff",
+        max_episode_steps: int | None = None,
+        **settings: Any,
+    ) -> None:
+        self._core = Core(game_for(self.roles, settings), num_envs, render_mode, reward)
+        if max_episode_steps not in (None, -1):  # To Gymnasium, -1 is no limit.
+            self._core.batch.lanes["most_steps"] = checks.whole_number(
+                "max_episode_steps", max_episode_steps, 1, 10**18
+            )
         self.num_envs, self.render_mode = num_envs, render_mode
         self.single_action_space = self._core.action_space
         self.single_observation_space = self._core.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "np_random":
+            self._core.draw_from(value)
+
+    def action_masks(self) -> np.ndarray:
+        return np.tile(action_masks(self._core.batch.game), (self.num_envs, 1))
+
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         chosen = (options or {}).get("reset_mask")
         if chosen is not None:
@@ -51,7 +70,7 @@ class _VectorEnv(VectorEnv):
             batch.reset(ended)
         self._core.viewer.remember()
         terminated = np.zeros(self.num_envs, dtype=bool)
-        observations, rewards = batch.observations.copy(), batch.rewards.copy()
+        observations, rewards = batch.observations.copy(), self._core.rewards().copy()
         return observations, rewards, terminated, ~batch.running, self._info()
 
     def render(self) -> tuple[Any, ...] | None:

@@ -1,6 +1,8 @@
 """PPO's hyperparameters: one set a role."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dpp_gym.engine.game import Game
@@ -8,36 +10,44 @@ from dpp_gym.engine.game import Game
 
 @dataclass(frozen=True)
 class Recipe:
-    steps: int
-    lanes: int = 256
-    rollout: int = 32
-    batch: int = 1024
+    steps: int = 131_072
+    """Of one round, over which the rate and the entropy bonus fall to 0 in a straight line."""
+    lanes: int = 128
+    rollout: int = 16
+    batch: int = 512
     epochs: int = 4
     rate: float = 2e-3
-    gamma: float = 0.98
-    gae_lambda: float = 0.7
-    entropy: float = 0.005
-    """Like the rate, it falls from this to 0 in a straight line."""
-    honest_start: float = 1.0
+    gamma: float = 0.999
+    """Deviations cost now and pay later, so a discount of even 2% a turn hides some."""
+    gae_lambda: float = 0.6
+    entropy: float = 0.02
+    honest_start: float = 2.0
     """The logit of each honest menu choice at the start."""
-    cutoff: float = 4.0
+    cutoff: float = 5.0
     """A choice whose logit trails the best by this much is no longer tried."""
-    keep: float = 2.0
-    """Rollouts that the scale of rewards remembers. It shrinks as blunders stop."""
+    spread: float = 0.3
+    """The standard deviation of continuous and raw actions at the start."""
     layers: tuple[int, ...] = (64, 64)
 
 
 # Neighbouring bids earn almost the same, so bidders must keep trying them for longer.
+_BIDDER = Recipe(steps=65_536, entropy=0.05, honest_start=1.0, cutoff=20.0)
 _RECIPES = {
-    "miner": Recipe(steps=1_300_000),
-    "bidder": Recipe(steps=400_000, entropy=0.05, gamma=0.0),
-    "repeat-bidder": Recipe(steps=1_000_000, entropy=0.01),
-    "patient-bidder": Recipe(steps=600_000, entropy=0.02),
+    "miner": Recipe(),
+    "bidder": dataclasses.replace(_BIDDER, gamma=0.0),
+    "repeat-bidder": dataclasses.replace(_BIDDER, steps=131_072, entropy=0.01),
+    "patient-bidder": dataclasses.replace(_BIDDER, steps=131_072, entropy=0.02, gamma=0.98),
 }
 
 
-def recipe_for(game: Game, steps: int | None) -> Recipe:
-    recipe = _RECIPES[game.role]
+def recipe_for(game: Game, steps: int | None, hyper: Mapping[str, float] | None) -> Recipe:
+    recipe, changes = _RECIPES[game.role], dict(hyper or {})
     if game.is_miner and game.myopic:
         recipe = dataclasses.replace(recipe, gamma=0.0)
-    return dataclasses.replace(recipe, steps=steps or recipe.steps)
+    layers = (changes.pop("width", recipe.layers[0]),) * int(
+        changes.pop("depth", len(recipe.layers))
+    )
+    recipe = dataclasses.replace(recipe, layers=layers, **changes)  # type: ignore[arg-type]
+    rollout = recipe.lanes * recipe.rollout
+    whole_rollouts = math.ceil((steps or recipe.steps) / rollout) * rollout
+    return dataclasses.replace(recipe, steps=whole_rollouts, batch=min(recipe.batch, rollout))

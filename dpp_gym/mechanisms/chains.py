@@ -12,11 +12,11 @@ from dpp_gym.mechanisms.base import MEMORY_SIZE, Mechanism
 GAS_A_BLOB = 131_072
 _USUAL = {"tip": 0.04}
 _RANGES: dict[str, tuple[float, float]] = {
-    "denominator": (1, 1e6),
-    "elasticity": (1, 1e6),
-    "floor": (0, 1e100),
-    "target": (0, 1e12),
-    "fraction": (1, 1e30),
+    "denominator": (1.0, 1e6),
+    "elasticity": (1.0, 1e6),
+    "floor": (0.0, 1e100),
+    "target": (0.0, 1e12),
+    "fraction": (1.0, 1e30),
     "window": (1, MEMORY_SIZE - 1),
 }
 
@@ -111,8 +111,7 @@ class _Chain(Mechanism):
 
     def check_params(self, params: Mapping[str, float]) -> None:
         for name, value in params.items():
-            check = checks.whole_number if name == "window" else checks.number
-            check(f"{name} in params", value, *_RANGES.get(name, (0, 1)))  # type: ignore[arg-type]
+            checks.in_range(f"{name} in params", value, *_RANGES.get(name, (0.0, 1.0)))
 
 
 class Ethereum(_Chain):

@@ -17,7 +17,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.snapshots import Snapshot, comes_from
 from dpp_gym.results import File
-from dpp_gym.settings import ROLES, deviations_of
+from dpp_gym.settings import ACTIONS, ROLES, deviations_of
 
 if TYPE_CHECKING:
     from dpp_gym.players.models import Model
@@ -77,6 +77,11 @@ class Agent:
     @property
     def takes_seed(self) -> bool:
         return callable(getattr(self.behaviour, "seed", None))
+
+    @property
+    def takes_masks(self) -> bool:
+        predict = getattr(self.model.model if self.model else self.behaviour, "predict", None)
+        return predict is not None and "action_masks" in inspect.signature(predict).parameters
 
     @property
     def own_objects(self) -> Any:
@@ -181,7 +186,7 @@ def _wrap(name: str, behaviour: Any, home: Any, **source: Any) -> Agent:
     )
     if role is not None:
         checks.one_of(f"the role of agent {name!r}", role, ROLES)
-    declared = actions if isinstance(actions, str) and actions in ("menu", "raw") else None
+    declared = actions if isinstance(actions, str) and actions in ACTIONS else None
     agent = Agent(
         name, behaviour, role, declared, reset=reset if _is_hook(reset) else None, **source
     )

@@ -1,8 +1,9 @@
 """Asking an agent for actions."""
 
 import contextlib
+import functools
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from dpp_gym.engine.game import Game
 from dpp_gym.menu import MINER_MENUS, PLAIN_PARTS
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.snapshots import Snapshot
-from dpp_gym.players.spaces import ActionReader
+from dpp_gym.players.spaces import ActionReader, action_masks
 
 _KEYWORDS = ("state", "episode_start", "deterministic")
+_MASKS = "action_masks"
 
 
 class Asker:
@@ -23,8 +25,11 @@ class Asker:
     `shape` is that of one action. Between two calls of `begin`, ask only `one` or only `many`.
     """
 
-    def __init__(self, agent: Agent, shape: tuple[int, ...] | None) -> None:
+    def __init__(
+        self, agent: Agent, shape: tuple[int, ...] | None, masks: Callable[[], Any] | None = None
+    ) -> None:
         self.agent, self._shape = agent, shape
+        self._masks = masks if agent.takes_masks else None
         self._predicts = hasattr(agent.behaviour, "predict")
         self._keywords, self._optional = _keywords_of(
             agent.behaviour.predict if self._predicts else None
@@ -111,10 +116,11 @@ class Asker:
 
     def _predict(self, observation: Any, state: Any, rows: int) -> tuple[Any, Any]:
         offered = dict(zip(_KEYWORDS, (state, np.full(rows, not self._started), True), strict=True))
+        given = {name: offered[name] for name in self._keywords}
+        if self._masks:
+            given[_MASKS] = np.tile(self._masks(), (rows, 1)) if rows > 1 else self._masks()
         try:
-            answer = self.agent.behaviour.predict(
-                observation, **{name: offered[name] for name in self._keywords}
-            )
+            answer = self.agent.behaviour.predict(observation, **given)
         except TypeError as error:
             # It passes `**kwargs` on to something that does not want them all.
             unwanted = {name for name in self._optional if repr(name) in str(error)}
@@ -139,7 +145,7 @@ class Responder:
 
     def __init__(self, agent: Agent, game: Game, seed: int) -> None:
         self._reader, self._role = ActionReader(game, 1), game.role
-        self.asker = Asker(agent, self._reader.shape)
+        self.asker = Asker(agent, self._reader.shape, functools.cache(lambda: action_masks(game)))
         self.asker.seed(seed)
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ from stable_baselines3.common.vec_env import (
     VecVideoRecorder,
 )
 
-from dpp_gym.menu import BidderSees, MinerSees
+from dpp_gym.menu import Bid, BidderSees, MinerSees
 from dpp_gym.players.snapshots import comes_from
 from dpp_gym.players.spaces import settings_behind
 
@@ -73,6 +73,7 @@ class Model:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
+        **masks: Any,
     ) -> tuple[np.ndarray, Any]:
         own_state, stacks = state or (None, {})
         stacks = dict(stacks)
@@ -82,7 +83,9 @@ class Model:
             else:
                 observation = _stacked(layer, stacks.get(depth), observation, episode_start)
                 stacks[depth] = observation
-        action, own_state = self.model.predict(observation, own_state, episode_start, deterministic)
+        action, own_state = self.model.predict(
+            observation, own_state, episode_start, deterministic, **masks
+        )
         return action, None if own_state is None and not stacks else (own_state, stacks)
 
     @property
@@ -204,6 +207,8 @@ def _player(settings: dict[str, Any], model: Any) -> tuple[str | None, str | Non
         return settings["role"], settings["actions"]
     if isinstance(model.action_space, spaces.MultiDiscrete):
         return "miner", "menu"
+    if isinstance(model.action_space, spaces.Discrete) and model.action_space.n > len(Bid):
+        return "miner", "discrete"
     if isinstance(model.action_space, spaces.Box) and model.observation_space.shape:
         own_bids = model.observation_space.shape[-1] - len(BidderSees)
         return "bidder" if model.action_space.shape == (own_bids,) else "miner", "raw"

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from dpp_gym import storage
-from dpp_gym.settings import ROLES
+from dpp_gym.settings import ACTIONS, ROLES
 
 FORMAT = 1
 CLIP = 10.0  # of normalised observations
@@ -29,7 +29,7 @@ class Policy:
     scale: np.ndarray
     layers: list[tuple[np.ndarray, np.ndarray]]
     menu_sizes: np.ndarray
-    """How many outputs belong to each part of a menu action. Empty for raw actions."""
+    """How many outputs belong to each part of a menu action. Empty for raw or continuous ones."""
 
     @property
     def role(self) -> str:
@@ -88,7 +88,7 @@ class Policy:
         policy = cls(
             about["settings"], arrays["mean"], arrays["scale"], layers, arrays["menu_sizes"]
         )
-        if policy.role not in ROLES or policy.actions not in ("menu", "raw"):
+        if policy.role not in ROLES or policy.actions not in ACTIONS:
             raise ValueError("its role or its kind of actions is unknown")
         policy.predict(policy.mean)  # Fails if the layers do not fit together.
         return policy

@@ -1,5 +1,7 @@
 """Action and observation spaces, and the one check of actions."""
 
+import functools
+import math
 import reprlib
 from typing import Any
 
@@ -7,33 +9,128 @@ import numpy as np
 from gymnasium import spaces
 
 from dpp_gym.compiling import compiled
-from dpp_gym.engine.batch import observation_size
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import LOG_LIMIT, RATIO_LIMIT
 from dpp_gym.engine.record import settings_asked
+from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
 from dpp_gym.mechanisms.base import MEMORY_SIZE
-from dpp_gym.menu import PLAIN_PARTS, Bid, BidderSees, MinerSees
+from dpp_gym.menu import PLAIN_PARTS, Bid, MinerSees, kinds_of
+from dpp_gym.players.policy import Policy
 
 _SETTINGS = "dpp_gym_settings"
 
 
 def action_space(game: Game) -> spaces.Space:
-    if game.raw:
+    if not game.has_menu:
         return spaces.Box(-1, 1, (game.action_size,), np.float32)
+    if not game.is_miner:
+        return spaces.Discrete(len(Bid))
+    sizes = [len(menu) for menu in game.menus]
+    return (
+        spaces.MultiDiscrete(sizes) if game.actions == "menu" else spaces.Discrete(math.prod(sizes))
+    )
+
+
+def _spelt_out(game: Game) -> np.ndarray:
+    """[discrete action, part]: the last part counts fastest, as in `numpy.unravel_index`."""
+    return np.array(list(np.ndindex(*map(len, game.menus))), dtype=float)
+
+
+def action_masks(game: Game) -> np.ndarray:
+    """Which choices `allow` leaves a meaning. For a menu, those of its parts follow each other."""
+    if not game.has_menu:
+        raise ValueError(f"{game.actions} actions have no masks: use menu or discrete ones")
+    if not game.is_miner:
+        return np.array([not bid or bool(_kinds_of(game, bid) & set(game.allow)) for bid in Bid])
+    parts = [
+        np.array([not choice or bool(kinds_of(choice) & set(game.allow)) for choice in menu])
+        for menu in game.menus
+    ]
+    if game.actions == "menu":
+        return np.concatenate(parts)
+    return functools.reduce(np.logical_and.outer, parts).ravel()
+
+
+def _kinds_of(game: Game, bid: Bid) -> set[str]:
+    if bid == Bid.ABSTAIN:
+        return {"wait" if game.role == "patient-bidder" else "underbid"}
+    if bid.name.startswith("O"):
+        return {"overbid"}
+    # With tips, a bid below the value can still be above the truthful one.
+    return (
+        {"underbid", "overbid"}
+        if game.mechanism.takes_tips and bid != Bid.AT_PRICE
+        else {"underbid"}
+    )
+
+
+class Observations(spaces.Box):
+    """Its bounds depend on the market. Stable-Baselines3 gives a model only an environment whose
+    spaces equal its own, so this equals that of any market, and the first release's.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, spaces.Box) or (self.shape, self.dtype) != (
+            other.shape,
+            other.dtype,
+        ):
+            return False
+        is_ours = isinstance(other, Observations) or other.high[MinerSees.FULL] == RATIO_LIMIT
+        return is_ours or super().__eq__(other)
+
+
+def observation_space(game: Game, bids_are_free: bool = False) -> spaces.Box:
+    """No play leaves these bounds. Only a strategic bidder can bid above every value."""
+    values, largest = game.market.values, game.traits.sizes.max() / game.capacity
+    cheapest = dearest = game.initial_price
+    if game.mechanism.next_price:
+        cheapest = min(cheapest, LOWEST_PRICE * values.typical)
+        dearest = max(dearest, HIGHEST_PRICE * values.typical)
+    price = _logs(cheapest / game.reference_price, dearest / game.reference_price)
+    top = values.table[0] / cheapest
     if game.is_miner:
-        return spaces.MultiDiscrete([len(menu) for menu in game.menus])
-    return spaces.Discrete(len(Bid))
+        top = np.inf if game.settings.other_bidders or bids_are_free else top
+        size, slots = (0, game.most_pending * largest), game.raw * game.most_pending
+        bounds = [price, size, size, (0, 1), _logs(game.mechanism.posts_price, max(1, top)), (0, 1)]
+        bounds += [(0, min(top, RATIO_LIMIT))] * slots + [(0, min(largest, RATIO_LIMIT))] * (
+            slots * game.is_sized
+        )
+        bounds += [(-LOG_LIMIT, LOG_LIMIT)] * (MEMORY_SIZE * game.has_memory)
+    else:
+        extra = 2 * game.mechanism.extra_bids + game.most_pending * (
+            not game.mechanism.limited_supply
+        )
+        least = values.table[-1] * (1 - game.settings.waiting_cost) ** game.patience / dearest
+        bounds = [price, _logs(least, top), (0, 1), (0, 1 + extra / game.capacity), (0, 1), (0, 1)]
+        bounds += [(0, min(top, RATIO_LIMIT))] * (game.raw * game.settings.bids)
+    low, high = np.array(bounds, dtype=float).T
+    margin = 1e-6 * np.where(low % 1 + high % 1 > 0, np.maximum(1, high - low), 0)  # for rounding
+    low, high = np.where(low, low - margin, 0), np.maximum(high + margin, low + 1e-3)
+    return Observations(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
 
 
-def observation_space(game: Game) -> spaces.Box:
-    low = np.zeros(observation_size(game), np.float32)
-    high = np.full_like(low, RATIO_LIMIT)
-    for feature in MinerSees if game.is_miner else BidderSees:
-        if feature.name.startswith("LOG_"):
-            low[feature], high[feature] = -LOG_LIMIT, LOG_LIMIT
-    if game.is_miner and game.has_memory:
-        low[-MEMORY_SIZE:], high[-MEMORY_SIZE:] = -LOG_LIMIT, LOG_LIMIT
-    return spaces.Box(low, high, dtype=np.float32)
+def _logs(low: float, high: float) -> tuple[float, float]:
+    with np.errstate(divide="ignore"):
+        ends = np.clip(np.log([float(low), high]), -LOG_LIMIT, LOG_LIMIT)
+    return ends[0], ends[1]
+
+
+def menu_sizes_of(space: spaces.Space) -> np.ndarray:
+    return np.atleast_1d(getattr(space, "nvec", getattr(space, "n", []))).astype(np.int64)
+
+
+def require_same_spaces(policy: Policy, game: Game) -> None:
+    space = action_space(game)
+    outputs = menu_sizes_of(space).sum() or game.action_size
+    its, ours = (
+        (len(policy.mean), len(policy.layers[-1][1])),
+        (len(observation_space(game).low), outputs),
+    )
+    if its != ours:
+        raise ValueError(
+            f"start_from has {its[0]} inputs and {its[1]} outputs, and this game needs "
+            f"{ours[0]} and {ours[1]}. Tips, sizes, memory and the kind of actions change those"
+        )
 
 
 def marked(space: spaces.Space, game: Game) -> Any:
@@ -56,19 +153,26 @@ def _first_outside(actions: np.ndarray, low: float, high: np.ndarray, whole: boo
     return -1
 
 
+def _detached(given: Any) -> Any:
+    if isinstance(given, list | tuple):
+        return [_detached(each) for each in given]
+    return given.detach().cpu().tolist() if hasattr(given, "detach") else given
+
+
 class ActionReader:
     """Checks the actions of `lanes` lanes, and puts them in the form that the engine takes."""
 
     def __init__(self, game: Game, lanes: int) -> None:
         self.space = space = action_space(game)
         self.shape: tuple[int, ...] = space.shape or ()
-        self._whole = not game.raw
-        self._is_long_menu = game.is_miner and not (game.raw or game.is_the_papers)
+        self._whole = game.has_menu
+        self._is_long_menu = game.is_miner and game.actions == "menu" and not game.is_the_papers
+        self._spelt_out = _spelt_out(game) if game.is_miner and game.actions == "discrete" else None
         self._low = 0.0 if self._whole else -1.0
         if isinstance(space, spaces.Box):
             self._high = space.high.astype(float)
         else:
-            self._high = np.atleast_1d(getattr(space, "nvec", len(Bid))) - 1.0
+            self._high = np.atleast_1d(getattr(space, "nvec", getattr(space, "n", 0))) - 1.0
         self._actions = np.zeros((lanes, len(self._high)))
 
     def one(self, action: Any) -> np.ndarray:
@@ -91,6 +195,8 @@ class ActionReader:
     def _numbers(self, given: Any, shape: tuple[int, ...]) -> np.ndarray:
         try:
             array = np.asarray(self._filled_up(given) if self._is_long_menu else given)
+        except RuntimeError:  # A tensor with a gradient
+            return self._numbers(_detached(given), shape)
         except (ValueError, TypeError):
             array = np.empty(0, dtype=object)
         if self._is_long_menu and array.shape == (*shape[:-1], PLAIN_PARTS):
@@ -116,4 +222,6 @@ class ActionReader:
         if lane >= 0:
             shown = np.array2string(self._actions[lane].reshape(self.shape), threshold=12)
             raise ValueError(f"the action {shown} is outside the action space {self.space}")
-        return self._actions
+        if self._spelt_out is None:
+            return self._actions
+        return self._spelt_out[self._actions[:, 0].astype(int)]

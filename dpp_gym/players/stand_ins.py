@@ -33,6 +33,7 @@ class BatchWithStandIns(Batch[Game]):
             self._stand_ins[who] = StandIn(agent, its_game)
             self._seen[who] = np.zeros((rows, 2, observation_size(its_game)), dtype=np.float32)
             rules["stands_in"][who], rules["raw"][who] = True, its_game.raw
+            rules["continuous"][who] = its_game.actions == "continuous"
             rules["allowed"][who] = allowed(role, agent.allow)
 
     def begin(self, chosen: np.ndarray | None = None) -> None:

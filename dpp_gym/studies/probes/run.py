@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from dpp_gym import checks, storage
+from dpp_gym import checks, plugins, storage
 from dpp_gym.audit.memory import examined, notes_on
 from dpp_gym.audit.optimal import is_optimal, load_agent
 from dpp_gym.audit.probe import Detail, Probe, audit, solution_for, train_and_audit
 from dpp_gym.audit.solving import audit_optimal
 from dpp_gym.engine.game import Game
+from dpp_gym.players.agents import Agent
+from dpp_gym.players.spaces import require_same_spaces
 from dpp_gym.report.caveats import caveats_of
 from dpp_gym.report.progress import Bars
 from dpp_gym.report.words import player_name
@@ -28,20 +30,37 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
 
     Writes a run folder, by default a new one under `runs/`. Keywords: see `TrainSettings`.
     """
-    checked = TrainSettings.from_keywords(settings)
+    checks.known_keys(settings, TrainSettings.names())
+    start = None if settings.get("start_from") is None else _saved_policy(settings["start_from"])
+    checked = TrainSettings.from_keywords(
+        settings_for_agent(start, settings) if start else settings
+    )
     if checked.tensorboard:
         checks.extra("tensorboard", "tensorboard", "tensorboard")
-    games = plan(checked, select_alone_too=True)
+    games = plan(checked, select_alone_too=start is None)
+    policy = start.behaviour if start else None
+    for game in games:
+        if policy:
+            require_same_spaces(policy, game)
     folder = storage.new_run_folder(out)
     for game in games:
         rehearse(game)
     tasks = [
         functools.partial(
-            train_and_audit, game, folder / "tensorboard" / name if checked.tensorboard else None
+            train_and_audit,
+            game,
+            policy,
+            folder / "tensorboard" / name if checked.tensorboard else None,
         )
         for game, name in zip(games, file_names(games), strict=True)
     ]
     return _run(games, tasks, folder, checked.jobs, progress)
+
+
+def _saved_policy(spec: Any) -> Agent:
+    if not checks.is_file(spec) or plugins.split(spec):
+        raise checks.refusal("start_from", spec, "a policy that `train` has saved")
+    return load_agent(spec)
 
 
 def evaluate(

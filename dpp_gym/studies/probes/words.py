@@ -17,6 +17,7 @@ _HARMED = {
     "bidders": "bidders' utility",
     "other_miners": "other miners' revenue",
 }
+_STOPS = {"steps": "ended, as asked,", "plateau": "stopped improving", "limit": "hit its limit"}
 VERDICTS = {
     "profitable": "the whole 99% interval of this agent's gain lies above the tolerance",
     "robust": "by the solver, neither this agent nor any other gains more",
@@ -40,6 +41,7 @@ def sentence(result: ProbeResult) -> str:
     parts = [
         _overall(result),
         _searched(result),
+        _trained(result),
         f"The agent {result['agent']!r} {does}.",
         _outcome(result),
         _harm(result),
@@ -67,6 +69,21 @@ def _searched(result: ProbeResult) -> str:
         f"Tried: {', '.join(tried)}, and {result['search']['tried']:,} strategies over the menu. "
         f"The best of them was measured afresh{found}."
     )
+
+
+def _trained(result: ProbeResult) -> str:
+    if "training" not in result:
+        return ""
+    training, said = result["training"], ""
+    if "spread" in result:
+        worst, middle, best = (
+            amount(gain, result["gain"]["absolute"]) for gain in result["spread"].values()
+        )
+        said = (
+            f"{len(result['candidates'])} seeds gained from {worst} to {best}, with the median "
+            f"{middle}. The best, seed {training['seed']}, was measured afresh. "
+        )
+    return f"{said}Training {_STOPS[training['stopped']]} after {training['steps']:,} steps."
 
 
 def _harm(result: ProbeResult) -> str:

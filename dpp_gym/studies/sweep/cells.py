@@ -18,14 +18,14 @@ from dpp_gym.audit.choosing import choose
 from dpp_gym.audit.memory import examined
 from dpp_gym.audit.probe import Detail, audit, honest_means, solution_for
 from dpp_gym.audit.solving import audit_optimal
-from dpp_gym.audit.training import train_policy
+from dpp_gym.audit.training import Aids, train_policy
 from dpp_gym.engine.game import Game
 from dpp_gym.markets import Market
 from dpp_gym.players.agents import OPTIMAL, Agent, baselines_for, find_agent
 from dpp_gym.players.policy import Policy
 from dpp_gym.results import CellResult
-from dpp_gym.settings import TrainSettings
-from dpp_gym.solver.solution import why_unsolved
+from dpp_gym.settings import LearnSettings
+from dpp_gym.solver.solution import Solution, why_unsolved
 from dpp_gym.studies.sweep.user_files import UserFiles, mirrored
 
 PPO, BASELINES = "ppo", "baselines"
@@ -57,7 +57,7 @@ class Cell:
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def method_of(game: Game[TrainSettings], agent: str | UserFiles) -> int:
+def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     """Raise it for the cells whose numbers a change corrects, so that those are redone.
 
     Method 1 did not search where the solver has no answer, and could misplay a user's code.
@@ -101,26 +101,25 @@ def _answer(cell: Cell, root: Path) -> Answer:
         for name, value in (cell.settings | {"agent": cell.agent}).items()
     }
     agent = unpacked.pop("agent")
-    settings = TrainSettings.from_keywords(unpacked)
+    settings = LearnSettings.from_keywords(unpacked)
     game, policy = Game(settings, cell.market), None
     if agent == OPTIMAL:
         result = audit_optimal(game, Detail.GAIN, set_episodes="episodes" not in unpacked).result
     else:
-        best, choice = choose(game, _candidates(game, agent, cell.seeds), settings.episodes)
+        solution = solution_for(game)
+        candidates = _candidates(game, agent, cell.seeds, solution)
+        best, choice = choose(game, candidates, settings.episodes)
         best = examined(best, game.played_by(best.actions))
-        result = audit(game, best, solution_for(game), Detail.DRIFT).result | choice
+        result = audit(game, best, solution, Detail.DRIFT).result | choice
         policy = best.behaviour if agent == PPO else None
     honest = honest_means(game, _HONEST_EPISODES)
     return Answer({**result, "honest": honest, "versions": storage.versions()}, policy)
 
 
-def _candidates(game: Game[TrainSettings], agent: str, seeds: tuple[int, ...]) -> list[Agent]:
-    settings = game.settings
+def _candidates(
+    game: Game[LearnSettings], agent: str, seeds: tuple[int, ...], solution: Solution
+) -> list[Agent]:
     if agent == PPO:
-        return [
-            Agent(
-                f"ppo, seed {seed}", train_policy(game, seed, settings.steps).policy, is_ours=True
-            )
-            for seed in seeds
-        ]
+        steps, aids = game.settings.steps, Aids(game.settings.hyper, solution=solution)
+        return [train_policy(game, seed, steps, aids).agent(f"ppo, seed {seed}") for seed in seeds]
     return [find_agent(name) for name in (baselines_for(game) if agent == BASELINES else [agent])]

@@ -14,7 +14,7 @@ from dpp_gym.markets.values import is_named
 from dpp_gym.players.agents import OPTIMAL, find_agent, is_baseline, require_role
 from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.report.caveats import caveats_of, surprises
-from dpp_gym.settings import TrainSettings
+from dpp_gym.settings import LearnSettings
 from dpp_gym.studies.plan import params_among
 from dpp_gym.studies.sweep.cells import BASELINES, PPO, Cell, method_of
 from dpp_gym.studies.sweep.user_files import UserFiles, user_files_of
@@ -22,9 +22,9 @@ from dpp_gym.studies.sweep.user_files import UserFiles, user_files_of
 MAX_CELLS = 100_000
 MAX_BYTES = 2**20
 _CODE = ("mechanism", "other_miners", "other_bidders", "agent")
-_PARAM = "params."
+_TABLES = ("params", "hyper")
 _OWN_KEYS = ("agent", "seeds", "thresholds", "refine", "files")
-_SETTINGS = [name for name in TrainSettings.names() if name not in ("jobs", "tensorboard")]
+_SETTINGS = [name for name in LearnSettings.names() if name not in ("jobs", "tensorboard")]
 
 
 class Grid:
@@ -37,7 +37,7 @@ class Grid:
         self._notices = checks.Notices()
         self.caveats: dict[str, None] = {}
         keys = {"mechanism": "twdpp", "agent": OPTIMAL} | _read(path)
-        plain = [key for key in keys if not key.startswith(_PARAM)]
+        plain = [key for key in keys if key.partition(".")[0] not in _TABLES]
         checks.known_keys(plain, [*_SETTINGS, *_OWN_KEYS], "key")
         self.refine = checks.whole_number("refine", keys.pop("refine", 3), 0, 20)
         self._extras = [self._existing("files", name) for name in _as_list(keys.pop("files", []))]
@@ -77,11 +77,14 @@ class Grid:
         if loaded:
             require_role(loaded, given["role"])
             given.setdefault("allow", loaded.allow)
-        if own := [name for name in given if name.startswith(_PARAM)]:
-            params = {name.removeprefix(_PARAM): given.pop(name) for name in own}
+        for name in [name for name in given if "." in name]:
+            table, _, key = name.partition(".")
+            given[table] = given.get(table, {}) | {key: given.pop(name)}
+        if "params" in given:
             mechanisms = [self._located("mechanism", each) for each in self.values["mechanism"]]
+            params = checks.named_numbers("params", given["params"])
             given["params"] = params_among(given["mechanism"], mechanisms, params)
-        settings = TrainSettings(**given)
+        settings = LearnSettings(**given)
         market_key = repr([settings.demand, settings.values, settings.column, settings.unit])
         if market_key not in self._markets:
             self._markets[market_key] = load_market(settings)
@@ -97,6 +100,8 @@ class Grid:
                 del kept[name]
         if "episodes" not in given:  # The solver then chooses its own number.
             del kept["episodes"]
+        if agent != PPO or not settings.hyper:
+            del kept["hyper"]
         kept["steps"] = settings.steps if agent == PPO else None
         kept |= {name: self._with_files(kept[name]) for name in _CODE if name in kept}
         seeds = tuple(self._seeds or [settings.seed]) if agent == PPO else ()
@@ -132,7 +137,7 @@ class Grid:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    """The file's keys. Tables only group them, except for `params`."""
+    """The file's keys. Tables only group them, except for `params` and `hyper`."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise ValueError("it is larger than 1 MiB, the limit")
@@ -156,8 +161,8 @@ def _read(path: Path) -> dict[str, Any]:
 def _entries(name: str, value: Any) -> list[tuple[str, Any]]:
     if not isinstance(value, dict):
         return [(name, value)]
-    if name == "params":
-        return [(_PARAM + key, entry) for key, entry in value.items()]
+    if name in _TABLES:
+        return [(f"{name}.{key}", entry) for key, entry in value.items()]
     return [pair for key, entry in value.items() for pair in _entries(key, entry)]
 
 

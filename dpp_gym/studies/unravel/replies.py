@@ -9,7 +9,7 @@ from dpp_gym.audit.drift import drift_of
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import play
 from dpp_gym.audit.simulation import run_market
-from dpp_gym.audit.training import train_policy
+from dpp_gym.audit.training import Aids, train_policy
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.record import source_of
 from dpp_gym.engine.streams import Use, lane_keys
@@ -18,8 +18,8 @@ from dpp_gym.players.policy import Policy
 from dpp_gym.results import Chain, Drift, Means, Round
 from dpp_gym.settings import UnravelSettings
 
-# Stand-ins make every block dearer, so a reply gets less than a probe's budget.
-_STEPS = {"miner": 500_000, "bidder": 250_000}
+# Stand-ins make every block dearer, so a reply gets a fixed budget.
+_STEPS = {"miner": 250_000, "bidder": 125_000}
 _VALIDATION_EPISODES = 16
 _OUTCOME_EPISODES = 32
 
@@ -107,7 +107,8 @@ def _reply(
     settings = game.settings
     steps = settings.steps or _STEPS[game.role]
     episodes, tolerance = settings.episodes, settings.tolerance
-    policy = train_policy(game, seed, steps, None, on_progress, _VALIDATION_EPISODES).policy
+    aids = Aids(settings.hyper, on_progress=on_progress, validation_episodes=_VALIDATION_EPISODES)
+    policy = train_policy(game, seed, steps, aids).policy
     learned = Agent("ppo", policy, game.role, policy.actions, is_ours=True)
     played = play(game, learned, seed, episodes, in_detail=True)
     drift = drift_of(game, learned, seed, played)
