@@ -16,8 +16,9 @@ from timing import best_seconds, show
 
 import dpp_gym
 from dpp_gym.engine.game import Game
-from dpp_gym.learning import ppo
+from dpp_gym.learning.ppo import learning
 from dpp_gym.learning.recipes import recipe_for
+from dpp_gym.learning.training_env import TrainingEnv
 from dpp_gym.settings import Settings
 from dpp_gym.solver.solution import solve_game
 
@@ -52,16 +53,20 @@ def start_up() -> None:
 
 
 def environments_part_of_ppo() -> None:
-    game, inside, step = Game(Settings(role="miner")), [], ppo.TrainingEnv.step_wait
+    game, inside, step = Game(Settings(role="miner")), [], TrainingEnv.step_wait
 
-    def timed_step(env: ppo.TrainingEnv) -> Any:
+    def timed_step(env: TrainingEnv) -> Any:
         start, result = time.perf_counter(), step(env)
         inside.append(time.perf_counter() - start)
         return result
 
-    list(ppo.learn(game, recipe_for(game, 1), 0))
-    with mock.patch.object(ppo.TrainingEnv, "step_wait", timed_step):
-        total = seconds(lambda: list(ppo.learn(game, recipe_for(game, 300_000), 0)))
+    def train(steps: int) -> None:
+        with learning(game, recipe_for(game, steps, None), 0, None, None) as learner:
+            list(learner.round(0))
+
+    train(1)
+    with mock.patch.object(TrainingEnv, "step_wait", timed_step):
+        total = seconds(lambda: train(130_000))
     show("time in the environment / PPO's wall time", sum(inside) / total, high=0.2)
 
 

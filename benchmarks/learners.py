@@ -1,6 +1,7 @@
 """Other learners, at their defaults, on the public environment: python benchmarks/learners.py"""
 
 import sys
+from typing import Any
 
 import gymnasium
 import torch
@@ -21,7 +22,7 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     for learner, actions, steps, demands in RUNS:
         for demand in demands if learner.__name__ in sys.argv or not sys.argv[1:] else ():
-            market = {"mechanism": "twdpp", "demand": demand}
+            market: dict[str, Any] = {"mechanism": "twdpp", "demand": demand}
             allow = "withhold" if learner is MaskablePPO else "all"
             env = gymnasium.make(
                 "dpp_gym/Miner-v0", actions=actions, reward="gain", allow=allow, **market

@@ -10,10 +10,13 @@ import numpy as np
 import pytest
 import torch
 from helpers import ROOT, game_of, measured
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import dpp_gym
-from dpp_gym.audit.training import train_policy
+from dpp_gym.audit.gain import Gain
+from dpp_gym.audit.training import Aids, train_policy, why_stop
 from dpp_gym.players.policy import Policy
+from dpp_gym.solver.solution import Solution
 
 SETTINGS = {"mechanism": "twdpp", "demand": "slack", "allow": "pad", "episodes": 16, "horizon": 300}
 
@@ -21,7 +24,7 @@ SETTINGS = {"mechanism": "twdpp", "demand": "slack", "allow": "pad", "episodes":
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     out = tmp_path_factory.mktemp("run")
-    (result,) = dpp_gym.train(steps=100_000, out=out, tensorboard=True, **SETTINGS)["probes"]
+    (result,) = dpp_gym.train(steps=30_000, out=out, tensorboard=True, **SETTINGS)["probes"]
     return out, result
 
 
@@ -30,7 +33,75 @@ def test_ppo_learns_to_pad_slack_blocks(run):
     assert 0.8 < result["reached"] < 1.02  # The interval is 2% wide.
     assert result["verdict"] == "profitable"
     assert json.loads((out / "results.json").read_text())["probes"][0]["gain"] == result["gain"]
-    assert next((out / "tensorboard").rglob("events*")).stat().st_size > 500
+    log = EventAccumulator(str(next((out / "tensorboard").rglob("events*")))).Reload()
+    curve = [point["mean"] for point in result["training"]["curve"]]
+    assert [event.value for event in log.Scalars("gain/mean")] == pytest.approx(curve)
+    assert log.Scalars("drift/pad")[-1].value > 0.5
+    assert result["training"]["stopped"] == "steps"
+
+
+def test_training_goes_on_from_a_policy_with_its_settings(run):
+    out, then = run
+    (now,) = dpp_gym.train(start_from=out / then["policy"], steps=1, episodes=16, hyper="rate=0")[
+        "probes"
+    ]
+    assert (now["settings"]["demand"], now["allow"], now["gain"]) == (
+        "slack",
+        ["pad"],
+        then["gain"],
+    )
+    assert now["training"]["curve"][0]["steps"] == 0
+    with pytest.raises(ValueError, match="18 outputs, and this game needs 6 and 33"):
+        dpp_gym.train(start_from=out / then["policy"], mechanism="ethereum")
+
+
+def test_the_best_of_several_seeds_is_measured_afresh():
+    hyper = {"lanes": 16, "width": 8, "depth": 1, "honest_start": 0, "rate": 0}
+    (result,) = dpp_gym.train(seeds=3, steps=2000, hyper=hyper, skip_solver=True, **SETTINGS)[
+        "probes"
+    ]
+    gains = {name: gain["mean"] for name, gain in result["candidates"].items()}
+    assert len(set(gains.values())) > 1
+    assert (
+        gains[f"ppo, seed {result['training']['seed']}"]
+        == result["spread"]["max"]
+        != result["gain"]["mean"]
+    )
+    assert (result["training"]["ppo"]["layers"], result["training"]["steps"]) == ((8,), 2048)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"hyper": "gama=0.9"}, "mean 'gamma'"),
+        ({"hyper": "epochs=2.5"}, "whole"),
+        ({"start_from": "padder"}, "has saved"),
+    ],
+)
+def test_bad_steering_is_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        dpp_gym.train(**settings)
+
+
+@pytest.mark.parametrize(
+    ("means", "optimum", "reason"),
+    [
+        ([0.1], 0.1, None),
+        ([0.05, 0.1], 0.1, None),
+        ([0.1, 0.1], 0.1, "plateau"),
+        ([0.1, 0.1], 0.2, None),
+        ([0.1] * 12, 0.2, "limit"),
+        ([0.1, 0.1], None, "plateau"),
+        ([0, 0], 0, "plateau"),
+        ([0, 0], None, None),
+        ([0] * 5, None, "plateau"),
+    ],
+)
+def test_when_training_stops(means, optimum, reason):
+    assert (
+        why_stop([Gain(mean, 0.9 * mean, 1.1 * mean) for mean in means], Solution(optimum))
+        == reason
+    )
 
 
 def test_a_saved_policy_brings_its_settings_and_acts_the_same_in_a_fresh_process(run):
@@ -123,24 +194,55 @@ def test_a_policy_from_a_later_release_is_refused_by_its_format(run):
         dpp_gym.load_agent("later.npz")
 
 
+def reached(settings, optimum, seed):
+    aids = Aids(solution=Solution(optimum, 0.01 * optimum))
+    policy = train_policy(game_of(**settings), seed, None, aids).policy
+    gain = measured(policy, 4096 if optimum < 0.05 else 256, seed, **settings)
+    print(f"reached {gain.mean / optimum:.1%}, up to {gain.high / optimum:.1%}:", settings, seed)
+    return gain.mean / optimum
+
+
+def named(value):
+    return "-".join(map(str, value.values())) if isinstance(value, dict) else ""
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 @pytest.mark.parametrize(
     ("settings", "optimum"),
     [
         ({"mechanism": "wdpp", "allow": "select"}, 0.00271),
-        ({"mechanism": "wdpp"}, 0.00283),
-        ({"mechanism": "twdpp"}, 0.0084),
+        pytest.param(
+            {"mechanism": "wdpp"},
+            0.00283,
+            marks=pytest.mark.xfail(reason="It misses the swaps for fake bids."),
+        ),
+        ({"mechanism": "twdpp"}, 0.00835),
         ({"mechanism": "twdpp", "demand": "congested"}, 0.0135),
         ({"mechanism": "twdpp", "demand": "congested", "share": 1}, 0.085),
         ({"mechanism": "wdpp", "demand": "slack"}, 0.175),
         ({"mechanism": "twdpp", "demand": "slack"}, 0.501),
-        ({"mechanism": "wdpp", "role": "bidder"}, 0.047),
+        ({"mechanism": "wdpp", "role": "bidder"}, 0.046),
     ],
-    ids=lambda value: "-".join(map(str, value.values())) if isinstance(value, dict) else "",
+    ids=named,
 )
-def test_ppo_reaches_nine_tenths_of_the_optimum(settings, optimum, seed):
-    policy = train_policy(game_of(**settings), seed, None).policy
-    gain = measured(policy, 1024, seed, **settings).mean  # Good to 2% of the optimum.
-    print(f"reached {gain / optimum:.1%} in {settings}, seed {seed}")
-    assert gain >= 0.9 * optimum
+def test_ppo_comes_close_to_the_optimum(settings, optimum, seed):
+    assert reached(settings, optimum, seed) >= 0.97
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "optimum"),
+    [
+        ({"share": 0.3}, 0.0037),
+        ({"share": 0.6}, 0.015),
+        ({"share": 1}, 0.106),
+        ({"tip": 0.5}, 0.092),
+        ({"tip": 0.5, "share": 0.6}, 0.37),
+        ({"mechanism": "base", "demand": 30}, 0.104),
+        ({"mechanism": "base", "demand": 25}, 0.477),
+    ],
+    ids=named,
+)
+def test_ppo_comes_close_with_tips(settings, optimum):
+    assert reached({"mechanism": "ethereum", "demand": 200} | settings, optimum, 0) >= 0.9

@@ -84,6 +84,7 @@ def test_everything_public_is_listed():
         *menu.Withhold,
         *menu.Pad,
         *menu.Fit,
+        *menu.Dial,
         *menu.MinerSees,
         *menu.BidderSees,
     ]
