@@ -1,18 +1,24 @@
 """Checks of users' input. Every refusal names the setting, the value and what is accepted."""
 
-import contextlib
 import difflib
+import glob
 import importlib
 import numbers
 import os
+import re
 import reprlib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from fractions import Fraction
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 MAX_SEED = 2**64 - 1
+_DECIMAL = r"[+-]?[\d_.]{1,99}(?:e[+-]?\d{1,3})?"
+_JOINERS = re.compile(r"[-_ ]")
+_TYPED = re.compile(rf"(?P<top>{_DECIMAL})(?:\s*/\s*(?P<bottom>{_DECIMAL}))?\s*(?P<suffix>[%km]?)")
+_SUFFIXES = {"": Fraction(1), "%": Fraction(1, 100), "k": Fraction(10**3), "m": Fraction(10**6)}
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 200
 
@@ -48,10 +54,19 @@ def suggestion(word: object, known: Iterable[str], likeness: float = 0.6) -> str
 
 
 def one_of(setting: str, value: object, choices: Iterable[str]) -> str:
+    """The choice that the value spells."""
     choices = list(choices)
-    if not isinstance(value, str) or value not in choices:
+    if (choice := spelt(value, choices)) is None:
         raise refusal(setting, value, f"one of {', '.join(choices)}{suggestion(value, choices)}")
-    return value
+    return choice
+
+
+def spelt(word: object, names: Iterable[str]) -> str | None:
+    """The name that a word is, whatever its letter case, hyphens and underscores."""
+    if not isinstance(word, str):
+        return None
+    plain = _JOINERS.sub("", word.lower())
+    return next((name for name in names if _JOINERS.sub("", name) == plain), None)
 
 
 def number(setting: str, value: object, low: float, high: float) -> float:
@@ -70,15 +85,31 @@ def whole_number(setting: str, value: object, low: int, high: int) -> int:
 
 
 def in_range(setting: str, value: object, low: Any, high: Any) -> Any:
-    """Whole bounds ask for a whole number."""
-    return (whole_number if isinstance(low, int) else number)(setting, value, low, high)
+    """Read a number as people type it. Whole bounds ask for a whole one."""
+    try:
+        return (whole_number if isinstance(low, int) else number)(
+            setting, typed_number(value), low, high
+        )
+    except ValueError as error:
+        accepted = str(error).rpartition("but it must be ")[2]
+        has_comma = isinstance(value, str) and "," in value
+        raise refusal(setting, value, accepted + ", written without a comma" * has_comma) from None
 
 
-def typed_number(value: object) -> object:
-    """The number that a text spells. Anything else comes back as it is, for a check to refuse."""
-    with contextlib.suppress(ValueError):
-        return float(value) if isinstance(value, str) else value
-    return value
+def typed_number(value: object) -> Any:
+    """The number in `1/16`, `30%`, `1e6` or `200k`, as an int if it is whole.
+
+    Anything else comes back as it is, for a check to refuse.
+    """
+    if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
+        return int(value)
+    if not isinstance(value, str) or not (typed := _TYPED.fullmatch(value.strip().lower())):
+        return value
+    try:
+        exact = Fraction(typed["top"]) / Fraction(typed["bottom"] or 1) * _SUFFIXES[typed["suffix"]]
+        return int(exact) if exact.denominator == 1 and abs(exact) <= MAX_SEED else float(exact)
+    except (ValueError, ArithmeticError):
+        return value
 
 
 def named_numbers(setting: str, given: object) -> dict[str, float]:
@@ -114,6 +145,20 @@ def is_file(spec: object) -> bool:
     return isinstance(spec, str | os.PathLike) and os.path.isfile(path(spec))  # noqa: PTH113 (nor this)
 
 
+def matches(spec: str | os.PathLike) -> Iterator[Path]:
+    """What is directly in a folder, or what fits a pattern such as `blocks_*.csv`."""
+    if os.path.isdir(place := path(spec)):  # noqa: PTH112 (never raises)
+        return place.iterdir()
+    return map(Path, glob.iglob(str(place), recursive=True))  # noqa: PTH207 (takes absolute ones)
+
+
+def is_data(spec: object) -> bool:
+    """Whether it is a file, a folder, or a pattern that something fits."""
+    if not isinstance(spec, str | os.PathLike) or not os.fspath(spec) or "\0" in str(spec):
+        return False
+    return os.path.exists(path(spec)) or any(matches(spec))  # noqa: PTH110 (never raises)
+
+
 def known_keys(given: Iterable[str], known: Iterable[str], kind: str = "setting") -> None:
     known = list(known)
     for key in given:
@@ -127,8 +172,19 @@ def known_keys(given: Iterable[str], known: Iterable[str], kind: str = "setting"
 def listed(value: object) -> list:
     """Read a setting that takes several values: a list, or one text with commas."""
     if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
+        return [part.strip() for part in _split(value.split(",")) if part.strip()]
     return list(value) if isinstance(value, list | tuple | set | frozenset) else [value]
+
+
+def _split(pieces: list[str]) -> Iterator[str]:
+    """A comma that lies in the path of a file separates nothing."""
+    while pieces:
+        joined = (",".join(pieces[:count]) for count in range(min(len(pieces), 20), 1, -1))
+        first = next(
+            (each for each in joined if is_file(re.sub(r":\w+$", "", each.strip()))), pieces[0]
+        )
+        pieces = pieces[first.count(",") + 1 :]
+        yield first
 
 
 def extra(module: str, name: str, purpose: str) -> ModuleType:

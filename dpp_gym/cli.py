@@ -101,7 +101,7 @@ class Inspect(_Command, settings.FileSettings):
     shown_by = "inspecting:show"
 
     file: tyro.conf.Positional[str]
-    """CSV, JSON, JSON Lines or Parquet, plain or gzipped."""
+    """CSV, JSON, JSON Lines or Parquet: a file, a zip, a folder or a pattern."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +141,7 @@ class Sweep(_Command):
     """Run on the Dask scheduler at this address instead."""
 
 
+_ADDING = ("mechanism", "allow", "params", "hyper")  # Repeating one of these adds to its list.
 _ALL = Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Check, Unravel, Sweep
 COMMANDS: dict[str, type[_Command]] = {command.__name__.lower(): command for command in _ALL}
 
@@ -174,11 +175,10 @@ def _run(arguments: list[str]) -> int:
         print(dpp_gym.__version__ if arguments[:1] == ["--version"] else _overview())
         return 0 if arguments else 2
     name = checks.one_of("the command", arguments[0], COMMANDS)
+    words = _tidied(arguments[1:], dataclasses.fields(COMMANDS[name]))
+    command = _parse(name, words)
     # Only what was typed is passed on, so that a saved policy's own settings can fill the rest.
-    typed = {word[2:].partition("=")[0].replace("-", "_") for word in arguments if word[:2] == "--"}
-    flags = [field.name for field in dataclasses.fields(COMMANDS[name])]
-    checks.known_keys(sorted(typed - {"help", ""}), flags, "flag")
-    command = _parse(name, arguments[1:])
+    typed = {_name_of(word) for word in words if word[:2] == "--"}
     keywords: dict[str, Any] = {
         field.name: getattr(command, field.name)
         for field in dataclasses.fields(command)
@@ -198,6 +198,36 @@ def _run(arguments: list[str]) -> int:
         pkgutil.resolve_name(f"dpp_gym.studies.{command.shown_by}")(document)
     sys.stdout.flush()
     return 1 if document.get("failed") else 0
+
+
+def _name_of(flag: str) -> str:
+    return flag[2:].partition("=")[0].replace("-", "_")
+
+
+def _tidied(arguments: list[str], fields: Sequence[dataclasses.Field]) -> list[str]:
+    """Each flag once, with its value as the parser takes it, so that refusals are ours."""
+    takes_value = {field.name: not isinstance(field.default, bool) for field in fields}
+    words, values, rest = [], {}, iter(arguments)  # type: ignore[var-annotated]
+    for word in rest:
+        if word[:2] != "--" or (name := _name_of(word)) in ("help", ""):
+            words.append(word)
+            continue
+        checks.known_keys([name], takes_value, "flag")
+        if not takes_value[name]:
+            words.append(word)
+            continue
+        text = word.partition("=")[2] if "=" in word else next(rest, "--")
+        if text[:2] == "--" and "=" not in word:
+            raise ValueError(f"{word} needs a value")
+        value = str(settings.as_typed(name, text))
+        if name in values and name in _ADDING:
+            value = f"{values[name]},{value}"
+        elif values.get(name, value) != value:
+            raise ValueError(
+                f"--{name.replace('_', '-')} is given twice: {values[name]} and {value}"
+            )
+        values[name] = value
+    return [*(f"--{name.replace('_', '-')}={value}" for name, value in values.items()), *words]
 
 
 def _parse(name: str, arguments: list[str]) -> _Command:

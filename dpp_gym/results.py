@@ -253,6 +253,8 @@ class Account(Columns):
     median_value: float
     block_range: list[int] | None
     quantiles: dict[str, float]
+    mempool: bool
+    never_included: int | None
     tips: TraitSummary | None
     sizes: TraitSummary | None
     dropped: dict[str, int]

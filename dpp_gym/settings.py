@@ -5,6 +5,7 @@ these classes, so this module must stay quick to import.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -29,6 +30,7 @@ MIN_ALPHA = 0.0001
 MAX_TIP = 1e6
 
 PER_GWEI = {"wei": 1e9, "gwei": 1.0, "ether": 1e-9}
+SATOSHIS = {"sat": 1.0, "btc": 1e8}
 ACTIONS = ("menu", "discrete", "continuous", "raw")
 ROLES = ("miner", "bidder", "repeat-bidder", "patient-bidder")
 MINER_DEVIATIONS = ("select", "withhold", "pad")
@@ -70,7 +72,7 @@ _HYPER: dict[str, tuple[Any, Any]] = {
     "depth": (1, 16),
 }
 _CHOICES = {
-    "unit": PER_GWEI,
+    "unit": (*PER_GWEI, *SATOSHIS),
     "allocation": ("rm", "mv"),
     "sizes": ("equal", "mixed", "file"),
     "actions": ACTIONS,
@@ -79,17 +81,17 @@ _CHOICES = {
 
 
 def _read_tip(tip: object) -> float | str:
-    if isinstance(tip, str) and tip == "file":
-        return tip
+    if checks.spelt(tip, ["file"]):
+        return "file"
     try:
         return checks.number("tip", checks.typed_number(tip), 0, MAX_TIP)
     except ValueError:
         raise checks.refusal("tip", tip, f"file, or a number from 0 to {MAX_TIP:g}") from None
 
 
-def _read_column(name: object) -> str:
+def _read_column(setting: str, name: object) -> str:
     if not isinstance(name, str):
-        raise checks.refusal("column", name, "the name of a column")
+        raise checks.refusal(setting, name, "the name of a column")
     return name
 
 
@@ -97,16 +99,15 @@ def _read_hyper(given: object) -> dict[str, float]:
     hyper = checks.named_numbers("hyper", given)
     checks.known_keys(hyper, _HYPER, "hyperparameter")
     return {
-        name: checks.in_range(
-            f"{name} in hyper", int(value) if value % 1 == 0 else value, *_HYPER[name]
-        )
+        name: checks.in_range(f"{name} in hyper", value, *_HYPER[name])
         for name, value in hyper.items()
     }
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     "hyper": _read_hyper,
-    "column": _read_column,
+    "column": functools.partial(_read_column, "column"),
+    "block_column": functools.partial(_read_column, "block_column"),
     "tip": _read_tip,
     "params": lambda given: checks.named_numbers("params", given),
 }
@@ -122,7 +123,7 @@ class _Checked:
             if name in _RANGES:
                 self._set(name, checks.in_range(name, value, *self._range_of(name)))
             elif name in _CHOICES:
-                checks.one_of(name, value, _CHOICES[name])
+                self._set(name, checks.one_of(name, value, _CHOICES[name]))
             elif name in _READERS:
                 self._set(name, _READERS[name](value))
             elif isinstance(field.default, bool):
@@ -154,8 +155,10 @@ class FileSettings(_Checked):
 
     column: str | None = None
     """The file's column of values. Unset: the fee cap where there is one, else the gas price."""
+    block_column: str | None = None
+    """The file's column of block numbers. Unset: recognised by its name."""
     unit: str | None = None
-    """The unit of the file's prices: wei, gwei or ether. Unset: recognised from the numbers."""
+    """Of the file's prices: wei, gwei or ether; for Bitcoin's fees, sat or btc."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -305,6 +308,13 @@ class UnravelSettings(LearnSettings):
     """Independent episodes behind each interval."""
 
 
+def as_typed(name: str, value: object) -> Any:
+    """The value of a setting, if it is a number, a choice or neither, as it would be kept."""
+    if name in _RANGES:
+        return checks.in_range(name, value, *_RANGES[name])
+    return checks.one_of(name, value, _CHOICES[name]) if name in _CHOICES else value
+
+
 def deviations_of(role: str | None) -> tuple[str, ...]:
     if role in (None, "miner"):
         return MINER_DEVIATIONS
@@ -312,7 +322,7 @@ def deviations_of(role: str | None) -> tuple[str, ...]:
 
 
 def _read_allow(allow: object, role: str | None) -> tuple[str, ...]:
-    kinds = checks.listed(allow)
+    kinds = [kind.lower() if isinstance(kind, str) else kind for kind in checks.listed(allow)]
     if role is None and kinds and kinds[0] in BIDDER_DEVIATIONS:
         role = "bidder"
     known = deviations_of(role)
@@ -322,6 +332,5 @@ def _read_allow(allow: object, role: str | None) -> tuple[str, ...]:
         return known
     if not kinds:
         raise checks.refusal("allow", allow, f"one or more of {', '.join(known)}")
-    for kind in kinds:
-        checks.one_of("allow", kind, known)
-    return tuple(kind for kind in known if kind in kinds)
+    asked = {checks.one_of("allow", kind, known) for kind in kinds}
+    return tuple(kind for kind in known if kind in asked)

@@ -71,7 +71,7 @@ def test_bad_input_exits_with_2_and_one_message(flag, value, accepted, capsys):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"capacity": 2.5}, {"share": "0.3"}, {"myopic": "no"}, {"shar": 1}, {"demand": True}],
+    [{"capacity": 2.5}, {"share": "0,3"}, {"myopic": "no"}, {"shar": 1}, {"demand": True}],
 )
 def test_bad_keywords_raise_value_error(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):

@@ -467,4 +467,8 @@ def test_a_report_on_real_rows_says_what_it_assumes_and_counts_what_cannot_fit()
         )
     for said in ("keep their caps and tips", "MEV", "1 of the 3 transactions are larger"):
         assert said in " ".join(run["caveats"])
+    seen = started(
+        mechanism="ethereum", demand=values, capacity=500_000, initial_price=1, share=1
+    ).observations
+    assert seen[0, [MinerSees.ELIGIBLE, MinerSees.FULL]] == pytest.approx([71 / 500, 0])
     assert run["mean_price"] < 21  # Nobody who fits will pay more than 20.

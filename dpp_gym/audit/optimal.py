@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dpp_gym import checks
 from dpp_gym.engine.game import game_for
 from dpp_gym.players.agents import OPTIMAL, Agent, find_agent
 from dpp_gym.settings import ROLES
@@ -16,7 +17,7 @@ def solved_agent(solution: Solution) -> Agent:
 
 
 def is_optimal(agent: Any) -> bool:
-    return isinstance(agent, str) and agent == OPTIMAL
+    return checks.spelt(agent, [OPTIMAL]) is not None
 
 
 def load_agent(agent: Any, **settings: Any) -> Agent:

@@ -97,10 +97,10 @@ def pending_size(rules: Record, pool: Pool, index: int, side: int) -> float:
 def size_and_sum(
     rules: Record, offers: ndarray, sizes: ndarray, lowest: float
 ) -> tuple[float, float]:
-    """Of the offers that reach `lowest`. Their sum is weighted by size."""
+    """Of the offers that reach `lowest` and could fit in a block. Their sum is weighted by size."""
     used = total = 0.0
     for position in range(len(offers)):
-        size = sizes[position] if rules.sized else 1.0
+        size = sizes[position] * (sizes[position] <= rules.capacity) if rules.sized else 1.0
         used += size if offers[position] >= lowest else 0.0
         total += size * offers[position] if offers[position] >= lowest else 0.0
     return used, total

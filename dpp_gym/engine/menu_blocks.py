@@ -105,8 +105,10 @@ def build(
     if fit == Fit.PACKED.value and allowed[SELECT]:
         real, selected = pack(state, price, offers, honest, room)
     else:
+        # To skip what does not fit in a smaller room is to select.
+        skips = selected or (rules.sized and fit == Fit.TARGET.value and allowed[SELECT] > 0)
         count = blocks.gather_eligible(rules, price, offers, block) if selected else honest
-        real = blocks.choose(rules, block, offers, count, room, order, selected)
+        real = blocks.choose(rules, block, offers, count, room, order, skips)
 
     fakes = 0
     if allowed[PAD] and action[PAD]:

@@ -76,9 +76,9 @@ class Setup(Generic[Asked]):
         tip: float | str = usual.get("tip", 0.0)
         sizes = "equal"
         if tip and data:
-            tip = "file" if data.tips.is_stated else tip
+            tip = "file" if data.tips.is_usable else tip
             # A mechanism with its own capacity has its own unit, which is not the file's.
-            sizes = "file" if data.sizes.is_stated and "capacity" not in usual else sizes
+            sizes = "file" if data.sizes.is_usable and "capacity" not in usual else sizes
         self.tip, self.sizes = (
             tip if settings.tip is None else settings.tip,
             settings.sizes or sizes,

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from dpp_gym import checks
 from dpp_gym.markets.demand import DEMAND_NAMES, Demand, named_demand, replayed_demand
-from dpp_gym.markets.files.transactions import DUPLICATE, Transactions, read_transactions
+from dpp_gym.markets.files.transactions import EXPECTED, Transactions, read_transactions
 from dpp_gym.markets.values import VALUE_NAMES, Values, is_named, named_values, scipy_values
-from dpp_gym.settings import MarketSettings
+from dpp_gym.settings import FileSettings, MarketSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ def check_names(settings: MarketSettings) -> None:
 
 
 def _require_file(setting: str, spec: object, names: tuple[str, ...], forms: str) -> None:
-    if not checks.is_file(spec):
+    if not checks.is_data(spec):
         accepted = f"one of {', '.join(names)}, {forms}, or a file that exists"
         raise checks.refusal(setting, spec, accepted + checks.suggestion(spec, names))
 
@@ -38,10 +38,10 @@ def load_market(settings: MarketSettings) -> Market:
     demand = named_demand(settings.demand)
     if demand is None:
         return _replayed(settings)
-    if not is_named(settings.values) and checks.is_file(settings.values):
+    if not is_named(settings.values) and checks.is_data(settings.values):
         data = _read(settings.values, settings)
         return Market(demand, Values.resampled(data.file["name"], data.values), data)
-    for name in ("column", "unit"):
+    for name in FileSettings.names():
         if getattr(settings, name) is not None:
             accepted = "unset, unless demand or values is a file"
             raise checks.refusal(name, getattr(settings, name), accepted)
@@ -50,9 +50,8 @@ def load_market(settings: MarketSettings) -> Market:
 
 
 def _replayed(settings: MarketSettings) -> Market:
-    replayed = checks.path(settings.demand)
-    is_same_file = checks.is_file(settings.values) and checks.path(settings.values).samefile(
-        replayed
+    is_same_file = checks.is_data(settings.values) and (
+        checks.path(settings.values).resolve() == checks.path(settings.demand).resolve()
     )
     if settings.values != MarketSettings.values and not is_same_file:
         accepted = "unset when demand is a file, whose blocks bring their own values"
@@ -62,8 +61,8 @@ def _replayed(settings: MarketSettings) -> Market:
 
 
 def _read(path: str, settings: MarketSettings) -> Transactions:
-    data = read_transactions(checks.path(path), settings.column, settings.unit)
-    lost = {why: rows for why, rows in data.account["dropped"].items() if why != DUPLICATE}
+    data = read_transactions(checks.path(path), settings)
+    lost = {why: rows for why, rows in data.account["dropped"].items() if why not in EXPECTED}
     if lost:
         reasons = "; ".join(f"{rows:,} for {why}" for why, rows in lost.items())
         message = f"dropped rows of {data.file['name']!r}: {reasons}. `dpp-gym inspect` says more"

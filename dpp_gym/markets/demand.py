@@ -63,20 +63,18 @@ DEMAND_NAMES = tuple(_NAMED)
 def named_demand(spec: object) -> Demand | None:
     """The demand that a name, a number or `poisson:MEAN` stands for; None for anything else."""
     if isinstance(spec, str):
-        if spec in _NAMED:
+        if spec not in _NAMED and not spec.isdigit() and checks.is_file(spec):
+            return None
+        if (spec := spec.lower()) in _NAMED:
             return _NAMED[spec]
         if spec.startswith("poisson:"):
             try:
-                mean = checks.number("demand", float(spec.partition(":")[2]), 0.01, MAX_BIDDERS)
+                mean = checks.in_range("demand", spec.partition(":")[2], 0.01, MAX_BIDDERS)
             except ValueError:
                 accepted = f"poisson:MEAN with a mean from 0.01 to {MAX_BIDDERS:,}"
                 raise checks.refusal("demand", spec, accepted) from None
             return Demand(spec, (mean,), poisson=True)
-        try:
-            spec = int(spec)
-        except ValueError:
-            return None
-    if isinstance(spec, numbers.Number):
+    if isinstance(spec := checks.typed_number(spec), numbers.Number):
         return Demand(str(spec), (checks.whole_number("demand", spec, 1, MAX_BIDDERS),))
     return None
 
@@ -85,7 +83,12 @@ def replayed_demand(data: Transactions) -> Demand:
     """The file's blocks in order. A number that is missing inside their range is an empty block."""
     name = data.file["name"]
     if data.blocks is None or data.block_range is None:
-        raise checks.refusal("demand", name, "a file with block numbers (give this one as values)")
+        raise checks.refusal(
+            "demand",
+            name,
+            "a file with block numbers or times of arrival. Name its column of blocks with "
+            "--block-column, or give it as values",
+        )
     first, last = data.block_range
     if last - first >= MAX_REPLAYED_BLOCKS:
         accepted = (

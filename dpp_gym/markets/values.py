@@ -97,15 +97,17 @@ class Values:
 
 
 def is_named(spec: object) -> bool:
-    return isinstance(spec, str) and spec.partition(":")[0] in _NAMED
+    if not isinstance(spec, str) or (name := spec.partition(":")[0]).lower() not in _NAMED:
+        return False
+    return name in _NAMED or not checks.is_file(spec)
 
 
 def named_values(spec: str) -> Values:
-    name, colon, text = spec.partition(":")
+    name, colon, text = (spec := spec.lower()).partition(":")
     scale, value_of = _NAMED[name]
     if colon:
         try:
-            scale = checks.number("values", float(text), 1e-50, 1e50)
+            scale = checks.in_range("values", text, 1e-50, 1e50)
         except ValueError:
             accepted = f"{name} or {name}:SCALE with a scale from 1e-50 to 1e50"
             raise checks.refusal("values", spec, accepted) from None

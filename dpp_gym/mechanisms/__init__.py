@@ -30,17 +30,17 @@ MECHANISMS = {
 
 
 def check_name(spec: Any) -> None:
-    if isinstance(spec, str) and spec not in MECHANISMS and not plugins.split(spec):
+    if isinstance(spec, str) and not checks.spelt(spec, MECHANISMS) and not plugins.split(spec):
         accepted = f"one of {', '.join(MECHANISMS)}, or a .py file"
         raise checks.refusal("mechanism", spec, accepted + checks.suggestion(spec, MECHANISMS))
 
 
 def load_mechanism(spec: Any) -> Mechanism:
     check_name(spec)
-    if isinstance(spec, str) and spec in MECHANISMS:
-        module, name = MECHANISMS[spec]
+    if built_in := checks.spelt(spec, MECHANISMS):
+        module, name = MECHANISMS[built_in]
         mechanism = getattr(importlib.import_module(f"dpp_gym.mechanisms.{module}"), name)()
-        mechanism.name = spec
+        mechanism.name = built_in
         return mechanism
     found = plugins.split(spec)
     mechanism = from_file(*found) if found else from_object(spec)

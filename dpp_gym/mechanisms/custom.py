@@ -55,6 +55,8 @@ def _class_or_functions(module: ModuleType) -> Any:
 def from_object(source: Any) -> Mechanism:
     """From a `next_price` function, or from a class, instance or module that has rules."""
     name = getattr(source, "__name__", type(source).__name__)
+    if isinstance(source, ModuleType) and name.startswith("dpp_gym_plugin"):
+        name = Path(source.__file__ or name).name
     if inspect.isclass(source):
         try:
             source = source()
@@ -79,13 +81,15 @@ def _check(mechanism: Mechanism) -> None:
     def its(attribute: str) -> tuple[str, Any]:
         return f"{attribute} of mechanism {mechanism.name!r}", getattr(mechanism, attribute)
 
-    checks.one_of(*its("allocation"), ("rm", "mv"))
+    mechanism.allocation = checks.one_of(*its("allocation"), ("rm", "mv"))
     if mechanism.miner_baseline is not None:
-        checks.one_of(*its("miner_baseline"), ("rm", "mv"))
+        mechanism.miner_baseline = checks.one_of(*its("miner_baseline"), ("rm", "mv"))
     checks.number(*its("alpha"), MIN_ALPHA, 1)
     checks.number(*its("burn"), 0, 1)
     name, usual = its("usual_settings")
-    checks.known_keys(checks.named_numbers(name, usual), ("tip", "share", "capacity"), "default")
+    checks.known_keys(
+        checks.named_numbers(name, usual), ("tip", "share", "capacity"), f"key of {name}"
+    )
     Settings(**usual)
     checks.whole_number(*its("extra_bids"), 0, 1000)
     checks.whole_number(*its("shared_blocks"), 0, MAX_SHARED_BLOCKS)

@@ -153,6 +153,7 @@ def find_agent(agent: Any) -> Agent:
     if not isinstance(agent, str | os.PathLike):
         return _wrap(getattr(agent, "__name__", type(agent).__name__), agent, agent)
     spec = os.fspath(agent)
+    spec = spec if checks.is_file(spec) else checks.spelt(spec, _FILE_OF) or spec
     if spec in _FILE_OF:
         module = plugins.run_file("agent", _BASELINE_FOLDER / _FILE_OF[spec])
         behaviour = getattr(module, spec.replace("-", "_"))
@@ -185,7 +186,7 @@ def _wrap(name: str, behaviour: Any, home: Any, **source: Any) -> Agent:
         for key in ("role", "actions", "reset", "wrappers")
     )
     if role is not None:
-        checks.one_of(f"the role of agent {name!r}", role, ROLES)
+        role = checks.one_of(f"the role of agent {name!r}", role, ROLES)
     declared = actions if isinstance(actions, str) and actions in ACTIONS else None
     agent = Agent(
         name, behaviour, role, declared, reset=reset if _is_hook(reset) else None, **source

@@ -90,7 +90,7 @@ def observation_space(game: Game, bids_are_free: bool = False) -> spaces.Box:
     top = values.table[0] / cheapest
     if game.is_miner:
         top = np.inf if game.settings.other_bidders or bids_are_free else top
-        size, slots = (0, game.most_pending * largest), game.raw * game.most_pending
+        size, slots = (0, game.most_pending * min(1, largest)), game.raw * game.most_pending
         bounds = [price, size, size, (0, 1), _logs(game.mechanism.posts_price, max(1, top)), (0, 1)]
         bounds += [(0, min(top, RATIO_LIMIT))] * slots + [(0, min(largest, RATIO_LIMIT))] * (
             slots * game.is_sized

@@ -4,6 +4,14 @@ from collections.abc import Iterable
 
 from dpp_gym.engine.setup import Setup
 from dpp_gym.markets.files.traits import GAS_LIMIT
+from dpp_gym.results import Account
+
+_ASSUMED = {
+    "gwei": "Fee caps, or prices, stand in for values. Bidders are taken to keep their caps and "
+    "tips when the base fee moves, and profits from ordering transactions (MEV) are left out.",
+    "sat/vB": "Fee rates stand in for values, though in Bitcoin's auction bidders offer less than "
+    "those. A child that pays for its parent counts as a bidder of its own.",
+}
 
 
 def caveats_of(games: Iterable[Setup], has_intervals: bool = True) -> list[str]:
@@ -13,7 +21,14 @@ def caveats_of(games: Iterable[Setup], has_intervals: bool = True) -> list[str]:
 
 def surprises(game: Setup) -> list[str]:
     """What to tell the user before the work starts."""
-    notes, name, rule = _oversized(game), game.mechanism.name, game.native_rules[0].parameters
+    notes, name, rule = (
+        _oversized(game) + _gaps(game),
+        game.mechanism.name,
+        game.native_rules[0].parameters,
+    )
+    notes += _unused_columns(game)
+    if not game.is_the_papers and game.target >= game.capacity and "target" in game.params:
+        notes.append(f"under {name} no block is above the target, so the price can only fall")
     given = {"alpha": game.settings.alpha is not None, "delta": game.settings.delta != 1}
     for setting in given if game.params else ():
         if given[setting] and not rule.names(setting):
@@ -36,6 +51,49 @@ def _oversized(game: Setup) -> list[str]:
     ]
 
 
+def _unused_columns(game: Setup) -> list[str]:
+    """A chain's rule would have taken the file's own tips and sizes."""
+    data, settings, usual = game.market.data, game.settings, game.mechanism.usual_settings
+    if data is None or not usual.get("tip"):
+        return []
+    name, notes = data.file["name"], []
+    if settings.tip is None and game.tip != "file":
+        why = data.tips.why if data.tips.column is None else "has no column of tips"
+        legacy = " If its transactions are legacy ones, give --tip file." * (
+            data.tips.column is not None
+        )
+        notes.append(f"{name} {why}, so every tip is {game.tip:g} of the median value.{legacy}")
+    if settings.sizes is None and data.sizes.column is None and "capacity" not in usual:
+        notes.append(f"{name} {data.sizes.why}, so all sizes are equal.")
+    return notes
+
+
+def _gaps(game: Setup) -> list[str]:
+    demand = game.market.demand
+    if demand.recorded is None or 2 * (empty := demand.levels.count(0)) <= len(demand.levels):
+        return []
+    return [
+        f"{empty:,} of the {len(demand.levels):,} blocks in the replay of {demand.label} have no "
+        "rows, and are played as empty, which pulls the price down. If the file is a sample of "
+        "blocks, give it as --values instead."
+    ]
+
+
+def _coverage(account: Account) -> str:
+    if not account["mempool"]:
+        return (
+            "An export of blocks holds only transactions that were included, so demand below the "
+            "going price is missing."
+        )
+    never = account["never_included"]
+    counted = f" ({never:,} never included)" if never else ""
+    return (
+        f"Mempool data also shows demand that was priced out{counted}. "
+        "It misses transactions that were sent privately, and counts those that were replaced or "
+        "could not run. A snapshot has too few of those that were served at once."
+    )
+
+
 def _of_file(game: Setup, has_intervals: bool) -> list[str]:
     data, demand = game.market.data, game.market.demand
     if data is None:
@@ -43,11 +101,15 @@ def _of_file(game: Setup, has_intervals: bool) -> list[str]:
     account = data.account
     caveats = [
         f"Values are those of the {account['transactions']:,} transactions in {data.file['name']} "
-        f"(SHA-256 {data.file['sha256'][:12]}...), in {account['unit']}. An export of blocks holds "
-        "only transactions that were included, so demand below the going price is missing. Fee "
-        "caps, or prices, stand in for values. Bidders are taken to keep their caps and tips when "
-        "the base fee moves, and profits from ordering transactions (MEV) are left out."
+        f"(SHA-256 {data.file['sha256'][:12]}...), in {account['unit']}. {_coverage(account)} "
+        f"{_ASSUMED[account['unit']]}",
+        *_gaps(game),
+        *_unused_columns(game),
     ]
+    if account["mempool"] and demand.recorded is not None:
+        caveats.append(
+            "Each transaction arrives when it was first seen, and stays for `patience` more blocks."
+        )
     if game.sizes == "equal":
         caveats.append(
             "Where `sizes` is equal, each transaction takes one slot, whatever its size."

@@ -8,6 +8,7 @@ import numpy as np
 
 from dpp_gym import checks, plugins, storage
 from dpp_gym.markets.files.headers import Headers, read_headers
+from dpp_gym.markets.files.opening import fingerprint
 from dpp_gym.mechanisms import load_mechanism
 from dpp_gym.mechanisms.base import MEMORY_SIZE
 from dpp_gym.mechanisms.chains import GAS_A_BLOB
@@ -20,6 +21,11 @@ from dpp_gym.settings import CheckSettings
 _WEI = 1e-9  # in gwei
 _SOME_LIMIT = 10_000_000  # for a fee history, which has only the fill
 _BLOBS_LIMIT = 1000  # Headers do not have it, and the rule does not read it.
+_MEMORY = (
+    "Headers do not hold the rule's memory, so it starts at zero, also after each gap. In the "
+    "middle of a chain, a right rule then fails until it has forgotten that start."
+)
+_BLOBS = "Headers hold the excess and not the price, so this tests `target`, and not `fraction`."
 
 _Rule = Callable[[float, float, float, np.ndarray], float]  # of price, size, capacity and memory
 
@@ -37,7 +43,7 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
     Keywords: see `CheckSettings`.
     """
     checked = CheckSettings.from_keywords(settings)
-    if not checks.is_file(file):
+    if not checks.is_data(file):
         raise checks.refusal("file", file, "a file that exists")
     mechanism = load_mechanism(checked.mechanism)
     params = params_for(mechanism, checked.params or {})
@@ -45,7 +51,7 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
     rule, has_memory = _rule_of(mechanism, params, {"alpha": alpha, "delta": checked.delta})
     headers = read_headers(path := checks.path(file), checked.unit)
     chain = _chain_in(headers, params if mechanism.name == "blobs" else None, path.name)
-    is_known = ~np.isnan(chain.prices + chain.used) & (chain.limits > 0)
+    is_known = (chain.prices > 0) & (chain.used <= chain.limits) & (chain.limits > 0)
     is_change = is_known[:-1] & ~np.isnan(chain.prices[1:]) & (np.diff(headers.blocks) == 1)
     if not is_change.any():
         raise ValueError(
@@ -55,7 +61,12 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
     slack = params.get("elasticity", 1 + checked.delta)
     mismatches = list(_mismatches(rule, chain, headers.blocks, is_change, slack))
     changes = int(is_change.sum())
-    notes = ["Headers do not hold the rule's memory, so it starts at zero, also after each gap."]
+    notes = [_MEMORY] * has_memory + [_BLOBS] * (not chain.rounding)
+    if chain.rounding and (median := np.nanmedian(chain.prices) / _WEI) < 1000:
+        notes.append(
+            f"The base fee is read as about {median:g} wei, where rounding to whole wei hides much "
+            "of a rule's step. If it is in gwei, give --unit gwei."
+        )
     return {
         "format": storage.FORMAT,
         "changes": changes,
@@ -65,8 +76,8 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
         "first_mismatch": mismatches[0] if mismatches else None,
         "mechanism": mechanism.name,
         "params": params,
-        "notes": notes if has_memory else [],
-        "file": plugins.fingerprint(path),
+        "notes": notes,
+        "file": fingerprint(path),
     }
 
 
@@ -146,7 +157,9 @@ def show(document: Check) -> None:
         f"the {document['changes']:,} next base fees in {document['file']['name']}."
     ]
     if document["gaps"]:
-        lines.append(f"Skipped, where a block or its base fee is missing: {document['gaps']:,}.")
+        lines.append(
+            f"Skipped, where a block is missing or its numbers make no sense: {document['gaps']:,}."
+        )
     if first := document["first_mismatch"]:
         size = (
             f"{first['used'] / first['limit']:.4%} full"

@@ -16,9 +16,9 @@ def inspect(file: str | os.PathLike, **settings: Any) -> Inspection:
     Keywords: see `FileSettings`.
     """
     checked = FileSettings.from_keywords(settings)
-    if not checks.is_file(file):
+    if not checks.is_data(file):
         raise checks.refusal("file", file, "a file that exists")
-    data = read_transactions(checks.path(file), checked.column, checked.unit)
+    data = read_transactions(checks.path(file), checked)
     return {"format": storage.FORMAT, **data.account, "file": data.file}
 
 
@@ -27,6 +27,9 @@ def show(document: Inspection) -> None:
     lines.append(f"Transactions: {document['transactions']:,}")
     if span := document["block_range"]:
         lines.append(f"Blocks with rows: {document['blocks']:,}, from {span[0]} to {span[1]}")
+    if document["mempool"]:
+        never = document["never_included"]
+        lines.append(f"Mempool data{f'; never included: {never:,}' if never is not None else ''}")
     lines.append(f"Values: {document['why_columns']}")
     for column in document["columns"]:
         unit = f"in {column['unit']} ({column['why_unit']})"
@@ -34,7 +37,9 @@ def show(document: Inspection) -> None:
     for name, trait in (("Tips", document["tips"]), ("Sizes", document["sizes"])):
         if trait:
             spread = ", ".join(f"{key} {trait[key]:,.9g}" for key in ("min", "median", "max"))
-        lines.append(f"{name}: {trait['why']}: {spread}" if trait else f"{name}: not in the file")
+        lines.append(
+            f"{name}: {trait['why']}: {spread}" if trait else f"{name}: none that can be used"
+        )
     dropped = "; ".join(f"{rows:,} for {why}" for why, rows in document["dropped"].items())
     lines += [f"Rows dropped: {dropped or 'none'}", *(f"  {note}" for note in document["notes"])]
     console().print("\n".join(lines))

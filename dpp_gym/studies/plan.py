@@ -21,7 +21,7 @@ from dpp_gym.players.policy import Policy
 from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.report.caveats import surprises
 from dpp_gym.report.words import player_name
-from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings, deviations_of
+from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings, as_typed, deviations_of
 
 Asked = TypeVar("Asked", bound=Settings)
 DEFAULT_MECHANISMS = ("wdpp", "twdpp")
@@ -97,7 +97,7 @@ def _roles(settings: Settings) -> tuple[str, ...]:
 
 def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
     """The given settings, completed by what the agent says of itself."""
-    given = {name: value for name, value in given.items() if value is not None}
+    given = {name: as_typed(name, value) for name, value in given.items() if value is not None}
     if isinstance(agent.behaviour, Policy):
         given = _trained_with(agent.behaviour, given) | given
     role = given.get(
@@ -139,7 +139,7 @@ def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
     if named_demand(given.get("demand", stored.get("demand"))) is None:
         stored["values"] = Settings.values  # A replay brings its own.
     if is_named(given.get("values")):
-        stored["column"] = stored["unit"] = None  # They belong to a file.
+        stored["column"] = stored["block_column"] = stored["unit"] = None  # They belong to a file.
     if given.get("mechanism", stored.get("mechanism")) != stored.get("mechanism"):
         stored["params"] = None
     # Only built-in names are followed: a policy must not make us open or run a file.
@@ -157,6 +157,11 @@ def _trained_with(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
                 f"hold: give {name} yourself"
             )
     return stored
+
+
+def require_its_menu(agent: Agent, game: Game) -> None:
+    if agent.is_ours and agent.name in ("packer", "picky") and game.is_the_papers:
+        raise checks.refusal("agent", agent.name, "another one, unless there are tips or sizes")
 
 
 def rehearse(game: Game) -> None:

@@ -19,8 +19,13 @@ _NAMES = {
         "receipteffectivegasprice",
         "receiptseffectivegasprice",
     ),
-    "fee": ("fee", "fees"),
+    "fee": ("fee", "fees", "txfee"),
+    "rate": ("feerate", "feepervsize", "feepervbyte", "satvb", "satpervbyte"),
     "weight": ("weight",),
+    "vsize": ("vsize", "virtualsize", "vbytes", "size"),
+    "coinbase": ("iscoinbase",),
+    "seen": ("timestampms", "eventdatetime", "firstseen", "seentimestamp", "timestamp"),
+    "included": ("includedatblockheight",),
     "block": ("blocknumber", "blockid", "blockno", "blocknum", "blockheight", "block"),
     "hash": ("transactionhash", "txhash", "txnhash", "txid", "hash"),
     "index": ("transactionindex", "txindex"),
@@ -37,10 +42,23 @@ _HEADER_NAMES = {
     "excess": ("excessblobgas",),
     "blob_gas": ("blobgasused",),
 }
-_TRAITS = ("tip", "gas_used", "gas_limit")
-_UNIT = re.compile(r"(?:in)?(gwei|wei|eth|ether)$")
+_OF_ETHEREUM = {"cap", "price", "tip", "gas_used", "gas_limit"}
+_OF_BITCOIN = {"fee", "rate", "weight", "vsize", "coinbase"}
+_OPTIONAL = ("tip", "gas_used", "gas_limit", "vsize", "coinbase", "seen", "included")
+_UNIT = re.compile(r"(?:in)?(gwei|wei|eth|ether|(?<=fee)btc|(?<=fee)sat)(?:s|oshis?)?$")
 _BLOCK_NAMES = {"parenthash", "transactioncount", "basefeepergas", "miner", "transactionsroot"}
+_BITCOIN_BLOCK_NAMES = {"ntx", "txcount", "merkleroot", "mrklroot", "previousblockhash"}
+_BITCOIN_NAMES = {
+    "txid",
+    "vin",
+    "vsize",
+    "virtualsize",
+    "weight",
+    "locktime",
+    *_BITCOIN_BLOCK_NAMES,
+}
 _WHAT_TO_EXPORT = "Export transactions with block_number, hash, gas_price and max_fee_per_gas"
+_FOR_BITCOIN = "Export transactions with their fee, and weight or vsize, as `getblock HASH 2` does"
 
 
 @functools.lru_cache(maxsize=4096)
@@ -57,21 +75,32 @@ def unit_in(name: str) -> str | None:
     return match and {"eth": "ether"}.get(match[1], match[1])
 
 
+def _asked(names: Sequence[str], column: str | None) -> str | None:
+    return next((name for name in names if column and _squeezed(name) == _squeezed(column)), None)
+
+
+def _has_totals_of_blocks(keys: set[str]) -> bool:
+    names_transactions = keys & {"txid", "txhash", "transactionhash"}
+    return bool(keys & (_BITCOIN_BLOCK_NAMES | _BLOCK_NAMES)) and not names_transactions
+
+
+def _is_enough_for_bitcoin(roles: Mapping[str, str]) -> bool:
+    return "rate" in roles or ("fee" in roles and ("weight" in roles or "vsize" in roles))
+
+
 @dataclass(frozen=True)
 class Wanted:
     """Transactions. `column` takes the place of all price columns."""
 
     column: str | None = None
+    block_column: str | None = None
     of_blocks: ClassVar[bool] = False
     names: ClassVar[Mapping[str, tuple[str, ...]]] = _NAMES
 
     def is_header(self, names: Sequence[str]) -> bool:
         """Whether a line names columns that say what the file is."""
         known = {key for keys in self.names.values() for key in keys} | _BLOCK_NAMES | {"txnfee"}
-        return any(key_of(name) in known or self._is_asked(name) for name in names)
-
-    def _is_asked(self, name: str) -> bool:
-        return self.column is not None and _squeezed(name) == _squeezed(self.column)
+        return any(key_of(name) in known for name in names) or bool(_asked(names, self.column))
 
     def roles_in(self, names: Sequence[str]) -> dict[str, str]:
         """The column for each role that has one."""
@@ -79,27 +108,42 @@ class Wanted:
         for role, keys in self.names.items():
             if matches := [name for key in keys for name in names if key_of(name) == key]:
                 found[role] = matches[0]
-        unused: tuple[str, ...] = ()
-        if "cap" in found or "price" in found or not {"fee", "weight"} <= set(found):
-            unused = ("fee", "weight")
-        if self.column is not None:
-            unused = ("cap", "price", "fee", "weight")
-            if matches := [name for name in names if self._is_asked(name)]:
-                found["chosen"] = matches[0]
+        if block := _asked(names, self.block_column):
+            found["block"] = block
+        if self.of_blocks:
+            return found
+        is_bitcoin = not _OF_ETHEREUM & set(found) and _is_enough_for_bitcoin(found)
+        unused = set() if is_bitcoin else set(_OF_BITCOIN)
+        # Beside a block number, or under so vague a name, a time is the block's.
+        if "block" in found or (
+            key_of(found.get("seen", "")) == "timestamp" and "included" not in found
+        ):
+            unused.add("seen")
+        chosen = _asked(names, self.column)
+        if self.column is not None and not (is_bitcoin and chosen == found.get("fee", "")):
+            unused |= {"cap", "price", "fee", "rate"}
+            if chosen:
+                found["rate" if is_bitcoin else "chosen"] = chosen
+                unused.discard("rate" if is_bitcoin else "")
+        if is_bitcoin and _has_totals_of_blocks(set(map(key_of, names))):
+            return {}
         return {role: name for role, name in found.items() if role not in unused}
 
     def is_enough(self, roles: Iterable[str]) -> bool:
-        return bool({"cap", "price", "fee", "chosen"} & set(roles))
+        return bool({"cap", "price", "fee", "rate", "chosen"} & set(roles))
 
     def require(self, names: Sequence[str]) -> dict[str, str]:
         """As `roles_in`, but the columns must be enough."""
+        if self.block_column is not None and not _asked(names, self.block_column):
+            hint = checks.suggestion(self.block_column, names)
+            raise Unreadable(f"it has no column {self.block_column!r}{hint}")
         found = self.roles_in(names)
         if not self.is_enough(found):
             found = self._otherwise(names, ", ".join(name[:40] for name in names[:30]))
         squeezed = [_squeezed(name) for name in names]
         twice = [role for role, name in found.items() if squeezed.count(_squeezed(name)) > 1]
         for role in twice:
-            if role not in _TRAITS or self.of_blocks:
+            if role not in _OPTIONAL or self.of_blocks:
                 raise Unreadable(f"it has two columns named {found[role]!r}. Remove or rename one")
         return {role: name for role, name in found.items() if role not in twice}
 
@@ -114,9 +158,16 @@ class Wanted:
                 "it is an Etherscan address export, which has total fees but no gas price. "
                 f"{_WHAT_TO_EXPORT}, for whole blocks"
             )
+        if keys & _BITCOIN_NAMES:
+            what = (
+                "it lists blocks, not transactions"
+                if keys & _BITCOIN_BLOCK_NAMES
+                else "it lacks a fee or a size"
+            )
+            raise Unreadable(f"it is of Bitcoin, but {what}. {_FOR_BITCOIN}. Its columns: {shown}")
         if keys & _BLOCK_NAMES:
             raise Unreadable(f"it lists blocks, not transactions. {_WHAT_TO_EXPORT}")
-        if len(named) != 1 or set(self.roles_in(names)) - set(_TRAITS):
+        if len(named) != 1 or set(self.roles_in(names)) - set(_OPTIONAL):
             raise Unreadable(
                 f"none of its columns is a gas price: {shown}. {_WHAT_TO_EXPORT}, or name the "
                 "column of values with --column"
@@ -155,6 +206,13 @@ class Cells:
     dropped: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     empty_blocks: list[Any] = field(default_factory=list)
+    is_mempool: bool = False
+    parts: list[tuple[int, str]] = field(default_factory=list)
+    """The first row and the name of each file, if there are several."""
+
+    def where(self, row: int) -> str:
+        names = [f" of {name}" for first, name in self.parts if first <= row]
+        return f"{self.place_name} {self.places[row]}{''.join(names[-1:])}"
 
 
 def identity(cell: Any) -> int:

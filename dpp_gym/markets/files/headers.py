@@ -23,7 +23,11 @@ class Headers:
 def read_headers(path: Path, unit: str | None) -> Headers:
     with explaining(path):
         cells = read_cells(path, WantedHeaders())
-        blocks = numbers.read_whole_numbers(cells.by_role["block"])
+        if not len(cells.places):
+            raise Unreadable("it holds no blocks")
+        if unit not in (None, *PER_GWEI):
+            raise Unreadable(f"the unit {unit!r} is Bitcoin's, which has no base fee")
+        blocks = numbers.read_whole_numbers(cells.by_role["block"], cells.delimiter)
         columns = {role: _read(cells, role) for role in cells.names if role != "block"}
         if "base_fee" in columns:
             columns["base_fee"] /= PER_GWEI[unit or _unit_of(cells, columns["base_fee"])]
@@ -35,15 +39,16 @@ def read_headers(path: Path, unit: str | None) -> Headers:
 
 def _read(cells: Cells, role: str) -> np.ndarray:
     column = cells.by_role[role]
-    read = numbers.read_numbers(column, numbers.decimal_mark([column], cells.delimiter))
+    mark = numbers.decimal_mark([column, *cells.by_role.values()], cells.delimiter)
+    read = numbers.read_numbers(column, mark)
     return np.where(read == numbers.GARBLED, numbers.MISSING, read)
 
 
 def _unit_of(cells: Cells, fees: np.ndarray) -> str:
     """A chain's base fee is a whole number of wei, and can be as low as 7."""
     fees = fees[fees > 0]
-    if named := unit_in(cells.names["base_fee"]):
-        return named
+    if (named := unit_in(cells.names["base_fee"])) in PER_GWEI:
+        return str(named)
     return "wei" if (fees % 1 == 0).all() else "gwei" if np.median(fees) > 1e-6 else "ether"
 
 

@@ -1,9 +1,11 @@
 """Numbers as exporters and spreadsheets write them."""
 
+import contextlib
+import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +35,9 @@ def read_number(cell: Any, mark: str) -> float:
     try:
         if not isinstance(cell, str):
             if isinstance(cell, bytes):
-                return float(int.from_bytes(cell))
+                return _from_bytes(cell)
+            if isinstance(cell, dict):  # A BigNumber of ethers.js
+                return read_number(cell.get("hex", cell.get("_hex", "?")), mark)
             return MISSING if cell is None else GARBLED if isinstance(cell, bool) else float(cell)
         if cell.isdigit():
             return float(cell)
@@ -44,6 +48,8 @@ def read_number(cell: Any, mark: str) -> float:
             return MISSING
         if text.startswith("0x"):
             return float(int(text, 16))
+        if text.endswith("n") and text[:-1].isdigit():  # A JavaScript BigInt
+            return float(text[:-1])
         if not _FORMS[mark].fullmatch(text):
             return GARBLED
         return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
@@ -51,15 +57,40 @@ def read_number(cell: Any, mark: str) -> float:
         return GARBLED
 
 
+def _from_bytes(cell: bytes) -> float:
+    """cryo writes wide integers big end first, and ClickHouse little end. Prices are small."""
+    if cell.isdigit():
+        return float(cell)
+    return float(
+        min(int.from_bytes(cell), int.from_bytes(cell, "little" if len(cell) >= 16 else "big"))
+    )
+
+
+def _plain(cells: Sequence[Any]) -> np.ndarray | None:
+    """The usual column, of whole numbers and blanks, read at once."""
+    kinds = set(map(type, cells))
+    with contextlib.suppress(OverflowError):
+        if kinds <= {int, float, type(None)}:
+            return np.array(cells, dtype=float)
+        if kinds == {str} and (digits := "".join(cells)).isascii() and digits.encode().isdigit():
+            return np.array([float(cell) if cell else MISSING for cell in cells])
+    return None
+
+
 def is_number(cell: str) -> bool:
     return any(math.isfinite(read_number(cell, mark)) for mark in ".,")
+
+
+def _may_have_marks(cells: Sequence[Any]) -> bool:
+    kinds = set(map(type, cells))
+    return str in kinds and (len(kinds) > 1 or any(mark in "".join(cells) for mark in ".,"))
 
 
 def decimal_mark(columns: Iterable[Sequence[Any]], delimiter: str) -> str:
     """The mark that the cells show to be the decimal one. 1.234 alone does not show it."""
     unclear = None
     for cells in columns:
-        for cell in cells:
+        for cell in cells if _may_have_marks(cells) else ():
             if isinstance(cell, str) and ("." in cell or "," in cell):
                 text = _cleaned(cell)
                 fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
@@ -77,27 +108,58 @@ def decimal_mark(columns: Iterable[Sequence[Any]], delimiter: str) -> str:
 
 
 def read_numbers(cells: Sequence[Any], mark: str) -> np.ndarray:
-    numbers = np.array([read_number(cell, mark) for cell in cells], dtype=float)
+    if (numbers := _plain(cells)) is None:
+        numbers = np.array([read_number(cell, mark) for cell in cells], dtype=float)
     return np.where(np.isinf(numbers) | (numbers < 0), GARBLED, numbers)
 
 
-def read_whole_numbers(cells: Sequence[Any]) -> np.ndarray:
-    """Block numbers or positions. They repeat, so each is read once."""
-    known: dict[Any, float] = {}
-    for cell in cells:
-        if isinstance(cell, list | dict):
-            raise Unreadable(f"a block number or an index is a {type(cell).__name__}")
-        if cell not in known:
-            known[cell] = _whole(cell)
-    return np.array([known[cell] for cell in cells], dtype=float)
+def read_whole_numbers(cells: Sequence[Any], delimiter: str = ",") -> np.ndarray:
+    """Block numbers or positions, all in the one format in which most of them are whole."""
+    if (numbers := _plain(cells)) is None:
+        cells = [cell if isinstance(cell, Hashable) else read_number(cell, ".") for cell in cells]
+        distinct = list(dict.fromkeys(cells))  # They repeat, so each is read once.
+        for cell in distinct:
+            _require_unrounded(cell)
+        known = dict(zip(distinct, _in_one_format(distinct, delimiter), strict=True))
+        numbers = np.array([known.get(cell, MISSING) for cell in cells], dtype=float)
+    return np.where(_is_whole(numbers) | np.isnan(numbers), numbers, GARBLED)
 
 
-def _whole(cell: Any) -> float:
-    readings = [read_number(cell, mark) for mark in ".,"]
-    number = next((each for each in readings if each >= 0 and each.is_integer()), None)
-    if number is None:
-        return MISSING if math.isnan(readings[0]) else GARBLED
+def _is_whole(numbers: np.ndarray) -> np.ndarray:
+    return (numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers))
+
+
+def _in_one_format(cells: list[Any], delimiter: str) -> np.ndarray:
+    marks = ",." if delimiter == ";" else ".,"
+    usual, other = (read_numbers(cells, mark) for mark in marks)
+    lead = _is_whole(usual).sum() - _is_whole(other).sum()
+    differ = _is_whole(usual) & _is_whole(other) & (usual != other)
+    if not lead and (differ & (usual < other)).any():  # Nobody writes a block with three decimals.
+        return other
+    return other if lead < 0 else usual
+
+
+def _require_unrounded(cell: Any) -> None:
     rounded = isinstance(cell, str) and re.fullmatch(r"\d[.,]?(\d*)e\+?(\d+)", _cleaned(cell))
     if rounded and len(rounded[1]) < int(rounded[2]) - 1:
         raise Unreadable(f"a spreadsheet has rounded the block number {cell!r}. Use the original")
-    return number if number < 2**53 else GARBLED
+
+
+def read_times(cells: Sequence[Any], delimiter: str) -> np.ndarray:
+    """Seconds since 1970, from dates, seconds, milliseconds and so on."""
+    if (numbers := _plain(cells)) is None:
+        mark = "," if delimiter == ";" else "."
+        numbers = np.array([_time(cell, mark) for cell in cells])
+    numbers = np.where(numbers > 0, numbers, MISSING)
+    return numbers / 1000.0 ** np.maximum(0, np.ceil(np.log10(numbers / 1e11) / 3))
+
+
+def _time(cell: Any, mark: str) -> float:
+    if isinstance(cell, str) and ":" in cell:
+        with contextlib.suppress(ValueError):
+            cell = datetime.datetime.fromisoformat(cell.strip().removesuffix(" UTC"))
+    if isinstance(cell, datetime.datetime):
+        return cell.replace(tzinfo=cell.tzinfo or datetime.UTC).timestamp()
+    if isinstance(cell, str) and re.fullmatch(r"\d[.,]\d{1,7}e\+?\d+", _cleaned(cell)):
+        raise Unreadable(f"a spreadsheet has rounded the time {cell!r}. Use the original")
+    return read_number(cell, mark)

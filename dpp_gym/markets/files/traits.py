@@ -18,7 +18,11 @@ class Trait(NamedTuple):
     why: str
     """Where it comes from, or else what the file lacks."""
     is_stated: bool = False
-    """The file has a column for it."""
+    """The file has a column for it, which may yet be of no use."""
+
+    @property
+    def is_usable(self) -> bool:
+        return self.is_stated and self.column is not None
 
     def of(self, rows: np.ndarray) -> "Trait":
         return self if self.column is None else self._replace(column=self.column[rows])
@@ -27,11 +31,14 @@ class Trait(NamedTuple):
 def _read(cells: Cells, role: str) -> np.ndarray:
     if role not in cells.names:
         return np.full(len(cells.places), numbers.MISSING)
-    column = cells.by_role[role]
-    return numbers.read_numbers(column, numbers.decimal_mark([column], cells.delimiter))
+    # Gas of 21.000 does not show the decimal mark, but the file's prices may.
+    shown = [cells.by_role[each] for each in (role, "cap", "price", "fee") if each in cells.names]
+    return numbers.read_numbers(shown[0], numbers.decimal_mark(shown, cells.delimiter))
 
 
-def tips_in(cells: Cells, values: np.ndarray, has_cap: np.ndarray, unit: str) -> Trait:
+def tips_in(
+    cells: Cells, values: np.ndarray, has_cap: np.ndarray, unit: str, kept: np.ndarray
+) -> Trait:
     """`unit` is that of the caps. A transaction without a cap tips all that it bids."""
     name = cells.names.get("tip") if unit in PER_GWEI else None
     if name is None and has_cap.any():
@@ -39,29 +46,41 @@ def tips_in(cells: Cells, values: np.ndarray, has_cap: np.ndarray, unit: str) ->
     if name is None:
         return Trait(values, "the whole price, as for a legacy transaction")
     try:
-        tips = _read(cells, "tip") / PER_GWEI[unit_in(name) or unit]
+        tips = _read(cells, "tip") / PER_GWEI.get(unit_in(name) or "", PER_GWEI[unit])
     except Unreadable as error:
-        return Trait(None, f"has unclear tips: {error}")
+        return Trait(None, f"has unclear tips: {error}", True)
     is_legacy = ~has_cap & ~(tips > 0) if "cap" in cells.names else np.isnan(tips)
     tips = np.where(is_legacy, values, tips)
     if np.mean(tips > 1000 * values) > 0.5:
-        return Trait(None, f"has {name!r} in another unit than its fee caps")
+        return Trait(None, f"has {name!r} in another unit than its fee caps", True)
     why = f"{name}, or a legacy transaction's whole gas price"
-    return _completed(np.minimum(tips, values), tips >= 0, why, "tip")
+    return _completed(np.minimum(tips, values), tips >= 0, kept, why, "tip")
 
 
-def sizes_in(cells: Cells, blocks: np.ndarray | None) -> Trait:
+def virtual_bytes(cells: Cells) -> tuple[np.ndarray, str | None]:
+    """Bitcoin's sizes, and the column that they come from."""
+    weights, sizes = _read(cells, "weight"), _read(cells, "vsize")
+    if (weights > 0).any():
+        return np.where(np.isnan(weights), sizes, weights / 4), f"{cells.names['weight']} / 4"
+    return sizes, cells.names.get("vsize")
+
+
+def sizes_in(cells: Cells, blocks: np.ndarray | None, kept: np.ndarray) -> Trait:
     try:
-        if "weight" in cells.names:
-            sizes = np.ceil(_read(cells, "weight") / 4)
-            return _completed(sizes, sizes > 0, "virtual bytes", "size")
+        sizes, name = virtual_bytes(cells)
+        if name:
+            return _completed(np.ceil(sizes), sizes > 0, kept, f"virtual bytes ({name})", "size")
         for role, why in (("gas_used", "gas used"), ("gas_limit", GAS_LIMIT)):
             sizes = np.ceil(_read(cells, role))
             known = (sizes > 0) & (sizes <= MAX_CAPACITY)
-            if known.mean() >= 1 - _MOST_UNKNOWN and not _is_the_blocks(sizes, blocks):
-                return _completed(sizes, known, f"{why} ({cells.names[role]})", "size")
+            if known[kept].mean() >= 1 - _MOST_UNKNOWN and not _is_the_blocks(sizes, blocks):
+                return _completed(sizes, known, kept, f"{why} ({cells.names[role]})", "size")
     except Unreadable as error:
-        return Trait(None, f"has unclear sizes: {error}")
+        return Trait(None, f"has unclear sizes: {error}", True)
+    for name in filter(None, map(cells.names.get, ("gas_used", "gas_limit"))):
+        return Trait(
+            None, f"has {name!r}, but over a tenth of it is blank, or it is the block's", True
+        )
     return Trait(None, "does not give its transactions' gas used, gas limit or weight")
 
 
@@ -72,10 +91,12 @@ def _is_the_blocks(gas: np.ndarray, blocks: np.ndarray | None) -> bool:
     return len(np.unique(blocks + 1j * gas)) == len(np.unique(blocks)) < len(blocks)
 
 
-def _completed(column: np.ndarray, known: np.ndarray, why: str, what: str) -> Trait:
-    if known.mean() < 1 - _MOST_UNKNOWN:
-        return Trait(None, f"has no {what} in {(~known).sum():,} rows")
-    if not known.all():
-        why += f"; {(~known).sum():,} rows have none, and get the median"
-    median = np.quantile(column[known], 0.5, method="lower")
+def _completed(
+    column: np.ndarray, known: np.ndarray, kept: np.ndarray, why: str, what: str
+) -> Trait:
+    if (unknown := int((kept & ~known).sum())) > _MOST_UNKNOWN * kept.sum():
+        return Trait(None, f"has no {what} in {unknown:,} rows, over a tenth", True)
+    if unknown:
+        why += f"; {unknown:,} rows have none, and get the median"
+    median = np.quantile(column[known & kept], 0.5, method="lower")
     return Trait(np.where(known, column, median), why, is_stated=True)

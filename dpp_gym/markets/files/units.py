@@ -7,10 +7,11 @@ import numpy as np
 
 from dpp_gym.markets.files.columns import unit_in
 from dpp_gym.markets.files.opening import Unreadable
-from dpp_gym.settings import PER_GWEI
+from dpp_gym.settings import PER_GWEI, SATOSHIS
 
 # Medians that are plausible in one unit only: 0.001 gwei is 1e6 wei.
 _LEAST_WEI, _LEAST_GWEI, _MOST_GWEI = 1e6, 1e-5, 1e4
+_LEAST_ROLLUP_WEI = 1000
 
 
 def unit_of(
@@ -19,7 +20,7 @@ def unit_of(
     """A column's unit, and why. Numbers that need not be gas prices are never refused."""
     if given:
         return given, "as asked"
-    if named := unit_in(name):
+    if (named := unit_in(name)) and named in PER_GWEI:
         return named, "its name says so"
     positive = numbers[numbers > 0]
     median = float(np.median(positive))
@@ -34,7 +35,8 @@ def unit_of(
         )
     if median >= _LEAST_WEI:
         return "wei", f"its median, {median:.6g}, is too high for gwei"
-    if _LEAST_GWEI <= median <= _MOST_GWEI:
+    could_be_wei = is_gas and median >= _LEAST_ROLLUP_WEI and not len(fractions)
+    if _LEAST_GWEI <= median <= _MOST_GWEI and not could_be_wei:
         return "gwei", f"its median, {median:.6g}, is too low for wei"
     if not is_gas:
         return "gwei", "nothing shows a unit, so the numbers are taken as they are"
@@ -42,3 +44,16 @@ def unit_of(
         f"column {name!r} has the median {median:.6g}, which leaves its unit unclear. "
         f"Give --unit as one of {', '.join(PER_GWEI)}"
     )
+
+
+def bitcoin_unit_of(name: str, fees: np.ndarray, given: str | None) -> tuple[str, str]:
+    if given:
+        return given, "as asked"
+    if (named := unit_in(name)) and named in SATOSHIS:
+        return named, "its name says so"
+    positive = fees[fees > 0]
+    if not (positive % 1).any():
+        return "sat", "the fees are whole numbers"
+    if np.median(positive) < 1 and np.mean(positive >= 100) < 0.01:
+        return "btc", "the median fee is below 1"
+    raise Unreadable(f"column {name!r} could be in sat or in btc. Give --unit, if it has only one")

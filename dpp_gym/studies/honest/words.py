@@ -43,6 +43,7 @@ def stability_sentence(result: RestingPoint) -> str:
         seen = f"{price} is a fixed point, but expected prices end up spread over {swing} of it"
     else:
         seen = f"there is no fixed point: expected prices keep moving near {price}, by {swing}"
+        seen += ". Welfare is that at this one price: `simulate` gives its mean"
     if result["covered"]:
         theory = "The paper's stability theorems cover this"
     else:

@@ -21,7 +21,14 @@ from dpp_gym.results import Probes
 from dpp_gym.settings import AuditSettings, TrainSettings
 from dpp_gym.storage import Out
 from dpp_gym.studies import workers
-from dpp_gym.studies.plan import file_names, plan, rehearse, settings_for_agent, unlike_training
+from dpp_gym.studies.plan import (
+    file_names,
+    plan,
+    rehearse,
+    require_its_menu,
+    settings_for_agent,
+    unlike_training,
+)
 from dpp_gym.studies.probes.words import sentence
 
 
@@ -39,6 +46,10 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
         checks.extra("tensorboard", "tensorboard", "tensorboard")
     games = plan(checked, select_alone_too=start is None)
     policy = start.behaviour if start else None
+    if start and {"width", "depth"} & set(checked.hyper or ()):
+        raise checks.refusal(
+            "hyper", checked.hyper, "without width and depth, which start_from sets"
+        )
     for game in games:
         if policy:
             require_same_spaces(policy, game)
@@ -84,6 +95,7 @@ def evaluate(
     loaded, notices = dataclasses.replace(loaded, notes=notes), checks.Notices()
     notices.give(notes)
     for game in games:
+        require_its_menu(loaded, game)
         rehearse(game)
         loaded = examined(loaded, game)
     notices.give(notes_on(loaded))

@@ -14,7 +14,7 @@ from dpp_gym.markets.values import is_named
 from dpp_gym.players.agents import OPTIMAL, find_agent, is_baseline, require_role
 from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.report.caveats import caveats_of, surprises
-from dpp_gym.settings import LearnSettings
+from dpp_gym.settings import FileSettings, LearnSettings, as_typed
 from dpp_gym.studies.plan import params_among
 from dpp_gym.studies.sweep.cells import BASELINES, PPO, Cell, method_of
 from dpp_gym.studies.sweep.user_files import UserFiles, user_files_of
@@ -39,7 +39,7 @@ class Grid:
         keys = {"mechanism": "twdpp", "agent": OPTIMAL} | _read(path)
         plain = [key for key in keys if key.partition(".")[0] not in _TABLES]
         checks.known_keys(plain, [*_SETTINGS, *_OWN_KEYS], "key")
-        self.refine = checks.whole_number("refine", keys.pop("refine", 3), 0, 20)
+        self.refine = checks.in_range("refine", keys.pop("refine", 3), 0, 20)
         self._extras = [self._existing("files", name) for name in _as_list(keys.pop("files", []))]
         self._seeds = self._take_seeds(keys)
         asked = keys.pop("thresholds", None)
@@ -62,7 +62,7 @@ class Grid:
         if "seeds" not in keys:
             return []
         seeds = [checks.seed(seed) for seed in _distinct("seeds", keys.pop("seeds"))]
-        if PPO not in _as_list(keys["agent"]):
+        if PPO not in _distinct("agent", keys["agent"]):
             if "seed" in keys:
                 raise ValueError("give seed or seeds, not both, unless an agent is ppo")
             keys["seed"] = seeds
@@ -85,7 +85,9 @@ class Grid:
             params = checks.named_numbers("params", given["params"])
             given["params"] = params_among(given["mechanism"], mechanisms, params)
         settings = LearnSettings(**given)
-        market_key = repr([settings.demand, settings.values, settings.column, settings.unit])
+        market_key = repr(
+            [getattr(settings, name) for name in ("demand", "values", *FileSettings.names())]
+        )
         if market_key not in self._markets:
             self._markets[market_key] = load_market(settings)
         game = Game(settings, self._markets[market_key])
@@ -102,6 +104,8 @@ class Grid:
             del kept["episodes"]
         if agent != PPO or not settings.hyper:
             del kept["hyper"]
+        if settings.block_column is None:
+            del kept["block_column"]
         kept["steps"] = settings.steps if agent == PPO else None
         kept |= {name: self._with_files(kept[name]) for name in _CODE if name in kept}
         seeds = tuple(self._seeds or [settings.seed]) if agent == PPO else ()
@@ -117,7 +121,9 @@ class Grid:
         is_name = is_named(value) if name == "values" else name == "demand" and named_demand(value)
         is_name = is_name or value in (OPTIMAL, PPO, BASELINES) or is_baseline(value)
         path = self._folder / checks.path(value)
-        is_path = plugins.split(value) or checks.is_file(path)
+        is_path = plugins.split(value) or (checks.is_file if name in _CODE else checks.is_data)(
+            path
+        )
         return str(path) if is_path and not is_name else value
 
     def _with_files(self, spec: str | None) -> Any:
@@ -171,7 +177,9 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _distinct(name: str, value: Any) -> list[Any]:
-    values = _as_list(value)
+    values = [as_typed(name.replace("seeds", "seed"), each) for each in _as_list(value)]
+    if name == "agent":
+        values = [checks.spelt(each, (OPTIMAL, PPO, BASELINES)) or each for each in values]
     if not values or any(values.count(each) > 1 for each in values):
         raise checks.refusal(name, value, "one value, or a list of different ones")
     return values

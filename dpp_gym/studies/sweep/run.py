@@ -6,7 +6,7 @@ from pathlib import Path
 from dpp_gym import checks, storage
 from dpp_gym.report.progress import counting
 from dpp_gym.results import CellResult, FailedCell, Sweep
-from dpp_gym.settings import MAX_JOBS
+from dpp_gym.settings import as_typed
 from dpp_gym.storage import Out
 from dpp_gym.studies.sweep import words
 from dpp_gym.studies.sweep.cells import Cell
@@ -30,7 +30,7 @@ def sweep(
     counted in `failed`.
     """
     if jobs is not None:
-        checks.whole_number("jobs", jobs, 1, MAX_JOBS)
+        jobs = as_typed("jobs", jobs)
     grid = Grid(checks.path(file))
     folder = Path("runs", Path(file).stem) if out is None else checks.path(out)
     with local_runner(jobs) if scheduler is None else cluster_runner(scheduler) as runner:
