@@ -19,11 +19,11 @@ class Recipe:
     rate: float = 2e-3
     gamma: float = 0.999
     """Deviations cost now and pay later, so a discount of even 2% a turn hides some."""
-    gae_lambda: float = 0.6
-    entropy: float = 0.02
+    gae_lambda: float = 0.5
+    entropy: float = 0.05
     honest_start: float = 2.0
     """The logit of each honest menu choice at the start."""
-    cutoff: float = 5.0
+    cutoff: float = 12.0
     """A choice whose logit trails the best by this much is no longer tried."""
     spread: float = 0.3
     """The standard deviation of continuous and raw actions at the start."""
@@ -31,7 +31,7 @@ class Recipe:
 
 
 # Neighbouring bids earn almost the same, so bidders must keep trying them for longer.
-_BIDDER = Recipe(steps=65_536, entropy=0.05, honest_start=1.0, cutoff=20.0)
+_BIDDER = Recipe(steps=65_536, gae_lambda=0.6, honest_start=1.0, cutoff=20.0)
 _RECIPES = {
     "miner": Recipe(),
     "bidder": dataclasses.replace(_BIDDER, gamma=0.0),
@@ -42,6 +42,8 @@ _RECIPES = {
 
 def recipe_for(game: Game, steps: int | None, hyper: Mapping[str, float] | None) -> Recipe:
     recipe, changes = _RECIPES[game.role], dict(hyper or {})
+    if game.is_miner and game.tip:  # A burned base fee makes blunders far dearer than any tip.
+        recipe = dataclasses.replace(recipe, gae_lambda=0.6, entropy=0.02, cutoff=5.0)
     if game.is_miner and game.myopic:
         recipe = dataclasses.replace(recipe, gamma=0.0)
     layers = (changes.pop("width", recipe.layers[0]),) * int(
