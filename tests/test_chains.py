@@ -160,6 +160,21 @@ def test_a_method_and_a_plain_python_rule_get_them_too():
         )
 
 
+def test_defaults_that_are_no_parameters_stay_as_they_are(capsys):
+    source = """
+def next_price(price, bids, capacity, ceiling=float("inf"), step=1.0):
+    return min(ceiling, price + step)
+def payments(price, bids, capacity, alpha=0.5, step=2.0):
+    return 0 * bids + alpha * price + step
+"""
+    batch = started(mechanism=write("rule.py", source), share=1, demand=600, initial_price=10)
+    step(batch, (0, 0, 0))
+    assert (batch.prices[0], batch.rewards[0]) == (11, 700)
+    flags = "--mechanism", "rule.py", "--horizon", 5, "--episodes", 1, "--demand", 5
+    assert json_of(capsys, "simulate", *flags, "--params", "ceiling=3")["mean_price"] == 3
+    assert json_of(capsys, "simulate", *flags)["mechanisms"][0]["settings"]["params"] == {}
+
+
 def test_each_market_and_twin_has_its_own_memory_which_a_reset_clears():
     batch, honest = (started(2, mechanism="moving-average", share=1) for _ in range(2))
     for _ in range(5):

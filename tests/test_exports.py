@@ -150,6 +150,8 @@ def test_a_flag_names_the_column_of_blocks():
         game_of(demand=file)
     with pytest.raises(ValueError, match="no column 'slots'"):
         read(file, block_column="slots")
+    with pytest.raises(ValueError, match="holds no block numbers"):
+        read(write("days.csv", "day,gas_price\n2024-01-01,10\n"), block_column="day")
 
 
 COINS = [("a" * 64, 500, 100), ("b" * 64, 3000, 200), ("c" * 64, 10_000, 250)]  # id, fee, vbytes
@@ -246,6 +248,7 @@ BITCOIN = {
 def test_bitcoin(form):
     values, _, sizes, blocks = read(file := BITCOIN[form]())
     assert (values, sizes) == ([5, 15, 40], [100, 200, 250])
+    assert "no price" not in dpp_gym.inspect(file)["dropped"]
     assert blocks == (None if "mempool" in form else [7] * 3)
     caveats = " ".join(dpp_gym.simulate(values=file, demand=5, horizon=5, episodes=1)["caveats"])
     assert "sat/vB" in caveats
@@ -254,6 +257,8 @@ def test_bitcoin(form):
 
 def test_naming_bitcoins_fee_does_not_make_it_gwei():
     assert read(BITCOIN["bitcoin-etl"](), column="fee")[0] == [5, 15, 40]
+    with pytest.raises(ValueError, match="not in sat/vB"):
+        read(write("f", "fee,weight,fee_per_kb\n500,400,5000\n"), column="fee_per_kb")
 
 
 def mempool_rows(time, number=int):
@@ -339,6 +344,10 @@ def test_txpool_content():
             lambda: zipped({"1.csv": "gas_price_gwei\n5\n", "2.csv": "gas_price_wei\n5\n"}),
             "where another file",
         ),
+        (lambda: as_json([{"gasPrice": "252"}, {"gasPrice": "300"}]), "--unit"),
+        (lambda: write("f", "block,gas_price\n1,12,5\n1,13,5\n"), "no transactions"),
+        (lambda: zipped({"1.csv": as_csv(ROWS), "2.csv": "fee,vsize\n500,100\n"}), "one chain's"),
+        (lambda: as_json(["a" * 64]), "hashes only"),
         (lambda: ".", "no file of data"),
     ],
 )

@@ -312,6 +312,10 @@ def test_mixed_sizes_match_the_reference(bidders, mechanism, price, welfare, per
     assert_play_earns_it(solution, 64, **market)
 
 
+def reads_full_blocks(price, bids, capacity, used):
+    return 0.9 * price + 0.1 * (bids.mean() if used >= capacity else price * used / capacity)
+
+
 TINY = [(2, 0.5, 1), (3, 0.1, 2), (4, 1.0, 3), (5, 0.3, 1)]
 
 
@@ -435,6 +439,7 @@ def test_a_zero_is_claimed_only_where_it_holds(settings, overall):
     [
         ({"mechanism": "aimd"}, "memory"),
         ({"sizes": "mixed"}, "only the size used"),
+        ({"mechanism": reads_full_blocks, "tip": 0.04, "capacity": 2000}, "only the size used"),
         ({"mechanism": "wdpp", "tip": 0.1}, "only the size used"),
     ],
 )

@@ -145,8 +145,9 @@ class Setup(Generic[Asked]):
 
     def numbers_for(self, rule: NativeRule) -> list[float]:
         settings = {"alpha": self.alpha, "delta": self.settings.delta}
-        known = {"smallest_size": self.traits.smallest} | self.params | settings
-        return [known[name] for name in rule.parameters.numbers]
+        return rule.parameters.values(
+            {"smallest_size": self.traits.smallest} | self.params | settings
+        )
 
     def _horizon(self) -> int:
         demand, asked = self.market.demand, self.settings.horizon

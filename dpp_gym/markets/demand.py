@@ -82,6 +82,10 @@ def named_demand(spec: object) -> Demand | None:
 def replayed_demand(data: Transactions) -> Demand:
     """The file's blocks in order. A number that is missing inside their range is an empty block."""
     name = data.file["name"]
+    if data.blocks is None and data.account["mempool"]:
+        raise checks.refusal(
+            "demand", name, "more than a snapshot of a mempool: give that as values"
+        )
     if data.blocks is None or data.block_range is None:
         raise checks.refusal(
             "demand",

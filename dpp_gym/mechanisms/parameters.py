@@ -1,6 +1,7 @@
 """What a rule asks for by name."""
 
 import inspect
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -28,11 +29,14 @@ class Parameters(NamedTuple):
     def names(self, *names: str) -> bool:
         return any(name in self.of_the_block or name in self.numbers for name in names)
 
+    def values(self, known: Mapping[str, float]) -> list[float]:
+        return [{**self.own, **known}[name] for name in self.numbers]
+
     def call(self, params: Mapping[str, float]) -> str:
         """The arguments as source code. A whole default stays whole if its value is."""
         arguments = [*self.by_position, *(f"{name}={name}" for name in self.of_the_block)]
         for place, name in enumerate(self.numbers):
-            is_whole = name in self.own and isinstance(params[name], int)
+            is_whole = name in self.own and isinstance(params.get(name, self.own[name]), int)
             arguments.append(f"{name}={'int' * is_whole}(numbers[{place}])")
         return ", ".join(arguments)
 
@@ -57,6 +61,8 @@ def parameters_of(kind: str, function: Callable[..., Any] | None) -> Parameters:
         if name in taken or each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
             continue
         is_number = isinstance(each.default, numbers.Real) and not isinstance(each.default, bool)
+        if name in ("alpha", "delta") and is_number and kind != "next_price":
+            continue  # Such a rule has always kept its own.
         if name in ("alpha", "delta") or (name in _SETTINGS and not is_number):
             named.append(name)
         elif name in _FIRST or (name in offered and not is_number):
@@ -72,28 +78,33 @@ def parameters_of(kind: str, function: Callable[..., Any] | None) -> Parameters:
     return Parameters(() if is_reordered else _FIRST, tuple(of_the_block), tuple(named), own)
 
 
-def own_params(mechanism: Mechanism) -> dict[str, float]:
-    """The defaults of all its rules' own parameters. One name is one parameter."""
-    found: dict[str, float] = {}
+def own_params(mechanism: Mechanism) -> dict[str, list[float]]:
+    """Each of its own parameters, with its default in each rule that has it."""
+    found: dict[str, list[float]] = {}
     for kind in RULE_KINDS:
         for name, default in parameters_of(kind, getattr(mechanism, kind)).own.items():
-            if found.setdefault(name, default) != default:
-                raise ValueError(f"mechanism {mechanism.name!r} has two defaults for {name!r}")
+            found.setdefault(name, []).append(default)
     return found
 
 
 def params_for(mechanism: Mechanism, given: Mapping[str, float]) -> dict[str, float]:
-    params = own_params(mechanism)
+    """Those that are given, and those that have one finite default. JSON can record no others."""
+    own = own_params(mechanism)
+    params = {
+        name: each[0]
+        for name, each in own.items()
+        if len(set(each)) == 1 and math.isfinite(each[0])
+    }
     for name, value in given.items():
-        if name not in params:
-            known = f"It has {', '.join(params)}" if params else "It has none"
+        if name not in own:
+            known = f"It has {', '.join(own)}" if own else "It has none"
             if name in ("alpha", "delta", "burn"):
                 known = f"Give {name} as a setting of its own"
             raise ValueError(
                 f"{name!r} is not a parameter of mechanism {mechanism.name!r}"
-                f"{checks.suggestion(name, params)}. {known}"
+                f"{checks.suggestion(name, own)}. {known}"
             )
-        stays_whole = isinstance(params[name], int) and value % 1 == 0 and abs(value) < 2**53
+        stays_whole = isinstance(own[name][0], int) and value % 1 == 0 and abs(value) < 2**53
         params[name] = int(value) if stays_whole else float(value)
     mechanism.check_params(params)
     return params

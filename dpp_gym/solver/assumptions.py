@@ -97,9 +97,12 @@ def reads_only_size(game: Game, prices: ndarray) -> bool:
     """Whether blocks of one size always lead to one price, whatever they hold."""
     space, generator = new_workspace(game), np.random.default_rng(0)
     rules, block, cap = space.rules[0], space.block, game.settings.fake_bid_cap
-    for price in generator.choice(prices, _TRIALS):
-        sizes = generator.choice(game.traits.sizes, generator.integers(1, game.slots + 1))
+    for trial, price in enumerate(generator.choice(prices, _TRIALS)):
+        count = game.slots if trial % 4 == 0 else generator.integers(1, game.slots + 1)
+        sizes = generator.choice(game.traits.sizes, count)
         sizes = sizes[np.cumsum(sizes) <= game.capacity]
+        if trial % 4 == 0 and len(sizes):  # Rules often treat a full block differently.
+            sizes[-1] += game.capacity - sizes.sum()
         plain = price_after(game, space, price, sizes.sum(), 1)
         block.work[SIZES, : len(sizes)] = sizes
         block.bids[: len(sizes)] = price * (2 * cap) ** (generator.random(len(sizes)) ** 2)

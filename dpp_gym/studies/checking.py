@@ -90,8 +90,7 @@ def _rule_of(
             "one whose next_price names `sizes` or `used`, for a header has only the gas used"
         )
         raise checks.refusal("mechanism", mechanism.name, accepted)
-    known = {"smallest_size": 1.0} | params | settings
-    numbers = [known[name] for name in rule.parameters.numbers]
+    numbers = rule.parameters.values({"smallest_size": 1.0} | params | settings)
     call = rule.caller(getattr(rule.function, "py_func", rule.function))
 
     def after(price: float, used: float, limit: float, memory: np.ndarray, bid: float = 1) -> float:
@@ -138,7 +137,7 @@ def _mismatches(
         rounded = rule(price, used, max(1, limit - slack), memory.copy())
         expected, found = rule(price, used, limit, memory), float(chain.prices[row + 1])
         low, high = sorted(max(_WEI, each) for each in (expected, rounded))
-        margin = chain.rounding + 1e-12 * high
+        margin = 0.9999 * chain.rounding + 1e-12 * high
         if not low - margin <= found <= high + margin:
             yield {
                 "block": int(blocks[row]),

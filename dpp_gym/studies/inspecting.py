@@ -27,6 +27,8 @@ def show(document: Inspection) -> None:
     lines.append(f"Transactions: {document['transactions']:,}")
     if span := document["block_range"]:
         lines.append(f"Blocks with rows: {document['blocks']:,}, from {span[0]} to {span[1]}")
+    else:
+        lines.append("Blocks: none found. If it has a column of them, name it with --block-column")
     if document["mempool"]:
         never = document["never_included"]
         lines.append(f"Mempool data{f'; never included: {never:,}' if never is not None else ''}")
@@ -41,7 +43,10 @@ def show(document: Inspection) -> None:
             f"{name}: {trait['why']}: {spread}" if trait else f"{name}: none that can be used"
         )
     dropped = "; ".join(f"{rows:,} for {why}" for why, rows in document["dropped"].items())
-    lines += [f"Rows dropped: {dropped or 'none'}", *(f"  {note}" for note in document["notes"])]
+    lines += [
+        f"Rows dropped: {dropped or 'none'}",
+        *(f"Note: {note}" for note in document["notes"]),
+    ]
     console().print("\n".join(lines))
     rows = [[f"{float(part):.0%}", f"{value:.9g}"] for part, value in document["quantiles"].items()]
     show_table(["quantile", document["unit"]], rows)

@@ -34,7 +34,7 @@ _NAMES = {
     "gas_limit": ("gas", "gaslimit"),
 }
 _HEADER_NAMES = {
-    "block": ("number", *_NAMES["block"], "height"),
+    "block": ("number", *_NAMES["block"], "height", "id"),
     "base_fee": ("basefeepergas", "basefee"),
     "gas_used": ("gasused",),
     "gas_limit": ("gaslimit",),
@@ -43,7 +43,7 @@ _HEADER_NAMES = {
     "blob_gas": ("blobgasused",),
 }
 _OF_ETHEREUM = {"cap", "price", "tip", "gas_used", "gas_limit"}
-_OF_BITCOIN = {"fee", "rate", "weight", "vsize", "coinbase"}
+_OF_BITCOIN = {"fee", "rate", "weight", "vsize"}
 _OPTIONAL = ("tip", "gas_used", "gas_limit", "vsize", "coinbase", "seen", "included")
 _UNIT = re.compile(r"(?:in)?(gwei|wei|eth|ether|(?<=fee)btc|(?<=fee)sat)(?:s|oshis?)?$")
 _BLOCK_NAMES = {"parenthash", "transactioncount", "basefeepergas", "miner", "transactionsroot"}

@@ -146,7 +146,9 @@ def _read_rows(lines: Iterable[str], header: _Header, cells: Cells) -> None:
             elif len(row) < width and not last_line.endswith(("\n", "\r")):
                 reason = "cut short at the end of the file"
             elif len(row) < width or "".join(row[width:]).strip():
-                reason = None if _lines_up(row, regular) else "cells out of line with the header"
+                # A number too many may be the decimals of a cell that lacks its quotes.
+                fits = _lines_up(row, regular) and not any(map(is_number, row[width:]))
+                reason = None if fits else "cells out of line with the header"
                 ragged += reason is None
                 row += [""] * (width - len(row))
             if reason is None and row[named_at].strip(" \ufeff") == name:

@@ -37,6 +37,10 @@ class Finder:
             for item in value:
                 yield from self.records(item)
         elif not isinstance(value, dict):
+            if isinstance(value, str) and len(value) in (64, 66):
+                raise Unreadable(
+                    "it lists hashes only. Request whole transactions, as `getrawmempool true` does"
+                )
             yield {"value": value}
         elif (keys := tuple(value)) in self._flat:  # The usual case, kept quick.
             yield value
@@ -98,7 +102,9 @@ class Finder:
             raise Unreadable(
                 f"its block lists transaction hashes only. Request full transactions: {how}"
             )
-        for record in self.records(transactions):
+        for position, record in enumerate(self.records(transactions)):
+            if position == 0 and "tx" in block and "weight" in record and not record.get("fee"):
+                record = record | {"is_coinbase": True}
             yield record if number is None else record | {"blockNumber": number}
 
     def _in_table(self, value: Record) -> Iterator[Record]:

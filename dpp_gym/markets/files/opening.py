@@ -79,7 +79,7 @@ def files_in(path: Path) -> list[Path]:
     found = (each for each in checks.matches(path) if each.is_file() and _is_data(each.name))
     files = sorted(itertools.islice(found, MAX_FILES + 1))
     if not files:
-        raise Unreadable("there is no file of data in it")
+        raise Unreadable("there is no file of data in it. For subfolders, give 'FOLDER/**/*.csv'")
     return files
 
 

@@ -1,5 +1,7 @@
 """Each row's value, from its prices or its fee."""
 
+import re
+
 import numpy as np
 
 from dpp_gym.markets.files import numbers
@@ -31,6 +33,8 @@ def values_in(cells: Cells, unit: str | None) -> tuple[np.ndarray, np.ndarray, C
             )
     has_cap = read["cap"] > 0 if "cap" in read else np.zeros(len(cells.places), dtype=bool)
     is_bitcoin = "fee" in read or "rate" in read
+    if is_bitcoin and {"cap", "price"} & set(read):
+        raise Unreadable("it has both Bitcoin's fees and gas prices. Keep one chain's")
     if unit and (unit in SATOSHIS) != is_bitcoin:
         chain, units = ("Bitcoin's fees", SATOSHIS) if is_bitcoin else ("gas prices", PER_GWEI)
         raise Unreadable(f"it holds {chain}, so its unit is one of {', '.join(units)}, not {unit}")
@@ -86,7 +90,8 @@ def _fee_rates(
         )
     else:
         rates, name, its_unit, why = read["rate"], cells.names["rate"], "sat/vB", "it is a fee rate"
-        if unit == "btc" or (not unit and np.median(rates[rates > 0]) < 0.05):
+        names_another_unit = re.search("usd|kb|kvb|wu", name.lower())
+        if names_another_unit or unit == "btc" or (not unit and np.median(rates[rates > 0]) < 0.05):
             raise Unreadable(f"its fee rate {name!r} is not in sat/vB. Export fees and sizes")
     used = {"name": name, "rows": int((rates >= 0).sum()), "unit": its_unit, "why_unit": why}
     return rates, {"unit": "sat/vB", "columns": [used], "why_columns": "the fee per virtual byte"}

@@ -44,10 +44,10 @@ class Transactions:
 def read_transactions(path: Path, settings: FileSettings) -> Transactions:
     with explaining(path):
         cells = read_cells(path, Wanted(settings.column, settings.block_column))
-        return _assemble(cells, settings.unit, fingerprint(path))
+        return _assemble(cells, settings.unit, bool(settings.block_column), fingerprint(path))
 
 
-def _assemble(cells: Cells, unit: str | None, file: File) -> Transactions:
+def _assemble(cells: Cells, unit: str | None, named_blocks: bool, file: File) -> Transactions:
     if not len(cells.places):
         raise Unreadable("it holds no transactions")
     values, has_cap, about = values_in(cells, unit)
@@ -65,8 +65,11 @@ def _assemble(cells: Cells, unit: str | None, file: File) -> Transactions:
     drop(np.isnan(values), "no price")
     drop(values == numbers.GARBLED, "a price that is negative or not a number")
     blocks = _whole_numbers(cells, "block")
+    if blocks is None and named_blocks:
+        raise Unreadable(f"its column {cells.names['block']!r} holds no block numbers")
     if blocks is not None:
-        drop(~np.isfinite(blocks), "no block number")
+        is_pending = (blocks == 0) & (cells.names["block"] == cells.names.get("included"))
+        drop(~np.isfinite(blocks) | is_pending, "no block number")
     elif "seen" in cells.by_role and (blocks := _arrivals(cells, about["unit"], notes)) is not None:
         drop(np.isnan(blocks), "no time of arrival")
     if not kept.any():

@@ -12,6 +12,7 @@ from dpp_gym.settings import PER_GWEI, SATOSHIS
 # Medians that are plausible in one unit only: 0.001 gwei is 1e6 wei.
 _LEAST_WEI, _LEAST_GWEI, _MOST_GWEI = 1e6, 1e-5, 1e4
 _LEAST_ROLLUP_WEI = 1000
+_CLIENTS_NAMES = ("gasPrice", "maxFeePerGas")  # Clients write wei, but people copy the names.
 
 
 def unit_of(
@@ -25,7 +26,7 @@ def unit_of(
     positive = numbers[numbers > 0]
     median = float(np.median(positive))
     first = cells[int(np.argmax(numbers > 0))]
-    if isinstance(first, bytes) or str(first).strip().lower().startswith("0x"):
+    if isinstance(first, bytes | dict) or str(first).strip().lower().startswith("0x"):
         return "wei", "the numbers are hexadecimal"
     fractions = positive[(positive % 1 != 0) & (positive < _MOST_GWEI)]
     if is_gas and len(fractions) and np.mean(positive > 1e8) > 0.01:
@@ -35,7 +36,10 @@ def unit_of(
         )
     if median >= _LEAST_WEI:
         return "wei", f"its median, {median:.6g}, is too high for gwei"
-    could_be_wei = is_gas and median >= _LEAST_ROLLUP_WEI and not len(fractions)
+    is_from_a_client = isinstance(first, str) and name in _CLIENTS_NAMES
+    could_be_wei = (
+        is_gas and not len(fractions) and (median >= _LEAST_ROLLUP_WEI or is_from_a_client)
+    )
     if _LEAST_GWEI <= median <= _MOST_GWEI and not could_be_wei:
         return "gwei", f"its median, {median:.6g}, is too low for wei"
     if not is_gas:

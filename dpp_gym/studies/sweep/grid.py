@@ -152,7 +152,8 @@ def _read(path: Path) -> dict[str, Any]:
         document = tomllib.loads(text)
     except (OSError, ValueError, RecursionError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise ValueError(f"cannot read the sweep {str(path)!r}: {reason}") from error
+        hint = '. A value such as "1/16" or "30%" needs quotes' * ("Expected newline" in str(error))
+        raise ValueError(f"cannot read the sweep {str(path)!r}: {reason}{hint}") from error
     keys: dict[str, Any] = {}
     for name, value in document.items():
         for key, entry in _entries(name, value):
