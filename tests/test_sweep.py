@@ -156,7 +156,12 @@ def test_a_sweep_does_not_overwrite_another_run():
 
 def test_the_examples_are_valid():
     sizes = {path.stem: len(Grid(path).cells) for path in (ROOT / "docs/examples").glob("*.toml")}
-    assert sizes == {"solver_map": 144, "designing": 27, "burn_and_learners": 18}
+    assert sizes == {
+        "solver_map": 144,
+        "ethereum_share": 5,
+        "designing": 27,
+        "burn_and_learners": 18,
+    }
 
 
 def test_thresholds_bracket_where_the_solver_crosses_the_tolerance():
