@@ -82,11 +82,14 @@ def _close_block(state: State, index: int, who: int, actions: ndarray, rows: nda
     """Build, charge and move the price in each world. Worlds in step need that only once."""
     rules, lane, block = state.rules[0], state.lanes[index], state.block
     worlds = state.worlds[index]
-    keeps_accounts = rules.pooled or rules.shared_blocks > 0 or rules.totals_all or rows.size > 0
+    has_series = rows.shape[2] > 1
+    if rows.shape[2] == 1:
+        rows[index, lane.block - rules.rows_from, 0] = worlds[AGENT].price
+    keeps_accounts = rules.pooled or rules.shared_blocks > 0 or rules.totals_all or has_series
     in_step = worlds[AGENT].price == worlds[TWIN].price
     in_step &= not (keeps_accounts or who == MINER or lane.has_deviated or rules.has_memory)
     is_asked = who >= MINER
-    whole = (is_asked and rules.raw[who] > 0) or rows.shape[2] > 1
+    whole = (is_asked and rules.raw[who] > 0) or has_series
     for side in range(1 if in_step else rules.sides):
         world, price = worlds[side], worlds[side].price
         offers = mempool.line_up(state, index, side, whole, is_asked)
@@ -102,7 +105,7 @@ def _close_block(state: State, index: int, who: int, actions: ndarray, rows: nda
                 state.earned[index, side, rules.bidders + lane.builder] += revenue
             if side == AGENT and lane.bids_now and not lane.waits:
                 bidder.note_bids(state, index, price, eligible > real)
-            if rules.totals_all or rows.size:
+            if rules.totals_all or has_series:
                 series.note_block(state, index, side, len(offers), real, revenue, rows)
             if rules.pooled or rules.bidders:
                 mempool.serve(state, index, side, real)

@@ -33,12 +33,9 @@ def note_block(
         by_others = revenue if lane.builder == NO_PLAYER else 0.0
         for outcome, amount in enumerate((shown_price, welfare, welfare - paid, by_others)):
             lane.outcomes[side, outcome] += amount
-    if not rows.size:
+    if rows.shape[2] <= 1:
         return
     row = rows[index, lane.block - rules.rows_from]
-    if len(row) == 1:
-        row[0] = price
-        return
     waited = 0.0
     for position in range(real * (rules.patience > 0)):
         age = (lane.newest - slots[block.members[position]] // rules.row_width) % (

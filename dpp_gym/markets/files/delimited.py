@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import itertools
+import operator
 import re
 from array import array
 from collections.abc import Iterable, Iterator
@@ -131,14 +132,17 @@ def _read_rows(lines: Iterable[str], header: _Header, cells: Cells) -> None:
         remembered(), delimiter=header.delimiter, skipinitialspace=True, strict=True
     )
     width, ragged, regular = len(header.names), 0, None
-    wanted = [
-        (header.names.index(cells.names[role]), column.append, role == "hash")
-        for role, column in cells.by_role.items()
-    ]
-    named_at, name = wanted[0][0], header.names[wanted[0][0]]
+    places = {role: header.names.index(name) for role, name in cells.names.items()}
+    named_at, hash_at = next(iter(places.values())), None
+    if "hash" in places:  # counted from the end of what is kept
+        hash_at = list(places).index("hash") - len(places)
+    name, kept = header.names[named_at], []
+    pick = operator.itemgetter(
+        *places.values() if len(places) > 1 else [slice(named_at, named_at + 1)]
+    )
     try:
         for row in reader:
-            if not any(map(str.strip, row)):
+            if not (row and row[0].strip()) and not any(map(str.strip, row)):
                 continue
             reason = None
             if len(row) == width:
@@ -159,13 +163,15 @@ def _read_rows(lines: Iterable[str], header: _Header, cells: Cells) -> None:
                 cells.dropped[reason] += 1
                 continue
             cells.places.append(header.line + reader.line_num)  # type: ignore[attr-defined]
-            for position, append, is_hash in wanted:
-                append(identity(row[position]) if is_hash else row[position])
+            kept += pick(row)
+            if hash_at is not None:
+                kept[hash_at] = identity(kept[hash_at])
     except csv.Error as error:
         raise Unreadable(
             f"near line {header.line + reader.line_num} it is not valid CSV ({error}). "
             "Look for a stray quote, or export it again"
         ) from None
+    cells.by_role = {role: kept[at :: len(places)] for at, role in enumerate(places)}
     if ragged:
         cells.notes.append(f"{ragged:,} rows have more or fewer cells than the header, but line up")
 

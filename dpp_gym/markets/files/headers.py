@@ -38,9 +38,7 @@ def read_headers(path: Path, unit: str | None) -> Headers:
 
 
 def _read(cells: Cells, role: str) -> np.ndarray:
-    column = cells.by_role[role]
-    mark = numbers.decimal_mark([column, *cells.by_role.values()], cells.delimiter)
-    read = numbers.read_numbers(column, mark)
+    read = numbers.read_column(cells.by_role[role], cells.by_role.values(), cells.delimiter)
     return np.where(read == numbers.GARBLED, numbers.MISSING, read)
 
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from dpp_gym.markets.files.columns import Cells, Wanted
@@ -30,7 +30,11 @@ class Finder:
         self.roles_in = functools.cache(wanted.roles_in)
         self._flat: set[tuple[str, ...]] = set()
 
-    def records(self, value: Any) -> Iterator[Record]:
+    def records(self, value: Any) -> Iterable[Record]:
+        is_flat = type(value) is dict and tuple(value) in self._flat  # The usual case, kept quick.
+        return (value,) if is_flat else self._inside(value)
+
+    def _inside(self, value: Any) -> Iterator[Record]:
         if isinstance(value, list):
             if any(not isinstance(each, dict | list) for each in value):
                 raise Unreadable("its rows have no names of columns. Save them as records")
@@ -42,10 +46,8 @@ class Finder:
                     "it lists hashes only. Request whole transactions, as `getrawmempool true` does"
                 )
             yield {"value": value}
-        elif (keys := tuple(value)) in self._flat:  # The usual case, kept quick.
-            yield value
         else:
-            yield from self._in_object(value, keys)
+            yield from self._in_object(value, tuple(value))
 
     def _is_record(self, value: Any) -> bool:
         return isinstance(value, dict) and self._wanted.is_enough(self.roles_in(tuple(value)))

@@ -73,7 +73,8 @@ def _plain(cells: Sequence[Any]) -> np.ndarray | None:
         if kinds <= {int, float, type(None)}:
             return np.array(cells, dtype=float)
         if kinds == {str} and (digits := "".join(cells)).isascii() and digits.encode().isdigit():
-            return np.array([float(cell) if cell else MISSING for cell in cells])
+            filled = [cell or "nan" for cell in cells] if "" in cells else cells
+            return np.fromiter(map(float, filled), float, len(cells))
     return None
 
 
@@ -107,9 +108,17 @@ def decimal_mark(columns: Iterable[Sequence[Any]], delimiter: str) -> str:
     return usual
 
 
-def read_numbers(cells: Sequence[Any], mark: str) -> np.ndarray:
+def read_column(
+    cells: Sequence[Any], others: Iterable[Sequence[Any]], delimiter: str
+) -> np.ndarray:
+    """21.000 does not show the decimal mark, but the file's other columns may."""
     if (numbers := _plain(cells)) is None:
-        numbers = np.array([read_number(cell, mark) for cell in cells], dtype=float)
+        return read_numbers(cells, decimal_mark([cells, *others], delimiter))
+    return np.where(np.isinf(numbers) | (numbers < 0), GARBLED, numbers)
+
+
+def read_numbers(cells: Sequence[Any], mark: str) -> np.ndarray:
+    numbers = np.array([read_number(cell, mark) for cell in cells], dtype=float)
     return np.where(np.isinf(numbers) | (numbers < 0), GARBLED, numbers)
 
 

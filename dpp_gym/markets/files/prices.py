@@ -20,8 +20,10 @@ def values_in(cells: Cells, unit: str | None) -> tuple[np.ndarray, np.ndarray, C
     roles: list[str] = [
         role for role in ("cap", "price", "chosen", "fee", "rate") if role in cells.names
     ]
-    mark = numbers.decimal_mark([cells.by_role[role] for role in roles], cells.delimiter)
-    read = {role: numbers.read_numbers(cells.by_role[role], mark) for role in roles}
+    every = [cells.by_role[role] for role in roles]
+    read = {
+        role: numbers.read_column(cells.by_role[role], every, cells.delimiter) for role in roles
+    }
     for role in roles:
         garbled = read[role] == numbers.GARBLED
         if garbled.sum() > max(_MOST_GARBLED * len(garbled), len(garbled) > 1):

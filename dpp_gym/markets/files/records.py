@@ -53,16 +53,20 @@ def read_json(text: IO[str], wanted: Wanted) -> Cells:
     finder, count = Finder(wanted, cells), 0
     # Records need not all have the same keys, so each set of keys gets its roles.
     roles_by_keys: dict[tuple[str, ...], dict[str, str]] = {}
+    last_keys, hashes = None, None
     for record in itertools.chain.from_iterable(map(finder.records, _top_level_values(text))):
-        keys = tuple(record)
-        if (names := roles_by_keys.get(keys)) is None:
-            names = roles_by_keys[keys] = dict(finder.roles_in(keys))
-            names |= {"chosen": "value"} if keys == ("value",) and not wanted.column else {}
-            for role in names.keys() - cells.by_role.keys():
-                cells.names[role], cells.by_role[role] = names[role], [None] * count
-        for role, cells_of_role in cells.by_role.items():
-            cell = record[names[role]] if role in names else None
-            cells_of_role.append(identity(cell) if role == "hash" else cell)
+        if (keys := tuple(record)) != last_keys:
+            if (names := roles_by_keys.get(keys)) is None:
+                names = roles_by_keys[keys] = dict(finder.roles_in(keys))
+                names |= {"chosen": "value"} if keys == ("value",) and not wanted.column else {}
+                for role in names.keys() - cells.by_role.keys():
+                    cells.names[role], cells.by_role[role] = names[role], [None] * count
+            appends = [(column.append, names.get(role)) for role, column in cells.by_role.items()]
+            last_keys, hashes = keys, cells.by_role.get("hash")
+        for append, name in appends:
+            append(record.get(name))  # type: ignore[arg-type]
+        if hashes:
+            hashes[-1] = identity(hashes[-1])
         if (count := count + 1) > MAX_ROWS:
             raise Unreadable(TOO_MANY_ROWS)
     if count and not (

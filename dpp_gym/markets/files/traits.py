@@ -31,9 +31,8 @@ class Trait(NamedTuple):
 def _read(cells: Cells, role: str) -> np.ndarray:
     if role not in cells.names:
         return np.full(len(cells.places), numbers.MISSING)
-    # Gas of 21.000 does not show the decimal mark, but the file's prices may.
-    shown = [cells.by_role[each] for each in (role, "cap", "price", "fee") if each in cells.names]
-    return numbers.read_numbers(shown[0], numbers.decimal_mark(shown, cells.delimiter))
+    prices = [cells.by_role[each] for each in ("cap", "price", "fee") if each in cells.names]
+    return numbers.read_column(cells.by_role[role], prices, cells.delimiter)
 
 
 def tips_in(
