@@ -124,7 +124,7 @@ def test_azouvis_gain_and_threshold_come_out_of_the_engine():
     assert gains == pytest.approx({0.2424: 0, 0.3: 0.2375}, abs=3 * 4.125 * 0.0016)
 
 
-def own_rule(price, bids, capacity, step=0.125, memory=None, window=2, *, sizes, alpha):
+def own_rule(price, bids, capacity, step=0.125, memory=None, window=2, sizes=None, alpha=0.1):
     memory[0] += 1
     return price * (1 + step * (2 * sizes.sum() / capacity - 1)) + alpha * memory[0] * len(
         range(window)

@@ -79,14 +79,10 @@ class Setup(Generic[Asked]):
             tip = "file" if data.tips.is_usable else tip
             # A mechanism with its own capacity has its own unit, which is not the file's.
             sizes = "file" if data.sizes.is_usable and "capacity" not in usual else sizes
-        self.tip, self.sizes = (
-            tip if settings.tip is None else settings.tip,
-            settings.sizes or sizes,
-        )
+        self.tip = tip if settings.tip is None else settings.tip
+        self.sizes = settings.sizes or sizes
         self.is_sized = self.sizes != "equal"
-        self.is_the_papers = not (
-            self.tip or self.is_sized
-        )  # All transactions are as in the paper.
+        self.is_the_papers = not (self.tip or self.is_sized)  # said of its transactions
         self.traits = traits_of(self.market, self.tip, self.sizes)
         if self.tip:
             self._take_tips()

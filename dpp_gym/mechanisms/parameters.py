@@ -62,7 +62,7 @@ def parameters_of(kind: str, function: Callable[..., Any] | None) -> Parameters:
             continue
         is_number = isinstance(each.default, numbers.Real) and not isinstance(each.default, bool)
         if name in ("alpha", "delta") and is_number and kind != "next_price":
-            continue  # Such a rule has always kept its own.
+            continue  # Only an update rule gives up its own for the setting.
         if name in ("alpha", "delta") or (name in _SETTINGS and not is_number):
             named.append(name)
         elif name in _FIRST or (name in offered and not is_number):
