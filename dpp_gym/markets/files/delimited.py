@@ -121,16 +121,18 @@ def _read_column(lines: Iterable[str], header: _Header, cells: Cells) -> None:
 
 
 def _read_rows(lines: Iterable[str], header: _Header, cells: Cells) -> None:
-    last_line = ""
+    unended = 0  # the number of a last line that has no line break
 
-    def remembered() -> Iterator[str]:
-        nonlocal last_line
-        for last_line in lines:  # noqa: UP028
-            yield last_line
+    def in_chunks() -> Iterator[list[str]]:
+        nonlocal unended
+        count, rest = 0, iter(lines)
+        while chunk := list(itertools.islice(rest, 100)):
+            count += len(chunk)
+            unended = 0 if chunk[-1].endswith(("\n", "\r")) else count
+            yield chunk
 
-    reader = csv.reader(
-        remembered(), delimiter=header.delimiter, skipinitialspace=True, strict=True
-    )
+    every = itertools.chain.from_iterable(in_chunks())
+    reader = csv.reader(every, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     width, ragged, regular = len(header.names), 0, None
     places = {role: header.names.index(name) for role, name in cells.names.items()}
     named_at, hash_at = next(iter(places.values())), None
@@ -142,12 +144,12 @@ def _read_rows(lines: Iterable[str], header: _Header, cells: Cells) -> None:
     )
     try:
         for row in reader:
-            if not (row and row[0].strip()) and not any(map(str.strip, row)):
+            if not (row and row[0][:1].isalnum()) and not any(map(str.strip, row)):
                 continue
             reason = None
             if len(row) == width:
                 regular = row
-            elif len(row) < width and not last_line.endswith(("\n", "\r")):
+            elif len(row) < width and reader.line_num == unended:
                 reason = "cut short at the end of the file"
             elif len(row) < width or "".join(row[width:]).strip():
                 # A number too many may be the decimals of a cell that lacks its quotes.
@@ -157,7 +159,7 @@ def _read_rows(lines: Iterable[str], header: _Header, cells: Cells) -> None:
                 row += [""] * (width - len(row))
             if reason is None and row[named_at].strip(" \ufeff") == name:
                 reason = "the header again"
-            if _TOTAL.match(row[0]):
+            if not row[0][:1].isdigit() and _TOTAL.match(row[0]):
                 reason = "a total"
             if reason:
                 cells.dropped[reason] += 1
