@@ -20,7 +20,7 @@ def rates_of(game: Game, played: Played) -> dict[str, float]:
 
 def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, Drift]:
     """For each allowed kind: how often it is used, and what is lost when it alone is honest."""
-    episodes = played.episodes
+    episodes, rates = played.episodes, rates_of(game, played)
     drift: dict[str, Drift] = {}
     for kind in game.allow:
         column = deviations_of(game.role).index(kind)
@@ -34,7 +34,7 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
             without = play(game, agent, seed, len(episodes), made_honest=[kind]).episodes["payoff"]
         gain = gain_of(game, episodes, without)
         drift[kind] = {
-            "rate": rates_of(game, played)[kind],
+            "rate": rates[kind],
             "gain": gain.mean,
             "low": gain.low,
             "high": gain.high,

@@ -84,7 +84,10 @@ def is_number(cell: str) -> bool:
 
 def _may_have_marks(cells: Sequence[Any]) -> bool:
     kinds = set(map(type, cells))
-    return str in kinds and (len(kinds) > 1 or any(mark in "".join(cells) for mark in ".,"))
+    if kinds != {str}:
+        return str in kinds
+    text = "".join(cells)
+    return "." in text or "," in text
 
 
 def decimal_mark(columns: Iterable[Sequence[Any]], delimiter: str) -> str:
@@ -114,11 +117,15 @@ def read_column(
     """21.000 does not show the decimal mark, but the file's other columns may."""
     if (numbers := _plain(cells)) is None:
         return read_numbers(cells, decimal_mark([cells, *others], delimiter))
-    return np.where(np.isinf(numbers) | (numbers < 0), GARBLED, numbers)
+    return _marked(numbers)
 
 
 def read_numbers(cells: Sequence[Any], mark: str) -> np.ndarray:
-    numbers = np.array([read_number(cell, mark) for cell in cells], dtype=float)
+    return _marked(np.array([read_number(cell, mark) for cell in cells], dtype=float))
+
+
+def _marked(numbers: np.ndarray) -> np.ndarray:
+    """No price or size is infinite or negative."""
     return np.where(np.isinf(numbers) | (numbers < 0), GARBLED, numbers)
 
 
