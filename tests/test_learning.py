@@ -14,7 +14,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import dpp_gym
 from dpp_gym.audit.gain import Gain
-from dpp_gym.audit.training import Aids, train_policy, why_stop
+from dpp_gym.audit.training import Aids, is_stuck, train_policy, why_stop
+from dpp_gym.learning.ppo import learning
+from dpp_gym.learning.recipes import recipe_for
 from dpp_gym.players.policy import Policy
 from dpp_gym.solver.solution import Solution
 
@@ -102,6 +104,25 @@ def test_when_training_stops(means, optimum, reason):
         why_stop([Gain(mean, 0.9 * mean, 1.1 * mean) for mean in means], Solution(optimum))
         == reason
     )
+
+
+@pytest.mark.parametrize(
+    ("means", "stuck"),
+    [([0.1, 0.1], False), ([0.1, 0.1, 0.09], True), ([0.1, 0.1, 0.12], False), ([0, 0, 0], False)],
+)
+def test_when_a_network_is_stuck(means, stuck):
+    assert is_stuck([Gain(mean, 0.9 * mean, 1.1 * mean) for mean in means]) == stuck
+
+
+def test_a_learner_that_starts_over_has_new_weights_and_counts_on():
+    game = game_of(horizon=50)
+    with learning(game, recipe_for(game, 1, {"lanes": 4, "rate": 0}), 0, None, None) as learner:
+        list(learner.round())
+        before = learner.policy().layers[1][0]
+        learner.start_over()
+        list(learner.round())
+        assert learner.steps == 2 * learner.recipe.steps
+        assert (learner.policy().layers[1][0] != before).all()
 
 
 def test_a_saved_policy_brings_its_settings_and_acts_the_same_in_a_fresh_process(run):

@@ -1,6 +1,7 @@
 """Training a policy in rounds, and choosing among its checkpoints on episodes of their own."""
 
 import itertools
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,13 +15,15 @@ from dpp_gym.learning.recipes import recipe_for
 from dpp_gym.players.agents import Agent, find_agent
 from dpp_gym.players.policy import Policy
 from dpp_gym.results import Stop, Training
+from dpp_gym.settings import AuditSettings
 from dpp_gym.solver.solution import Solution
 
 _CHECKPOINTS, _CHECKPOINTS_A_ROUND = 12, 3
 _MOST_ROUNDS = 12
 _ROUNDS_TO_FIND_SOMETHING = 5
 _PROGRESS = 0.01  # of the gain so far
-_NEARLY_NOTHING = 0.0005
+_NEARLY_NOTHING = AuditSettings.tolerance
+_mean = operator.attrgetter("mean")
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,10 @@ def train_policy(game: Game, seed: int, steps: int | None, aids: Aids | None = N
         if aids.start_from:
             validate()
         count, bests = _CHECKPOINTS if steps else _CHECKPOINTS_A_ROUND, []
+        attempt: list[Gain] = []
         for number in itertools.count():
             passed = 0
-            for part in learner.round(number):
+            for part in learner.round():
                 # Nobody knows how many rounds there will be, so the bar fills ever more slowly.
                 aids.on_progress(part if steps else 1 - 0.6 ** (number + part))
                 if int(count * part) > passed:
@@ -80,6 +84,10 @@ def train_policy(game: Game, seed: int, steps: int | None, aids: Aids | None = N
             if reason := "steps" if steps else why_stop(bests, aids.solution):
                 stopped: Stop = reason
                 break
+            attempt.append(max((each[0] for each in checkpoints[-count:]), key=_mean))
+            if is_stuck(attempt):
+                learner.start_over()
+                attempt = []
     record: Training = {
         "ppo": asdict(learner.recipe),
         "curve": [
@@ -99,10 +107,22 @@ def why_stop(bests: list[Gain], solution: Solution | None) -> Stop | None:
     best, optimum = bests[-1], solution.gain if solution else None
     if len(bests) >= _MOST_ROUNDS:
         return "limit"
-    if len(bests) < 2 or best.mean - bests[-2].mean > _PROGRESS * abs(best.mean) + 1e-6:
+    if len(bests) < 2 or _improves(best, bests[-2]):
         return None
     if optimum is None:  # A small gain shows only once the blunders have stopped.
         is_early = best.low <= _NEARLY_NOTHING and len(bests) < _ROUNDS_TO_FIND_SOMETHING
         return None if is_early else "plateau"
     least = optimum - (solution.error if solution else 0)
     return None if least > max(_NEARLY_NOTHING, best.high) else "plateau"
+
+
+def is_stuck(rounds: list[Gain]) -> bool:
+    """Whether one network has found a gain, and two more rounds have added nothing to it."""
+    if len(rounds) < 3:
+        return False
+    before, since = max(rounds[:-2], key=_mean), max(rounds[-2:], key=_mean)
+    return before.low > _NEARLY_NOTHING and not _improves(since, before)
+
+
+def _improves(gain: Gain, before: Gain) -> bool:
+    return gain.mean - before.mean > _PROGRESS * abs(gain.mean) + 1e-6

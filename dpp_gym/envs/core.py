@@ -16,11 +16,14 @@ Seeds = int | Sequence[int | None] | None
 
 
 def gain_unit(game: Game) -> float:
-    """About what a good deviation changes in one decision."""
+    """About the most that a good deviation changes in one decision.
+
+    In a smaller unit, the blunders of a learner that explores at random swamp what it can gain.
+    """
     if not game.is_miner:
         return game.typical_fee * game.settings.bids**0.5
     kept = game.mean_tip * game.traits.mean_size + (1 - game.burn) * game.typical_fee
-    return (kept or game.typical_fee) * game.slots**0.5
+    return 3 * (kept or game.typical_fee) * game.slots**0.5
 
 
 class Core:

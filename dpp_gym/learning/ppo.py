@@ -57,13 +57,33 @@ class _Networks(ActorCriticPolicy):
         return self.action_dist.proba_distribution(action_logits=logits)
 
 
+def _spread_kinks(layer: Any) -> None:
+    """Give half of a first layer kinks all along the price, which is the first input.
+
+    PPO starts every kink at the mean input. But where many bidders share a value, the best move
+    changes abruptly at that price, wherever it lies.
+    """
+    half = len(layer.bias) // 2
+    kinks = torch.linspace(-2.5, 2.5, half)  # in standard deviations
+    layer.weight[:half] *= 0.3
+    layer.weight[:half, 0] = torch.where(kinks < 0, -1.0, 1.0)
+    layer.bias[:half] = -kinks.abs()
+    layer.bias[half:].uniform_(-0.5, 0.3)
+
+
 class Learner:
     def __init__(self, game: Game, recipe: Recipe, seed: int, start: Policy | None) -> None:
         if start:
             layers = tuple(len(bias) for _, bias in start.layers[:-1])
             recipe = dataclasses.replace(recipe, layers=layers)
-        self.recipe, self._game, self._is_continued = recipe, game, start is not None
+        self.recipe, self._game, self._start = recipe, game, start
         self._market = TrainingEnv(game, recipe.lanes, seed)
+        self._seed, self._attempts = seed, 0
+        self._begin()
+
+    def _begin(self) -> None:
+        game, recipe, start = self._game, self.recipe, self._start
+        self._attempts, self._rounds = self._attempts + 1, 0
         self._env = VecNormalize(
             self._market, gamma=min(0.9, recipe.gamma), clip_obs=CLIP, clip_reward=100.0
         )
@@ -83,7 +103,7 @@ class Learner:
                 "barred": self._barred,
                 "cutoff": recipe.cutoff,
             },
-            seed=int(lane_keys(seed, Use.NETWORK, 1)[0] % 2**32),
+            seed=int(lane_keys(self._seed, Use.NETWORK, self._attempts)[-1] % 2**32),
             device="cpu",
         )
         modules = [*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net]
@@ -93,6 +113,8 @@ class Learner:
             self._actor[-1].bias[np.cumsum(self._menu_sizes) - self._menu_sizes] = (
                 recipe.honest_start
             )
+            _spread_kinks(self._actor[0])
+            _spread_kinks(self.model.policy.mlp_extractor.value_net[0])
             if start:
                 self._take_over(start)
 
@@ -110,17 +132,24 @@ class Learner:
     def steps(self) -> int:
         return self.model.num_timesteps
 
-    def round(self, number: int) -> Iterator[float]:
+    def start_over(self) -> None:
+        """With new networks. The steps count on."""
+        before = self.model
+        self._begin()
+        self.model.set_logger(before.logger)
+        self.model.num_timesteps = before.num_timesteps
+
+    def round(self) -> Iterator[float]:
         """Train for the recipe's steps, and yield the part that is done after each rollout."""
         recipe, model = self.recipe, self.model
-        rollout = recipe.lanes * recipe.rollout
+        rollout, number = recipe.lanes * recipe.rollout, self._rounds
+        self._rounds += 1
+        head_start = min(_CRITICS_HEAD_START * rollout, recipe.steps // 4)
         for done in range(0, recipe.steps, rollout):
             heat = (1 - done / recipe.steps) * _COOLING**number
             model.ent_coef = recipe.entropy * heat
             model.lr_schedule = lambda _, rate=recipe.rate * heat: rate  # type: ignore[misc]
-            is_waiting = self._is_continued and self.steps < min(
-                _CRITICS_HEAD_START * rollout, recipe.steps // 4
-            )
+            is_waiting = self._start is not None and number == 0 and done < head_start
             for module in self._actor:
                 module.requires_grad_(not is_waiting)
             self._env.ret_rms.count = min(self._env.ret_rms.count, _REMEMBERED_ROLLOUTS * rollout)
