@@ -61,7 +61,8 @@ def _spread_kinks(layer: Any) -> None:
     """Give half of a first layer kinks all along the price, which is the first input.
 
     PPO starts every kink at the mean input. But where many bidders share a value, the best move
-    changes abruptly at that price, wherever it lies.
+    changes abruptly at that price, wherever it lies. Such a network gets further on real values,
+    but is slower to find moves of several parts, so it is the second choice.
     """
     half = len(layer.bias) // 2
     kinks = torch.linspace(-2.5, 2.5, half)  # in standard deviations
@@ -113,8 +114,9 @@ class Learner:
             self._actor[-1].bias[np.cumsum(self._menu_sizes) - self._menu_sizes] = (
                 recipe.honest_start
             )
-            _spread_kinks(self._actor[0])
-            _spread_kinks(self.model.policy.mlp_extractor.value_net[0])
+            if self._attempts > 1:
+                _spread_kinks(self._actor[0])
+                _spread_kinks(self.model.policy.mlp_extractor.value_net[0])
             if start:
                 self._take_over(start)
 
