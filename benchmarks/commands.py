@@ -62,7 +62,7 @@ def environments_part_of_ppo() -> None:
 
     def train(steps: int) -> None:
         with learning(game, recipe_for(game, steps, None), 0, None, None) as learner:
-            list(learner.round(0))
+            list(learner.round())
 
     train(1)
     with mock.patch.object(TrainingEnv, "step_wait", timed_step):

@@ -126,23 +126,44 @@ class Unravel(_Writing, settings.UnravelSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sweep(_Command):
-    """Map a grid of settings, and find thresholds. The same command resumes."""
-
-    shown_by = "sweep.words:show"
-
+class _Resuming(_Command):
     file: tyro.conf.Positional[str]
-    """The grid, as TOML."""
+    """What to run, as TOML."""
     out: str | None = None
-    """The folder for cells and the map. Unset: runs/ and the file's name."""
+    """The folder for cells and the report. Unset: runs/ and the file's name."""
     jobs: int | None = None
     """Local processes. Unset: one a core."""
     scheduler: str | None = None
     """Run on the Dask scheduler at this address instead."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Sweep(_Resuming):
+    """Map a grid of settings, and find thresholds. The same command resumes."""
+
+    shown_by = "sweep.words:show"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(_Resuming):
+    """Search a family of rules for the best that no miner can exploit. The same command resumes."""
+
+    shown_by = "design.words:show"
+
+
 _ADDING = ("mechanism", "allow", "params", "hyper")  # Repeating one of these adds to its list.
-_ALL = Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Check, Unravel, Sweep
+_ALL: list[type[_Command]] = [
+    Train,
+    Evaluate,
+    Solve,
+    Equilibrium,
+    Simulate,
+    Reproduce,
+    Inspect,
+    Check,
+    Unravel,
+]
+_ALL += [Sweep, Design]
 COMMANDS: dict[str, type[_Command]] = {command.__name__.lower(): command for command in _ALL}
 
 

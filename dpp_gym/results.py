@@ -1,10 +1,11 @@
 """What the commands return. At run time these are plain dicts; the docs say what each key means."""
 
-from typing import Any, Literal, NotRequired, TypedDict, final
+from typing import Any, Literal, NotRequired, Required, TypedDict, final
 
 Overall = Literal["exploitable", "vacuous", "robust", "unknown"]
 Verdict = Literal["profitable", "robust", "none_found"]
 Stop = Literal["steps", "plateau", "limit"]
+Stage = Literal["screened", "solved", "afresh"]
 Keywords = dict[str, Any]  # Settings, by name
 File = dict[Literal["name", "sha256"], str]
 
@@ -229,6 +230,57 @@ class Sweep(Document):
     cells: list[CellResult | FailedCell]
     threshold_cells: list[CellResult | FailedCell]
     thresholds: list[Threshold]
+    failed: int
+    computed: int
+
+
+class Standing(TypedDict):
+    overall: Overall
+    gain: float | None
+    error: float | None
+    absolute: bool
+    witness: str | None
+    reason: str | None
+
+
+class InMarket(TypedDict, total=False):
+    market: Required[Keywords]
+    welfare_ratio: float
+    off_chain_gain: float | None
+    price_volatility: float
+    blocks_to_settle: int | None
+    miner: Standing
+    bidder: Standing
+
+
+class Rule(TypedDict):
+    settings: Keywords
+    welfare_ratio: float | None
+    worst_gain: float | None
+    off_chain_gain: float | None
+    price_volatility: float | None
+    blocks_to_settle: float | None
+    stage: Stage
+    certified: bool
+    objections: list[str]
+    markets: list[InMarket]
+
+
+class Design(Document):
+    mechanism: str
+    best: Rule | None
+    nearest: Rule | None
+    frontier: list[Rule]
+    finalists: list[Rule]
+    unseen: Rule | None
+    references: dict[str, Rule]
+    commands: list[str]
+    trials: list[Rule]
+    settings: Keywords
+    search: dict[str, list[float]]
+    limits: dict[str, float]
+    roles: list[str]
+    allow_vacuous: bool
     failed: int
     computed: int
 

@@ -1,4 +1,9 @@
+import contextlib
 import json
+import socket
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -48,3 +53,32 @@ def write(name, text):
 def json_of(capsys, *arguments):
     assert cli.main([*map(str, arguments), "--json"]) == 0
     return json.loads(capsys.readouterr().out)
+
+
+def wait_for(condition, process):
+    while process.poll() is None and not condition():
+        time.sleep(0.01)
+
+
+@contextlib.contextmanager
+def dask_cluster():
+    """A scheduler and two workers on 127.0.0.1, each in an empty folder of its own."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    worker = ["dask_worker", f"tcp://127.0.0.1:{port}", "--nthreads=1", "--no-nanny"]
+    processes = []
+    try:
+        for number, (program, *flags) in enumerate(
+            [["dask_scheduler", f"--port={port}"], worker, worker]
+        ):
+            Path(f"node-{number}").mkdir()
+            command = [sys.executable, "-m", f"distributed.cli.{program}", *flags, *local]
+            processes.append(
+                subprocess.Popen(command, cwd=f"node-{number}", stderr=subprocess.DEVNULL)
+            )
+        yield f"tcp://127.0.0.1:{port}", processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

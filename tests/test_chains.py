@@ -251,6 +251,13 @@ def test_simulate_reports_what_engineers_tune_for():
     assert dpp_gym.simulate(demand=4, patience=1, **fixed)["mean_wait"] == 0
 
 
+def test_a_price_that_rises_far_more_slowly_than_it_falls_still_settles():
+    market = {"mechanism": ROOT / "docs/examples/family.py", "demand": "slack", "episodes": 1}
+    blocks = dpp_gym.simulate(params={"rise": 0.02}, **market)["blocks_to_settle"]
+    # Nine tenths of the way from 40.6 to 123.6, at 0.02 / 16 a block. Noise adds to both ends.
+    assert blocks == pytest.approx(0.9 * np.log(123.6 / 40.6) / (0.02 / 16), rel=0.1)
+
+
 def made_up_headers(blocks=40):
     """As a client computes them, in whole numbers."""
     fee, rng, headers = 30_000_000_007, np.random.default_rng(0), []

@@ -1,10 +1,8 @@
-import contextlib
 import csv
 import json
 import os
 import random
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -12,10 +10,11 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import ROOT, write
+from helpers import ROOT, dask_cluster, wait_for, write
 
 import dpp_gym
 from dpp_gym import cli, storage
+from dpp_gym.studies.design.brief import Brief
 from dpp_gym.studies.sweep.cells import answer
 from dpp_gym.studies.sweep.grid import Grid
 from dpp_gym.studies.sweep.thresholds import Line
@@ -155,11 +154,13 @@ def test_a_sweep_does_not_overwrite_another_run():
 
 
 def test_the_examples_are_valid():
-    sizes = {path.stem: len(Grid(path).cells) for path in (ROOT / "docs/examples").glob("*.toml")}
+    files = set((ROOT / "docs/examples").glob("*.toml"))
+    designs = {path for path in files if path.stem.startswith("design_")}
+    assert [len(Brief(path).markets) for path in designs] == [6, 6]
+    sizes = {path.stem: len(Grid(path).cells) for path in files - designs}
     assert sizes == {
         "solver_map": 144,
         "ethereum_share": 5,
-        "designing": 27,
         "burn_and_learners": 18,
     }
 
@@ -223,11 +224,6 @@ def started_sweep(*flags):
     return subprocess.Popen([*command, *flags], stdout=subprocess.PIPE)
 
 
-def wait_for(condition, process):
-    while process.poll() is None and not condition():
-        time.sleep(0.01)
-
-
 @posix
 @pytest.mark.slow
 def test_a_sweep_that_is_killed_at_random_moments_ends_with_the_same_numbers(undisturbed):
@@ -245,30 +241,6 @@ def test_a_sweep_that_is_killed_at_random_moments_ends_with_the_same_numbers(und
     document = json.loads(started_sweep().communicate()[0])
     assert numbers(document) == numbers(undisturbed)
     assert document["computed"] <= 3
-
-
-@contextlib.contextmanager
-def dask_cluster():
-    """A scheduler and two workers on 127.0.0.1, each in an empty folder of its own."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-    worker = ["dask_worker", f"tcp://127.0.0.1:{port}", "--nthreads=1", "--no-nanny"]
-    processes = []
-    try:
-        for number, (program, *flags) in enumerate(
-            [["dask_scheduler", f"--port={port}"], worker, worker]
-        ):
-            Path(f"node-{number}").mkdir()
-            command = [sys.executable, "-m", f"distributed.cli.{program}", *flags, *local]
-            processes.append(
-                subprocess.Popen(command, cwd=f"node-{number}", stderr=subprocess.DEVNULL)
-            )
-        yield f"tcp://127.0.0.1:{port}", processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 @posix

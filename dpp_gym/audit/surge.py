@@ -26,6 +26,14 @@ def blocks_to_settle(game: Game, seed: int) -> int | None:
     if game.mechanism.next_price is None or high <= low:
         return None
     span = min(_LONGEST, max(400, game.settling))
+    blocks = _blocks_outside(game, seed, low, high, span)
+    while blocks > span / 2 and span < _LONGEST:  # A rule may rise far more slowly than it falls.
+        span = min(_LONGEST, 8 * span)
+        blocks = _blocks_outside(game, seed, low, high, span)
+    return blocks if blocks < 0.9 * span else None
+
+
+def _blocks_outside(game: Game, seed: int, low: int, high: int, span: int) -> int:
     demand = Demand("surge", (low, high, high), scheduled=True)
     asked = {"horizon": 3 * span, "capacity": game.capacity, "initial_price": None}
     surge = Game(
@@ -40,5 +48,4 @@ def blocks_to_settle(game: Game, seed: int) -> int | None:
     noise = 4 * late.std(axis=0).mean() / episodes**0.5
     band = max(BAND * abs(level - before[:, span // 2 :].mean()), noise, 1e-9)
     outside = np.flatnonzero(np.abs(early.mean(axis=0) - level) > band)
-    blocks = int(outside[-1]) + 1 if len(outside) else 0
-    return blocks if blocks < 0.9 * span else None
+    return int(outside[-1]) + 1 if len(outside) else 0

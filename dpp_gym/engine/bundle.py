@@ -6,6 +6,7 @@ makes every call slow to make and very slow to compile.
 
 import dataclasses
 import zlib
+from collections.abc import Hashable
 from typing import Any, ClassVar
 
 import numba
@@ -23,6 +24,7 @@ from numba.extending import (
 )
 
 _WORDS_A_FIELD = 16
+_TYPES: dict[Hashable, types.Type] = {}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,12 +39,21 @@ class Bundle:
         for row, field in zip(words, fields.values(), strict=True):
             own = [field.address] if isinstance(field, Bundle) else _as_numba_holds_it(field)
             row[: len(own)] = own
-        kinds = tuple((name, numba.typeof(field)) for name, field in fields.items())
-        vars(self).update(_words=words, address=words.ctypes.data, _numba_type_=_Pointer(kinds))
+        layout = type(self), *map(_layout_of, fields.values())
+        if layout not in _TYPES:  # Numba is slow to name a type.
+            _TYPES[layout] = _Pointer(tuple((name, numba.typeof(f)) for name, f in fields.items()))
+        vars(self).update(_words=words, address=words.ctypes.data, _numba_type_=_TYPES[layout])
 
     def __reduce__(self) -> tuple:
         """A copy must not point to the original's arrays."""
         return type(self), tuple(getattr(self, each.name) for each in dataclasses.fields(self))
+
+
+def _layout_of(field: Any) -> Hashable:
+    if isinstance(field, Bundle):
+        return vars(field)["_numba_type_"]
+    flags = field.flags
+    return field.dtype, field.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
 
 
 def _as_numba_holds_it(array: np.ndarray) -> list[int]:

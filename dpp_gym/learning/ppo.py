@@ -29,6 +29,7 @@ _NEVER = -1e6  # the logit of what `allow` leaves out
 _REMEMBERED_ROLLOUTS = 2  # by the scale of rewards, which shrinks as blunders stop
 _CRITICS_HEAD_START = 8  # rollouts, before a policy that was brought along may change
 _COOLING = 0.8  # from round to round
+_SLOW_ROUNDS = 4  # over which a second network cools down in one line
 
 
 class _WithoutGap(FlattenExtractor):
@@ -149,6 +150,8 @@ class Learner:
         head_start = min(_CRITICS_HEAD_START * rollout, recipe.steps // 4)
         for done in range(0, recipe.steps, rollout):
             heat = (1 - done / recipe.steps) * _COOLING**number
+            if self._attempts > 1 and number < _SLOW_ROUNDS:
+                heat = 1 - (number + done / recipe.steps) / _SLOW_ROUNDS
             model.ent_coef = recipe.entropy * heat
             model.lr_schedule = lambda _, rate=recipe.rate * heat: rate  # type: ignore[misc]
             is_waiting = self._start is not None and number == 0 and done < head_start

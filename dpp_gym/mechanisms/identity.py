@@ -6,6 +6,7 @@ Anything that cannot be compared safely makes a rule equal to no other.
 
 import inspect
 from collections.abc import Hashable
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -15,11 +16,16 @@ from numba.extending import is_jitted
 from dpp_gym.plugins import names_in
 
 
-def identity(rule: Any) -> Hashable:
+def identity(rule: Any, callers: tuple[Any, ...] = ()) -> Hashable:
+    """The folder of its file does not count: each cell of a sweep loads a copy of its own."""
+    if rule in callers:
+        return callers.index(rule)
     if is_jitted(rule):
-        return rule
+        if rule.overloads or rule.py_func.__module__.startswith("dpp_gym."):
+            return rule  # It may have frozen other values than those that it would read now.
+        return identity(rule.py_func, (*callers, rule)), repr(rule.targetoptions)
     if inspect.ismethod(rule):
-        return identity(rule.__func__), _frozen(tuple(attributes_read(rule).items()))
+        return identity(rule.__func__), _frozen(tuple(attributes_read(rule).items()), ())
     if not inspect.isfunction(rule):
         return object()
     names, known = names_in(rule.__code__), rule.__globals__
@@ -29,7 +35,7 @@ def identity(rule: Any) -> Hashable:
         rule.__defaults__,
         tuple((rule.__kwdefaults__ or {}).items()),
     )
-    return rule.__code__, rule.__code__.co_filename, _frozen(outside)
+    return rule.__code__, Path(rule.__code__.co_filename).name, _frozen(outside, (*callers, rule))
 
 
 def attributes_read(method: Any) -> dict[str, Any]:
@@ -39,13 +45,15 @@ def attributes_read(method: Any) -> dict[str, Any]:
     }
 
 
-def _frozen(value: Any) -> Hashable:
+def _frozen(value: Any, callers: tuple[Any, ...]) -> Hashable:
     if isinstance(value, tuple):
-        return type(value), *map(_frozen, value)
+        return type(value), *(_frozen(each, callers) for each in value)
     if isinstance(value, np.ndarray) and value.dtype != object:
         return value.dtype, value.shape, value.tobytes()
     if isinstance(value, ModuleType):
         return value if value.__name__.partition(".")[0] in ("numpy", "math") else object()
-    if value is None or isinstance(value, int | float | str) or is_jitted(value):
+    if is_jitted(value) or inspect.isfunction(value):
+        return identity(value, callers)
+    if value is None or isinstance(value, int | float | str):
         return type(value).__name__, value
     return object()

@@ -15,6 +15,8 @@ from dpp_gym.engine.layout import SIZES, Workspace
 
 _TRIALS = 160
 _LEVELS = 48
+_CLOSE_LOOKS = 4  # trials with far more levels, for what a rule does in a narrow range of bids
+_BIDS = 400_000
 _SLACK = 1e-9  # of the price, for rounding
 _BEND = 1e-3
 
@@ -36,10 +38,10 @@ def _next_prices(
         out[index] = blocks.next_price(space.rules[0], price, space.block, sizes[index])
 
 
-def examine(game: Game, prices: ndarray) -> Behaviour:
+def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: bool) -> Behaviour:
     """Try the rule at prices drawn from `prices`, on blocks of every size."""
     space, capacity, cap = new_workspace(game), game.slots, game.settings.fake_bid_cap
-    generator, values = np.random.default_rng(0), game.market.values
+    values = game.market.values
     edges, worth = values.cells()
     grows = True
 
@@ -51,7 +53,7 @@ def examine(game: Game, prices: ndarray) -> Behaviour:
             _next_prices(space, price, np.ascontiguousarray(rows), sizes, out)
         return out / price
 
-    for trial in range(max(12, min(_TRIALS, 400_000 // capacity))):
+    for trial in range(max(12, 0 if rough else min(_TRIALS, _BIDS // capacity))):
         price = float(generator.choice(prices))
         tails = generator.random((2, capacity)) * values.tail(price)
         drawn = np.maximum(price, worth[np.searchsorted(edges, tails, "right") - 1])
@@ -72,7 +74,8 @@ def examine(game: Game, prices: ndarray) -> Behaviour:
             return Behaviour(f"depends on the order of the bids in a block {where}", False)
 
         # Raise one bid, then some, then all, from the price to beyond the cap on fake bids.
-        levels = price * np.append(1, (2 * cap) ** np.sort(generator.random(_LEVELS) ** 2))
+        count = max(_LEVELS, _BIDS // capacity * (trial < _CLOSE_LOOKS and not rough))
+        levels = price * np.append(1, (2 * cap) ** np.sort(generator.random(min(count, 4096)) ** 2))
         drops = [after(np.maximum(bids, drawn[1]), sizes) - plain]
         for raised in (1, int(generator.integers(1, size + 1)), size):
             rows = np.where(np.arange(capacity) < raised, levels[:, None], bids)

@@ -14,15 +14,16 @@ from numpy import ndarray
 
 from dpp_gym.compiling import compiled, inlined
 from dpp_gym.engine import blocks
-from dpp_gym.engine.layout import MINER, PAD, SELECT, WITHHOLD, Block, Record
+from dpp_gym.engine.layout import MARKS, MINER, PAD, SELECT, WITHHOLD, Block, Record
 
 SMALL_POOL = 10
 HONEST_ORDER, ALONG_PATH = -1, -2  # In place of a subset's bit mask.
 _STACK_DEPTH = 64
+_DEEP = 12  # A search that has left out one in this many bids is worth a survey.
 
 CHOICE = np.dtype(
     [
-        *((name, "f8") for name in ("score", "revenue", "next_price")),
+        *((name, "f8") for name in ("score", "revenue", "next_price", "surveyed", "top")),
         *((name, "i8") for name in ("real", "fakes", "subset")),
         ("stack", "f8", (_STACK_DEPTH, 6)),
     ],
@@ -224,8 +225,25 @@ def _search_fakes(
 
 
 @compiled
+def _survey(rules: Record, offer: Offer, outlook: Outlook, block: Block, top: float) -> None:
+    """In the row MARKS, for each count: the best score of blocks with at least that many bids, if
+    all were fake and none above `top`. A real bid in place of a fake one adds the price to it.
+    """
+    most = -np.inf
+    for count in range(rules.most_bids, -1, -1):
+        low = price_after(rules, offer, block, 0, HONEST_ORDER, 0, count, offer.price)
+        high = price_after(rules, offer, block, 0, HONEST_ORDER, 0, count, top)
+        score = revenue_of(rules, offer.price, 0, count) + _best_between(outlook, low, high)[0]
+        most = max(most, score) if rules.allowed[MINER, PAD] else score
+        block.work[MARKS, count] = most
+
+
+@compiled
 def find_best(rules: Record, offer: Offer, outlook: Outlook, block: Block, best: Record) -> float:
-    """Write the best block to `best`, a `CHOICE`. Returns the honest block's next price."""
+    """Write the best block to `best`, a `CHOICE` that serves this outlook alone.
+
+    Returns the honest block's next price.
+    """
     size = len(offer.honest)
     honest_next = price_after(rules, offer, block, size, HONEST_ORDER, 0, 0, 0.0)
     best.revenue, best.next_price = revenue_of(rules, offer.price, size, 0), honest_next
@@ -233,13 +251,19 @@ def find_best(rules: Record, offer: Offer, outlook: Outlook, block: Block, best:
     best.real, best.fakes, best.subset = size, 0, HONEST_ORDER
 
     low, high = outlook.grid[0], outlook.grid[-1]
+    top = max(offer.price * rules.fake_bid_cap, offer.descending[0] if size else 0.0)
     if outlook.grows:
-        top = max(offer.price * rules.fake_bid_cap, offer.descending[0] if size else 0.0)
         low = price_after(rules, offer, block, 0, HONEST_ORDER, 0, 0, 0.0)
         high = price_after(rules, offer, block, 0, HONEST_ORDER, 0, rules.most_bids, top)
     most_worth = _best_between(outlook, low, high)[0]
     for real in range(size, -1 if rules.allowed[MINER, WITHHOLD] else size - 1, -1):
         if not _beats(revenue_of(rules, offer.price, real, 0) + most_worth, offer, best):
             break
-        _search_fakes(rules, offer, outlook, block, real, best)
+        is_surveyed = best.surveyed == offer.price and best.top >= top
+        if not is_surveyed and size - real > rules.most_bids // _DEEP:
+            _survey(rules, offer, outlook, block, top)
+            best.surveyed, best.top, is_surveyed = offer.price, top, True
+        bound = block.work[MARKS, real] + offer.price * rules.smallest * real
+        if not is_surveyed or _beats(bound, offer, best):
+            _search_fakes(rules, offer, outlook, block, real, best)
     return honest_next

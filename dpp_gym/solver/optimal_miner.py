@@ -1,5 +1,6 @@
 """The solved miner as an agent with raw actions, so that its value can be checked by play."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -29,6 +30,15 @@ class OptimalMiner:
     def __init__(self, game: Game, grid: ndarray, worth: ndarray, grows: bool) -> None:
         self._game = game.played_by("raw")
         self._grid, self._worth, self._grows = grid, worth, grows
+        self._outlook = functools.lru_cache(2)(self._new_outlook)
+        self._space = new_workspace(self._game)
+
+    def __reduce__(self) -> tuple:
+        """A workspace holds addresses, which mean nothing in another process."""
+        return type(self), (self._game, self._grid, self._worth, self._grows)
+
+    def _new_outlook(self, row: int) -> Outlook:
+        return size_search.outlook_for(self._game, self._grid, self._worth[row], self._grows)
 
     def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[ndarray, None]:
         game = self._game
@@ -38,17 +48,17 @@ class OptimalMiner:
             )
         seen = np.ascontiguousarray(np.atleast_2d(observation), dtype=np.float32)
         actions = np.zeros((len(seen), game.action_size), dtype=np.float32)
-        space, rows = new_workspace(game), self._rows(seen)
+        space, rows = self._space, self._rows(seen)
         act: Callable[..., None]
         if size_search.applies(game):
-            act, own = _act_by_size, (np.zeros(1, size_search.CHOICE), size_search.new_survey(game))
+            act, choice, aid = _act_by_size, size_search.CHOICE, size_search.new_survey(game)
         else:
             ranks = _ranked(seen[:, FEATURES : FEATURES + game.most_bidders])
-            act, own = _act, (np.zeros(1, block_search.CHOICE), ranks)
+            act, choice, aid = _act, block_search.CHOICE, ranks
         for row in np.unique(rows):
-            outlook = size_search.outlook_for(game, self._grid, self._worth[row], self._grows)
+            outlook, lanes = self._outlook(row), np.flatnonzero(rows == row)
             with explaining_faults(game, space):
-                act(space, outlook, *own, seen, np.flatnonzero(rows == row), actions)
+                act(space, outlook, np.zeros(1, choice), aid, seen, lanes, actions)
         return (actions if np.ndim(observation) > 1 else actions[0]), None
 
     def _rows(self, seen: ndarray) -> ndarray:

@@ -45,15 +45,16 @@ class _Always:
         return np.broadcast_to(self._action, shape).copy(), None
 
 
-def solve_game(game: Game, seed: int) -> Solution:
+def solve_game(game: Game, seed: int, rough: bool = False) -> Solution:
+    """A `rough` solution rests on one small sample. It can rank rules, but its error is unknown."""
     if reason := why_unsolved(game):
         return Solution(None, reason=reason)
     if _honesty_is_best(game):
         honest = _Always("miner", (0, 0, 0)) if game.is_miner else _Always("bidder", Bid.TRUTHFUL)
         return Solution(0.0, agent=honest)
     if not game.is_miner:
-        return _solve_bidder(game, seed)
-    return _solve_myopic_miner(game, seed) if game.myopic else _solve_miner(game, seed)
+        return _solve_bidder(game, seed, rough)
+    return _solve_myopic_miner(game, seed) if game.myopic else _solve_miner(game, seed, rough)
 
 
 def why_unsolved(game: Game) -> str | None:
@@ -120,23 +121,26 @@ def _likely_prices(game: Game) -> np.ndarray:
     return np.concatenate([near, near, grids.first_grid(game, 50)])
 
 
-def _behaviour(game: Game, prices: np.ndarray) -> Behaviour:
+def _behaviour(
+    game: Game, prices: np.ndarray, generator: np.random.Generator, rough: bool
+) -> Behaviour:
     if not size_search.applies(game):
-        return examine(game, prices)
+        return examine(game, prices, generator, rough)
     if not reads_only_size(game, prices):
         return Behaviour("reads the bids at some prices", False)
     jumps = jumps_between(game, size_search.surveyed_sizes(game), prices)
     return Behaviour("jumps between two sizes that are close" if jumps else None, False)
 
 
-def _solve_miner(game: Game, seed: int) -> Solution:
-    behaviour = _behaviour(game, _likely_prices(game))
-    plans = _plans(game, seed, behaviour.grows)
-    if not behaviour.broken:  # Once more, where best play really goes.
+def _solve_miner(game: Game, seed: int, rough: bool) -> Solution:
+    generator = np.random.default_rng(seed)
+    behaviour = _behaviour(game, _likely_prices(game), generator, rough)
+    plans = _plans(game, seed, behaviour.grows, rough)
+    if not (behaviour.broken or rough):  # Once more, where best play really goes.
         visited = plans.fine[0].best_visits.sum(axis=0) > 1e-5
-        again = _behaviour(game, plans.fine[0].grid[visited])
+        again = _behaviour(game, plans.fine[0].grid[visited], generator, rough)
         if behaviour.grows and not again.grows:
-            plans = _plans(game, seed, grows=False)
+            plans = _plans(game, seed, grows=False, rough=False)
         behaviour = Behaviour(again.broken, behaviour.grows and again.grows)
     worth = np.mean([plan.worth for plan in plans.fine], axis=0)
     agent = OptimalMiner(game, plans.fine[0].grid, worth, behaviour.grows)
@@ -166,13 +170,13 @@ def _margin(sample: np.ndarray) -> float:
     return float(stdtrit(len(sample) - 1, 0.995) * sample.std(ddof=1) / len(sample) ** 0.5)
 
 
-def _solve_bidder(game: Game, seed: int) -> Solution:
+def _solve_bidder(game: Game, seed: int, rough: bool) -> Solution:
     overbidding, agent = Overbidding(game), _Always("bidder", Bid.OUTBID)
-    plans = _plans(game, seed, grows=False)
+    plans = _plans(game, seed, grows=False, rough=rough)
     return _summary(game, lambda plan: (*overbidding.utilities(plan), 0.0), plans, agent)
 
 
-def _plans(game: Game, seed: int, grows: bool) -> _Plans:
+def _plans(game: Game, seed: int, grows: bool, rough: bool) -> _Plans:
     keys, used_keys = iter(lane_keys(seed, Use.THEORY, 16)), []
     pools = affordable(game, _POOLS, 24, 16 * _POOLS)
     if game.market.demand.scheduled:  # Its many samples over time average out.
@@ -182,13 +186,15 @@ def _plans(game: Game, seed: int, grows: bool) -> _Plans:
         used_keys.append(next(keys))
         return best_plan(game, grid, effort, used_keys[-1], grows, guess)
 
-    rough = Effort(max(16, pools // 4), replanning=1)
-    pilot = planned(grids.first_grid(game, _POINTS * 2 // 3), rough, None)
+    slight = Effort(max(16, pools // 4), replanning=1)
+    pilot = planned(grids.first_grid(game, _POINTS * 2 // 3), slight, None)
     for _ in range(4):  # Zoom in until play is spread over many points.
-        pilot = planned(grids.refined_grid(game, pilot, _POINTS // 2), rough, pilot)
+        pilot = planned(grids.refined_grid(game, pilot, _POINTS // 2), slight, pilot)
         visits = np.array([pilot.best_visits, pilot.honest_visits]).sum(axis=1)
         if (visits > 1e-3).sum(axis=1).min() > 15:
             break
+    if rough:
+        return _Plans([pilot], [], [], [])
 
     def sampled(points: int, effort: Effort, samples: int) -> list[Plan]:
         grid, plans = grids.refined_grid(game, pilot, points), [pilot]
@@ -216,6 +222,8 @@ def _summary(
     absolute = game.is_nothing(honest.mean())
     unit = game.typical_fee if absolute else honest
     gains, cheaper, relaxed = np.split((best - honest) / unit, [_SAMPLES, _SAMPLES + 2])
+    if not plans.few_pools:
+        return Solution(max(0.0, float(gains[0])), absolute=absolute, agent=agent)
     error = _margin(gains) + np.abs(cheaper - gains.mean()).sum()
     error += (shortfall / unit)[:_SAMPLES].mean() + np.maximum(0, relaxed - gains[-1]).sum()
     return Solution(max(0.0, float(gains.mean())), float(error), absolute, agent=agent)

@@ -6,6 +6,7 @@ import hashlib
 import json
 import tempfile
 import threading
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,6 @@ from dpp_gym.engine.game import Game
 from dpp_gym.markets import Market
 from dpp_gym.players.agents import OPTIMAL, Agent, baselines_for, find_agent
 from dpp_gym.players.policy import Policy
-from dpp_gym.results import CellResult
 from dpp_gym.settings import LearnSettings
 from dpp_gym.solver.solution import Solution, why_unsolved
 from dpp_gym.studies.sweep.user_files import UserFiles, mirrored
@@ -45,6 +45,8 @@ class Cell:
     market: Market
     method: int
     """See `method_of`."""
+    task: Callable[[Game[LearnSettings]], Mapping[str, Any]] | None = None
+    """What to find out about the game, if not an audit of the agent."""
     version: str = dpp_gym.__version__
 
     @functools.cached_property
@@ -53,6 +55,7 @@ class Cell:
         data = self.market.data
         labels = {"demand": self.market.demand.label, "values": self.market.values.label}
         parts = [self.method, self.settings | labels, self.agent, self.seeds, data and data.file]
+        parts += [self.task.__name__] if self.task else []
         text = json.dumps(parts, sort_keys=True, default=UserFiles.identity)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
@@ -71,7 +74,7 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
 
 @dataclass(frozen=True)
 class Answer:
-    result: CellResult | None
+    result: Mapping[str, Any] | None
     policy: Policy | None = None
     error: str | None = None
 
@@ -103,6 +106,8 @@ def _answer(cell: Cell, root: Path) -> Answer:
     agent = unpacked.pop("agent")
     settings = LearnSettings.from_keywords(unpacked)
     game, policy = Game(settings, cell.market), None
+    if cell.task:
+        return Answer(cell.task(game))
     if agent == OPTIMAL:
         result = audit_optimal(game, Detail.GAIN, set_episodes="episodes" not in unpacked).result
     else:

@@ -7,7 +7,6 @@ from typing import Any
 
 from dpp_gym import checks, storage
 from dpp_gym.audit.verdict import overall_of
-from dpp_gym.results import CellResult
 from dpp_gym.studies.sweep.cells import Answer, Cell
 
 
@@ -25,7 +24,7 @@ class Store:
         except OSError as error:
             raise storage.unwritable(folder, error) from error
 
-    def load(self, cell: Cell) -> CellResult | None:
+    def load(self, cell: Cell) -> Any:
         """None if the cell has not been answered, or if its file is damaged."""
         path = self._cells / f"{cell.key}.json"
         try:
@@ -37,7 +36,7 @@ class Store:
             raise ValueError(
                 f"{path} has format {number!r}, and this release reads {storage.FORMAT}"
             )
-        if "overall" not in result:  # The first release stored the evidence, but not these.
+        if not cell.task and "overall" not in result:  # The first release stored only evidence.
             overall, witness = overall_of(result)
             result |= {"overall": overall, "witness": witness, "harm": None, "notes": []}
         return result

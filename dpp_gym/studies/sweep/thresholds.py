@@ -100,7 +100,9 @@ def find_thresholds(
         for value in grid.axes.get(line.setting, _SCANS[line.setting])
     ]
     for _ in range(grid.refine + 1):
-        results = answer([grid.cell(line.point | {line.setting: value}) for line, value in wanted])
+        results = answer(
+            [grid.points.cell(line.point | {line.setting: value}) for line, value in wanted]
+        )
         for (line, value), result in zip(wanted, results, strict=True):
             line.results[value] = result
         wanted = [

@@ -1,0 +1,1 @@
+"""`design`: a search for the best rule that no miner can exploit."""

@@ -1,0 +1,135 @@
+"""The tests that a rule goes through, from the cheapest to the dearest. All run as cells."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from dpp_gym import checks
+from dpp_gym.audit.verdict import witness_gain
+from dpp_gym.results import CellResult, Keywords, Overall, Standing
+from dpp_gym.studies.design import tasks
+from dpp_gym.studies.design.brief import Brief
+from dpp_gym.studies.design.candidates import Candidate
+from dpp_gym.studies.sweep.cells import BASELINES
+from dpp_gym.studies.sweep.ledger import Ledger
+
+_FEW_EPISODES, _EPISODES = 8, 32
+_BLOCKS_OF_PLAY = 48_000
+_LIKELIEST = 2  # markets that are solved in full before the others
+Place = tuple[Candidate, int]  # A rule in one of its markets
+
+
+class Judge:
+    def __init__(self, brief: Brief, ledger: Ledger) -> None:
+        self.brief, self._ledger = brief, ledger
+        self._afresh = {"seed": (brief.seed + 1) % (checks.MAX_SEED + 1)}
+
+    def screen(self, rules: Sequence[Candidate]) -> None:
+        self._simulate(rules, {"episodes": _FEW_EPISODES}, "blocks_to_settle" in self.brief.limits)
+        self.solve_roughly([rule for rule in rules if not rule.errors])
+
+    def solve_roughly(self, rules: Sequence[Candidate]) -> None:
+        for role in self.brief.roles:
+            for (rule, market), answer in self._ask(
+                _everywhere(rules), {}, role, tasks.roughly_solved
+            ):
+                rule.note(market, role, self._rough_standing(answer))
+
+    def solve(self, rule: Candidate) -> None:
+        """In full, and first where it is likeliest to fail."""
+        places = sorted(_everywhere([rule]), key=lambda place: -(rule.gain_in(place[1]) or 0))
+        for group in (places[:_LIKELIEST], places[_LIKELIEST:]):
+            if not rule.miss:
+                self._audit(group, {"episodes": _FEW_EPISODES}, self.brief.roles[0])
+        if not rule.miss:
+            self._play_baselines(rule, {})
+        rule.stage = "solved"
+
+    def measured_afresh(self, point: Keywords, markets: list[Keywords]) -> Candidate:
+        """Honest play, on draws that the search has not seen."""
+        rule = Candidate(self.brief, point, markets)
+        self._simulate([rule], self._afresh | {"episodes": _EPISODES}, settles=True)
+        return rule
+
+    def certify(self, rule: Candidate) -> None:
+        """Solve in full on new draws, for both roles, and play the solutions and the baselines."""
+        places = _everywhere([rule])
+        self._audit(places, self._afresh, "miner")
+        self._audit(places, self._afresh | {"episodes": _EPISODES}, "bidder")
+        self._play_baselines(rule, self._afresh)
+        rule.stage = "afresh"
+
+    def _play_baselines(self, rule: Candidate, changes: Keywords) -> None:
+        """They rest on none of the solver's assumptions."""
+        role, horizon = (
+            self.brief.roles[0],
+            self.brief.game(self.brief.middle, rule.markets[0]).horizon,
+        )
+        episodes = min(1024, max(_FEW_EPISODES, _BLOCKS_OF_PLAY // horizon))
+        played = {"agent": BASELINES, "skip_solver": True, "episodes": episodes}
+        for (_, market), result in self._ask(_everywhere([rule]), changes | played, role):
+            shown, known = _standing_of(result), rule.gain_in(market)
+            if shown["overall"] == "exploitable" and (shown["gain"] or 0) > (known or 0):
+                rule.note(market, role, shown)
+
+    def _simulate(self, rules: Sequence[Candidate], changes: Keywords, settles: bool) -> None:
+        for task in (tasks.simulated, *[tasks.surged] * settles):
+            for (rule, market), answer in self._ask(_everywhere(rules), changes, "miner", task):
+                rule.found[market].update(answer)
+
+    def _audit(self, places: list[Place], changes: Keywords, role: str) -> None:
+        for (rule, market), result in self._ask(places, changes, role):
+            rule.note(market, role, _standing_of(result))
+
+    def _ask(
+        self, places: list[Place], changes: Keywords, role: str, task: Callable | None = None
+    ) -> Iterable[tuple[Place, Any]]:
+        """The answers of those cells that have one. The others leave an error with their rule."""
+        cells = {}
+        for rule, market in places:
+            try:
+                point = self.brief.point(rule.point, rule.markets[market], role) | changes
+                cells[rule, market] = dataclasses.replace(self.brief.points.cell(point), task=task)
+            except ValueError as error:
+                rule.errors.append(str(error))
+        answers = self._ledger.answer(list(cells.values()))
+        for (place, cell), answer in zip(cells.items(), answers, strict=True):
+            if answer is None:
+                place[0].errors.append(self._ledger.errors[cell.key])
+            else:
+                yield place, answer
+
+    def _rough_standing(self, answer: Keywords) -> Standing:
+        gain, absolute = answer["gain"], answer["absolute"]
+        overall: Overall = "vacuous" if absolute else "robust"
+        if gain is None or gain > self.brief.tolerance:
+            overall = "unknown" if gain is None else "exploitable"
+        return {
+            "overall": overall,
+            "gain": gain,
+            "error": None,
+            "absolute": absolute,
+            "witness": None,
+            "reason": answer["reason"],
+        }
+
+
+def _everywhere(rules: Sequence[Candidate]) -> list[Place]:
+    return [(rule, market) for rule in rules for market in range(len(rule.markets))]
+
+
+def _standing_of(result: CellResult) -> Standing:
+    gain = result["optimal_gain"]
+    if result["overall"] == "exploitable" and (gain is None or gain < result["gain"]["low"]):
+        gain = (
+            result["gain"]["mean"] if result["witness"] == result["agent"] else witness_gain(result)
+        )
+    is_unknown = result["overall"] == "unknown"
+    return {
+        "overall": result["overall"],
+        "gain": gain,
+        "error": result["solver"]["error"],
+        "absolute": result["gain"]["absolute"],
+        "witness": result["witness"],
+        "reason": result["solver"]["reason"] if is_unknown else None,
+    }

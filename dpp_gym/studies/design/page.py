@@ -1,0 +1,72 @@
+"""The page of a design."""
+
+from collections.abc import Iterable
+
+from dpp_gym.plotting import COLOURS, Picture, new_figure, picture
+from dpp_gym.report import pages
+from dpp_gym.results import Design, Rule
+from dpp_gym.studies.design import words
+
+_NAMES = {"ethereum": "Ethereum"}
+
+
+def design_page(document: Design) -> str:
+    return pages.render(
+        "design/page.html", document=document, frontier=_frontier(document), words=words
+    )
+
+
+def _places(rules: Iterable[Rule]) -> tuple[list[float], list[float]]:
+    pairs = [(rule["off_chain_gain"], rule["welfare_ratio"]) for rule in rules]
+    known = [(100 * x, 100 * y) for x, y in pairs if x is not None and y is not None]
+    return [x for x, _ in known], [y for _, y in known]
+
+
+def _frontier(document: Design) -> Picture:
+    figure, (axes,) = new_figure(1, 8, 4.4)
+    trials, finalists = document["trials"], document["finalists"]
+    failing = _places(rule for rule in trials if rule["objections"])
+    passing = _places(rule for rule in trials if not rule["objections"])
+    axes.plot(*failing, "x", color="#AAAAAA", markersize=4, label="fails a test")
+    axes.plot(*passing, ".", color=COLOURS["agent"], alpha=0.5, label="passes the screen")
+    axes.plot(
+        *_places(document["frontier"]),
+        color=COLOURS["agent"],
+        drawstyle="steps-pre",
+        label="frontier",
+    )
+    certified = _places(rule for rule in finalists if rule["certified"])
+    axes.plot(*certified, "*", color=COLOURS["optimal"], markersize=15, label="certified")
+    if nearest := document["nearest"]:
+        axes.plot(
+            *_places([nearest]),
+            "o",
+            color="black",
+            fillstyle="none",
+            markersize=11,
+            label="nearest",
+        )
+    for name, rule in document["references"].items():
+        for place in zip(*_places([rule]), strict=True):
+            axes.plot(*place, "D", color=COLOURS["warning"])
+            axes.annotate(
+                _NAMES.get(name, name.upper()),
+                place,
+                (6, -10),
+                textcoords="offset points",
+                color=COLOURS["warning"],
+            )
+    if (limit := document["limits"].get("off_chain_gain")) is not None:
+        axes.axvline(100 * limit, color="black", linestyle=":", linewidth=1, label="limit")
+    axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+    axes.set_xlim(left=-0.1)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(
+        xlabel="off-chain gain in the worst market (%)", ylabel="mean welfare (% of the optimum)"
+    )
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    caption = (
+        "Each mark is a rule, and the upper left is best. Diamonds are known rules at their usual "
+        "parameters, whether or not they can be exploited."
+    )
+    return picture(figure, caption, wide=True)

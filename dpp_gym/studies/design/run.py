@@ -1,0 +1,95 @@
+"""`design`: search a family of rules, and certify the best."""
+
+import os
+import shlex
+
+from dpp_gym import checks, storage
+from dpp_gym.report.progress import Bars, counting
+from dpp_gym.results import Design, Keywords, Rule
+from dpp_gym.storage import Out
+from dpp_gym.studies.design.brief import Brief
+from dpp_gym.studies.design.candidates import Candidate, frontier_of
+from dpp_gym.studies.design.finals import hold_finals
+from dpp_gym.studies.design.judge import Judge
+from dpp_gym.studies.design.references import references_for
+from dpp_gym.studies.design.search import search
+from dpp_gym.studies.sweep.ledger import open_ledger
+from dpp_gym.studies.sweep.toml_file import nested
+
+
+def design(
+    file: str | os.PathLike,
+    *,
+    out: Out = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Design:
+    """Find the rule with the most welfare that is robust in every market of a TOML file.
+
+    `best` is None if no rule is certified. Cells that are already in `out`, by default `runs/` and
+    the file's name, are not run again.
+    """
+    brief, folder = Brief(checks.path(file)), storage.folder_named_after(file, out)
+    optuna = checks.extra("optuna", "design", "design")
+    with open_ledger(folder, jobs, scheduler, progress=False) as ledger:
+        judge = Judge(brief, ledger)
+        trials = list(counting(search(judge, optuna), brief.trials, "trials", progress))
+        with Bars(["certifying"], progress) as bars:
+            bars.update(0, 1e-9)
+            finals = hold_finals(judge, trials)
+            finalists = sorted(
+                (rule for rule in finals.values() if rule.stage == "afresh"),
+                key=lambda rule: (rule.miss, -rule.welfare),
+            )
+            leader = finalists[0]
+            bars.update(0, 0.7)
+            unseen = _in_unseen_markets(judge, leader) if brief.unseen and not leader.miss else None
+            caveats = [*brief.notes, *brief.points.caveats]
+            references = references_for(judge)
+            bars.finish(0)
+    tested = {tuple(trial.point.values()): rule for trial, rule in finals.items()}
+    latest = [tested.get(tuple(trial.point.values()), trial) for trial in trials]
+    # One that beats the winner has been passed over, after others like it failed.
+    open_ones = [rule for rule in latest if not leader.miss and rule.welfare <= leader.welfare]
+    document: Design = {
+        **storage.stamp(),
+        "mechanism": brief.game(brief.middle, brief.markets[0]).mechanism.name,
+        "best": None if leader.miss else leader.record(),
+        "nearest": leader.record() if leader.miss else None,
+        "frontier": [rule.record() for rule in frontier_of(open_ones)],
+        "finalists": [rule.record() for rule in finalists],
+        "unseen": unseen,
+        "references": references,
+        "commands": [_command(brief, leader.point, market) for market in brief.markets],
+        "trials": [rule.record() for rule in latest],
+        "settings": nested(brief.fixed) | {"seed": brief.seed, "tolerance": brief.tolerance},
+        "search": {name: [span.low, span.high] for name, span in brief.ranges.items()},
+        "limits": brief.limits,
+        "roles": brief.roles,
+        "allow_vacuous": brief.allow_vacuous,
+        "failed": sum(bool(rule.errors) for rule in latest),
+        "computed": ledger.computed,
+        "caveats": caveats,
+    }
+    from dpp_gym.studies.design.page import design_page  # Loads Matplotlib.
+
+    return storage.save_run(folder, document, {"report.html": design_page(document)})
+
+
+def _in_unseen_markets(judge: Judge, winner: Candidate) -> Rule:
+    rule = judge.measured_afresh(winner.point, judge.brief.unseen)
+    judge.certify(rule)
+    return rule.record()
+
+
+def _command(brief: Brief, rule: Keywords, market: Keywords) -> str:
+    point = brief.fixed | market | rule
+    words = ["dpp-gym", "solve"]
+    for name, value in nested(point).items():
+        if isinstance(value, dict):
+            value = [f"{key}={number}" for key, number in value.items()]
+        text = ",".join(value) if isinstance(value, list) else brief.points.located(name, value)
+        flag = f"--{name.replace('_', '-')}"
+        words += [flag] * value if isinstance(value, bool) else [flag, str(text)]
+    return shlex.join(words)

@@ -1,0 +1,120 @@
+"""A design in sentences and tables."""
+
+from dpp_gym.report.terminal import console, show_ending, show_table
+from dpp_gym.report.words import Rows, amount
+from dpp_gym.results import Design, InMarket, Rule, Standing
+from dpp_gym.studies.design.brief import label_of
+
+_FIGURES = ["welfare", "off-chain gain", "volatility", "settles in"]
+
+
+def name_of(rule: Rule) -> str:
+    settings = dict(rule["settings"])
+    settings |= settings.pop("params", {})
+    return ", ".join(f"{name} {value:g}" for name, value in settings.items())
+
+
+def headline(document: Design) -> str:
+    best, nearest, count = document["best"], document["nearest"], len(document["trials"])
+    if nearest:
+        return (
+            f"No rule is certified among the {count:,} tried, which does not prove that the family "
+            f"has none. The nearest is {document['mechanism']} with {name_of(nearest)}."
+        )
+    assert best
+    tolerance = document["settings"]["tolerance"]
+    who = " or ".join(document["roles"])
+    vacuous = sum(each["miner"]["overall"] == "vacuous" for each in best["markets"])
+    return (
+        f"The best certified rule of the {count:,} tried is {document['mechanism']} with "
+        f"{name_of(best)}. Its mean welfare is {_part(best['welfare_ratio'])} of the optimum, and "
+        f"no {who} gains more than {100 * tolerance:g}% in any market searched."
+        + f" In {vacuous} of them miners earn nothing, which the file allows."
+        * bool(vacuous)
+    )
+
+
+def unseen_line(unseen: Rule) -> str:
+    if unseen["certified"]:
+        return "It also holds in the markets that the search did not see."
+    return "It does not hold in all the markets that the search did not see."
+
+
+def _part(fraction: float | None) -> str:
+    return "n/a" if fraction is None else f"{fraction:.1%}"
+
+
+def _figures(found: Rule | InMarket) -> list[str]:
+    parts = (found.get("welfare_ratio"), found.get("off_chain_gain"), found.get("price_volatility"))
+    return list(map(_part, parts))
+
+
+def _settling(markets: list[InMarket]) -> str:
+    blocks = [each.get("blocks_to_settle") for each in markets]
+    if not (known := [each for each in blocks if each is not None]):
+        return "never"
+    return f"{max(known):,}" + f"; in {blocks.count(None)}, never" * (None in blocks)
+
+
+def _gain(gain: float | None, absolute: bool = False) -> str:
+    return "n/a" if gain is None else amount(round(gain, 5), absolute)
+
+
+def _standing(standing: Standing | None) -> list[str]:
+    if standing is None:
+        return ["failed", ""]
+    return [standing["overall"], _gain(standing["gain"], standing["absolute"])]
+
+
+def market_rows(rule: Rule) -> Rows:
+    return ["market", "miner", "its gain", "bidder", "its gain", *_FIGURES], [
+        [
+            label_of(each["market"]),
+            *_standing(each.get("miner")),
+            *_standing(each.get("bidder")),
+            *_figures(each),
+            _settling([each]),
+        ]
+        for each in rule["markets"]
+    ]
+
+
+def comparison_rows(document: Design) -> Rows:
+    """The mean welfare, and of all else the worst market's."""
+    rules = [(name_of(rule), rule) for rule in document["finalists"]]
+    return ["rule", "certified", f"{document['roles'][0]}'s gain", *_FIGURES], [
+        [
+            name,
+            "yes" if rule["certified"] else "no" if rule["stage"] == "afresh" else "",
+            _gain(rule["worst_gain"]),
+            *_figures(rule),
+            _settling(rule["markets"]),
+        ]
+        for name, rule in (*rules, *document["references"].items())
+    ]
+
+
+def failure_line(document: Design) -> str:
+    first = next(rule for rule in document["trials"] if rule["welfare_ratio"] is None)
+    return (
+        f"Trials that failed: {document['failed']:,}. The first, {name_of(first)}: "
+        f"{first['objections'][0]}"
+    )
+
+
+def show(document: Design) -> None:
+    screen, leader, unseen = console(), document["finalists"][0], document["unseen"]
+    screen.print(headline(document))
+    for rule, line in [(leader, ""), *([(unseen, unseen_line(unseen))] if unseen else [])]:
+        screen.print(line, end="\n" * bool(line))
+        for objection in rule["objections"]:
+            screen.print(f"- {objection}.")
+        show_table(*market_rows(rule))
+    screen.print(
+        "The finalists and known rules: the mean welfare, and else the worst market's figure."
+    )
+    show_table(*comparison_rows(document))
+    if document["failed"]:
+        screen.print(failure_line(document), style="yellow", end="\n\n")
+    screen.print(f"To run it in the first market:\n{document['commands'][0]}\n", soft_wrap=True)
+    show_ending(document)
