@@ -96,6 +96,8 @@ def _rules(game: Setup, cast: Cast) -> np.ndarray:
     mechanism, settings, market = game.mechanism, game.settings, game.market
     orders = {"own": Select.HONEST, "rm": Select.RANDOM, "mv": Select.HIGHEST}
     slots = game.capacity + (0 if mechanism.limited_supply else game.most_pending)
+    is_simple = not (cast.pooled or cast.bidders or game.is_sized or game.tip == "file")
+    is_simple &= market.demand.recorded is None
     fields = {
         "addresses": [rule.address for rule in game.native_rules],
         "capacity": game.capacity,
@@ -131,6 +133,7 @@ def _rules(game: Setup, cast: Cast) -> np.ndarray:
         "grain": game.grain,
         "long_menu": not game.is_the_papers,
         "pooled": cast.pooled,
+        "only_eligible": mechanism.is_posted_price() and is_simple,
         "sides": cast.sides,
         "bidders": cast.bidders,
         "fake_bid_cap": settings.fake_bid_cap,

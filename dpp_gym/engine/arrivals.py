@@ -15,10 +15,8 @@ from dpp_gym.markets.values import FIRST_CELL, FRACTION_BITS, SMALLEST_TAIL
 
 
 @inlined
-def next_bidders(
-    rules: Record, source: Source, lane: Record, values: ndarray, traits: ndarray, first: int
-) -> None:
-    """Move to the next block, and draw its bidders into the slots from `first` on."""
+def next_block(rules: Record, source: Source, lane: Record) -> None:
+    """Move to the next block, and draw how many bidders it has."""
     lane.block += 1
     key = lane.block_key = child(child(lane.key, lane.episode), lane.block)
     if len(source.recorded):
@@ -33,6 +31,14 @@ def next_bidders(
         lane.bidders = first_above(source.count_cdf, uniform(key, streams.COUNT))
     else:
         lane.bidders = source.levels[lane.level]
+
+
+@compiled
+def draw_bidders(
+    rules: Record, source: Source, lane: Record, values: ndarray, traits: ndarray, first: int
+) -> None:
+    """Into the slots from `first` on."""
+    key = lane.block_key
     tails, order = values[first : first + lane.bidders], child(key, streams.VALUES)
     if len(source.recorded):
         shuffle_into(tails, source.recorded[source.starts[lane.level] :], order)
@@ -40,6 +46,39 @@ def next_bidders(
         for position in range(len(tails)):  # This pass vectorises on its own.
             tails[position] = uniform(order, position)
     to_transactions(rules, source, key, tails, traits, first)
+
+
+@inlined
+def draw_eligible(
+    rules: Record, source: Source, lane: Record, values: ndarray, price: float
+) -> int:
+    """The values of `draw_bidders` in their order, less most of those below the price."""
+    key, table, draws = child(lane.block_key, streams.VALUES), source.table, values.view(np.uint64)
+    tail = min(_tail_above(table, rules.stepped, price), 1 - 2.0**-53)
+    limit = np.uint64(tail * 2.0**64) | np.uint64(2047)  # A fraction ignores the last 11 bits.
+    for position in range(lane.bidders):
+        draws[position] = child(key, position)
+    count = np.uint64(0)
+    for position in range(lane.bidders):
+        draw = draws[position]
+        draws[count] = draw
+        count += np.uint64(draw <= limit)
+    for position in range(np.int64(count)):
+        values[position] = value_at(table, rules.stepped, streams.fraction_of(draws[position]))
+    return int(np.int64(count))
+
+
+@inlined
+def _tail_above(table: ndarray, stepped: bool, price: float) -> float:
+    """A little more than the chance that a value reaches the price."""
+    cell, span = 0, len(table)
+    while span > len(table) // 1024 + 1:
+        half = span // 2
+        cell += half * (table[np.uint64(cell + half)] >= price)
+        span -= half
+    if stepped:
+        return (cell + span) / len(table) * (1 + 1e-9)
+    return np.int64((cell + span + FIRST_CELL) << FRACTION_BITS).view(np.float64)
 
 
 @compiled

@@ -72,6 +72,7 @@ RULES = _record(
     grain="f8",
     # The players; see `Cast`
     pooled="?",
+    only_eligible="?",  # Bids below the price change nothing in an honest miner's block.
     sides="i8",
     bidders="i8",
     fake_bid_cap="f8",

@@ -47,7 +47,7 @@ def _run(state: State, index: int, actions: ndarray, rows: ndarray) -> int:
         bidder.take_bids(state, index, actions)
     while True:
         if answered == NOBODY:
-            _open_block(state, index)
+            _open_block(state, index, rows.shape[2] > 1)
             if rules.stands_in[layout.OTHER_BIDDERS]:
                 return layout.OTHER_BIDDERS
         if answered < BIDDERS and lane.bids_now:
@@ -65,16 +65,22 @@ def _run(state: State, index: int, actions: ndarray, rows: ndarray) -> int:
 
 
 @inlined
-def _open_block(state: State, index: int) -> None:
+def _open_block(state: State, index: int, has_series: bool) -> None:
     rules, lane, shares = state.rules[0], state.lanes[index], state.shares
-    mempool.admit(state, index)
+    arrivals.next_block(rules, state.source, lane)
+    draw = streams.uniform(lane.block_key, streams.TURN)
+    has_one = len(shares) > 0 and draw < shares[-1]
+    lane.builder = arrivals.first_above(shares, draw) if has_one else layout.NO_PLAYER
+    if rules.only_eligible and not (has_one or has_series):
+        worlds, values = state.worlds[index], state.pool.values[index]
+        price = min(worlds[AGENT].price, worlds[rules.sides - 1].price)
+        lane.bidders = arrivals.draw_eligible(rules, state.source, lane, values, price)
+    else:
+        mempool.admit(state, index)
     lane.has_deviated, lane.bids_now = False, lane.waits
     if rules.bidders and not lane.in_turn:
         bidder.take_seats(rules, lane, state.pool, index)
         lane.bids_now = lane.seated > 0
-    draw = streams.uniform(lane.block_key, streams.TURN)
-    has_one = len(shares) > 0 and draw < shares[-1]
-    lane.builder = arrivals.first_above(shares, draw) if has_one else layout.NO_PLAYER
 
 
 @compiled

@@ -24,11 +24,11 @@ def _row(rules: Record, pool: Pool, slots: ndarray, index: int, row: int) -> nda
 
 @inlined
 def admit(state: State, index: int) -> None:
-    """Move to the next block. The oldest bids expire, the others age, and new bidders arrive."""
+    """The oldest bids expire, the others age, and new bidders arrive."""
     rules, lane, pool = state.rules[0], state.lanes[index], state.pool
     lane.newest = lane.newest + 1 if lane.newest < rules.patience else 0
     first = lane.newest * rules.row_width
-    arrivals.next_bidders(rules, state.source, lane, pool.values[index], pool.traits[index], first)
+    arrivals.draw_bidders(rules, state.source, lane, pool.values[index], pool.traits[index], first)
     pool.counts[index, lane.newest] = lane.bidders
     if rules.bidders or rules.pooled:
         _fill(pool.owners[index, first : first + lane.bidders], NO_PLAYER)

@@ -44,4 +44,9 @@ def child(key: Key, position: int) -> Key:
 @inlined
 def uniform(key: Key, position: int) -> float:
     """A number in [0, 1)."""
-    return np.int64(child(key, position) >> np.uint64(11)) * 2.0**-53
+    return fraction_of(child(key, position))
+
+
+@inlined
+def fraction_of(bits: Key) -> float:
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53

@@ -1,19 +1,20 @@
 """The solved miner as an agent with raw actions, so that its value can be checked by play."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled, inlined
+from dpp_gym.compiling import compiled, inlined, viewing
+from dpp_gym.engine import blocks
 from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.engine.batch import observation_size
 from dpp_gym.engine.faults import explaining_faults
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import OFFERED, Block, Record, Workspace
+from dpp_gym.engine.layout import KEYS, OFFERED, TAGS, Block, Record, Workspace
 from dpp_gym.engine.miner import FEATURES
+from dpp_gym.engine.ranking import sort_descending
 from dpp_gym.engine.raw_blocks import fake_bid
 from dpp_gym.menu import MinerSees, Select
 from dpp_gym.solver import block_search, size_search
@@ -49,16 +50,14 @@ class OptimalMiner:
         seen = np.ascontiguousarray(np.atleast_2d(observation), dtype=np.float32)
         actions = np.zeros((len(seen), game.action_size), dtype=np.float32)
         space, rows = self._space, self._rows(seen)
-        act: Callable[..., None]
-        if size_search.applies(game):
-            act, choice, aid = _act_by_size, size_search.CHOICE, size_search.new_survey(game)
-        else:
-            ranks = _ranked(seen[:, FEATURES : FEATURES + game.most_bidders])
-            act, choice, aid = _act, block_search.CHOICE, ranks
         for row in np.unique(rows):
             outlook, lanes = self._outlook(row), np.flatnonzero(rows == row)
             with explaining_faults(game, space):
-                act(space, outlook, np.zeros(1, choice), aid, seen, lanes, actions)
+                if size_search.applies(game):
+                    choices, survey = np.zeros(1, size_search.CHOICE), size_search.new_survey(game)
+                    _act_by_size(space, outlook, choices, survey, seen, lanes, actions)
+                else:
+                    _act(space, outlook, np.zeros(1, block_search.CHOICE), seen, lanes, actions)
         return (actions if np.ndim(observation) > 1 else actions[0]), None
 
     def _rows(self, seen: ndarray) -> ndarray:
@@ -114,10 +113,26 @@ def _act_by_size(
         _ask_for_fakes(rules, action, best.used, best.fake, 0.0)
 
 
-def _ranked(ratios: ndarray) -> ndarray:
-    """Positions by descending bid, earlier ones first. Sorting plain integers is the fast way."""
-    keys = ((~ratios.view(np.int32)).astype(np.int64) << 32) | np.arange(ratios.shape[1])
-    return np.sort(keys) & 0xFFFFFFFF
+@viewing
+def _offer_in(space: Workspace, price: float, ratios: ndarray) -> Offer:
+    """The row TAGS then has its bidders by descending bid, and `members` in the honest order."""
+    rules, block = space.rules[0], space.block
+    members, keys, ranked = block.members, block.work[KEYS], block.work[TAGS]
+    found = np.uint64(0)
+    for bidder in range(len(ratios)):
+        members[found] = bidder
+        found += np.uint64(ratios[bidder] >= 1)
+    count = int(np.int64(found))
+    for position in range(count):
+        keys[position], ranked[position] = price * ratios[members[position]], members[position]
+    sort_descending(block.work, count)
+    blocks.copy(keys[:count], space.descending)
+    size = min(count, rules.most_bids)
+    for position in range(size):
+        if rules.honest_order == Select.HIGHEST.value:
+            members[position] = int(ranked[position])
+        space.in_order[position] = price * ratios[members[position]]
+    return Offer(price, space.descending[:count], space.in_order[:size])
 
 
 @compiled
@@ -125,25 +140,15 @@ def _act(
     space: Workspace,
     outlook: Outlook,
     choices: ndarray,
-    ranks: ndarray,
     seen: ndarray,
     lanes: ndarray,
     actions: ndarray,
 ) -> None:
     rules, block, best = space.rules[0], space.block, choices[0]
     for lane in lanes:
-        price, arrival, ranked = _price_in(rules, seen[lane]), block.members, ranks[lane]
-        ratios = seen[lane, FEATURES : FEATURES + len(ranked)]
-        count = 0
-        for bidder in range(len(ratios)):
-            arrival[count] = bidder
-            count += ratios[bidder] >= 1
-        honest = ranked if rules.honest_order == Select.HIGHEST.value else arrival
-        descending, in_order = space.descending, space.in_order
-        for rank in range(count):
-            descending[rank] = price * ratios[ranked[rank]]
-            in_order[rank] = price * ratios[honest[rank]]
-        offer = Offer(price, descending[:count], in_order[: min(count, rules.most_bids)])
+        ratios = seen[lane, FEATURES : FEATURES + rules.row_width]
+        offer = _offer_in(space, _price_in(rules, seen[lane]), ratios)
+        count, ranked = len(offer.descending), block.work[TAGS]
         block_search.find_best(rules, offer, outlook, block, best)
         if best.subset == HONEST_ORDER and best.real == len(offer.honest) and not best.fakes:
             continue
@@ -152,12 +157,12 @@ def _act(
         action = actions[lane]
         for rank in range(count):
             in_subset = best.subset >= 0 and (best.subset >> rank) & 1
-            action[ranked[rank]] = 1.0 if in_subset else -1.0
+            action[int(ranked[rank])] = 1.0 if in_subset else -1.0
         for slot in range(best.real if best.subset < 0 else 0):
             if best.subset == ALONG_PATH:
-                action[ranked[block_search.rank_on_path(count, best.real, step, slot)]] = 1.0
+                action[int(ranked[block_search.rank_on_path(count, best.real, step, slot)])] = 1.0
             else:
-                action[honest[slot]] = 0.0
+                action[block.members[slot]] = 0.0
         size = rules.smallest
         _ask_for_fakes(rules, action, best.real * size, best.fakes * size, level)
 
