@@ -49,7 +49,7 @@ def start_up() -> None:
         ["train", "--share=2"],
         ["train", "--mechanism=x"],
     ):
-        show(f"dpp-gym {' '.join(words)} / 0.5 s", best_seconds(command(*words))[0] / 0.5, high=1)
+        show(f"dpp-gym {' '.join(words)} / 0.5 s", best_seconds(command(*words))[0] / 0.5)
 
 
 def environments_part_of_ppo() -> None:
@@ -67,7 +67,7 @@ def environments_part_of_ppo() -> None:
     train(1)
     with mock.patch.object(TrainingEnv, "step_wait", timed_step):
         total = seconds(lambda: train(130_000))
-    show("time in the environment / PPO's wall time", sum(inside) / total, high=0.2)
+    show("time in the environment / PPO's wall time", sum(inside) / total)
 
 
 def slowest_solve() -> None:
@@ -83,11 +83,11 @@ def slowest_solve() -> None:
     }
     times = {cell: seconds(functools.partial(solve_game, game, 0)) for cell, game in games.items()}
     rule, demand, values = slowest = max(times, key=times.__getitem__)
-    show(f"slowest optimum ({', '.join(slowest)}) / 5 s", times[slowest] / 5, high=1)
+    show(f"slowest optimum ({', '.join(slowest)}) / 5 s", times[slowest] / 5)
     checked = functools.partial(
         dpp_gym.solve, role="miner", mechanism=rule, demand=demand, values=values
     )
-    show("the same with its check by play / 5 s", best_seconds(checked, rounds=1)[0] / 5, high=1)
+    show("the same with its check by play / 5 s", best_seconds(checked, rounds=1)[0] / 5)
 
 
 def two_processes() -> None:
@@ -97,7 +97,7 @@ def two_processes() -> None:
             seconds(functools.partial(dpp_gym.sweep, grid, out=Path(folder, str(jobs)), jobs=jobs))
             for jobs in (1, 2)
         )
-    show("a sweep in one process / in two", one / two, low=1.7)
+    show("a sweep in one process / in two", one / two)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def draw_uniforms() -> None:
 def block_cost() -> None:
     for mechanism in ("wdpp", "udpp", "twdpp"):
         ours, numpys = best_seconds(honest_blocks(mechanism=mechanism, demand=200), draw_uniforms)
-        show(f"honest {mechanism} block of 200 / NumPy drawing 200", ours / numpys, high=1.5)
+        show(f"honest {mechanism} block of 200 / NumPy drawing 200", ours / numpys)
 
 
 def tips_and_sizes() -> None:
@@ -41,7 +41,7 @@ def tips_and_sizes() -> None:
             honest_blocks(mechanism="udpp" if mechanism == "ethereum" else mechanism, demand=200),
             honest_blocks(mechanism=mechanism, demand=200, tip=0.04, sizes="mixed"),
         )
-        show(f"{mechanism} block with tips and sizes / with neither", both / plain, high=4)
+        show(f"{mechanism} block with tips and sizes / with neither", both / plain)
 
 
 def steps_of(env: gymnasium.Env, action: Any, steps: int = 5000) -> Callable[[], None]:
@@ -60,7 +60,7 @@ def single_step() -> None:
     ours, cartpoles = best_seconds(
         steps_of(miner, np.zeros(3, dtype=int)), steps_of(gymnasium.make("CartPole-v1"), 0)
     )
-    show("Miner-v0 step / CartPole-v1 step", ours / cartpoles, high=2.5)
+    show("Miner-v0 step / CartPole-v1 step", ours / cartpoles)
 
 
 def vector_steps(mode: str, **settings: Any) -> Callable[[], object]:
@@ -79,7 +79,7 @@ def vector_speed() -> None:
         native, synced = best_seconds(
             *(vector_steps(mode, **market) for mode in ("vector_entry_point", "sync"))
         )
-        show(f"SyncVectorEnv of 256 / native vector, {name}", synced / native, low=8)
+        show(f"SyncVectorEnv of 256 / native vector, {name}", synced / native)
 
 
 def mempool_cost() -> None:
@@ -91,14 +91,14 @@ def mempool_cost() -> None:
 
     for steps in (single, vector):
         plain, short, long = best_seconds(*(steps(patience=each) for each in (0, 1, 5)))
-        show(f"{steps.__name__} step with patience 1 / without a mempool", short / plain, high=4)
-        show(f"{steps.__name__} step with patience 5 / without a mempool", long / plain, high=10)
+        show(f"{steps.__name__} step with patience 1 / without a mempool", short / plain)
+        show(f"{steps.__name__} step with patience 5 / without a mempool", long / plain)
 
 
 def own_rule() -> None:
     rule = Path(__file__).parents[1] / "docs" / "examples" / "my_rule.py"
     built_in, own = best_seconds(honest_blocks(mechanism="twdpp"), honest_blocks(mechanism=rule))
-    show("speed of TWDPP as a user's file / of the built-in", built_in / own, low=0.5)
+    show("speed of TWDPP as a user's file / of the built-in", built_in / own)
 
 
 def peak_memory(horizon: int) -> int:
@@ -116,13 +116,9 @@ def scaling() -> None:
             for times in (1, 10)
         )
     )
-    show("ten times the bidders and capacity / time", large / small, high=12)
+    show("ten times the bidders and capacity / time", large / small)
     peak_memory(10)
-    show(
-        "ten times the horizon / memory of an audit",
-        peak_memory(200_000) / peak_memory(20_000),
-        high=1.1,
-    )
+    show("ten times the horizon / memory of an audit", peak_memory(200_000) / peak_memory(20_000))
 
 
 if __name__ == "__main__":

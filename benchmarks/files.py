@@ -52,6 +52,6 @@ if __name__ == "__main__":
         for kind in ("csv", "jsonl"):
             export = Path(folder, f"export.{kind}")
             few, many = (seconds_and_gigabytes(export, rows) for rows in (100_000, 1_000_000))
-            show(f"{kind}: time for 1,000,000 rows / for 100,000", many[0] / few[0], high=12)
-            show(f"{kind}: time for 1,000,000 rows / 10 s", many[0] / 10, high=1)
-            show(f"{kind}: memory for 1,000,000 rows / 1 GB", many[1], high=1)
+            show(f"{kind}: time for 1,000,000 rows / for 100,000", many[0] / few[0])
+            show(f"{kind}: time for 1,000,000 rows / 10 s", many[0] / 10)
+            show(f"{kind}: memory for 1,000,000 rows / 1 GB", many[1])

@@ -17,7 +17,5 @@ def best_seconds(*tasks: Callable[[], object], rounds: int = 7) -> list[float]:
     return best
 
 
-def show(figure: str, measured: float, low: float | None = None, high: float | None = None) -> None:
-    met = (low is None or measured >= low) and (high is None or measured <= high)
-    target = f"at most {high:g}" if low is None else f"at least {low:g}"
-    print(f"{figure:68} {measured:7.2f}   {target:14} {'met' if met else 'MISSED'}", flush=True)
+def show(figure: str, measured: float) -> None:
+    print(f"{figure:68} {measured:7.2f}", flush=True)

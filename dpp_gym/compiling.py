@@ -3,14 +3,17 @@
 import contextlib
 import functools
 import hashlib
+import multiprocessing
 import os
 import stat
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 from dpp_gym.linking import link_late
 
@@ -67,6 +70,26 @@ def _compile(function: Function, **options: Any) -> Function:
         return cast(Function, decorate(function))
     finally:
         config.CACHE_DIR = users_folder
+
+
+class _WhyItWaits(event.Listener):
+    """Tells a person, once, when some of the engine is not yet in the cache."""
+
+    has_told = False
+
+    def on_start(self, compiling: Any) -> None:
+        is_ours = "no_cfunc_wrapper" in compiling.data["dispatcher"].targetoptions
+        is_ours &= str(compiling.data["dispatcher"].py_func.__module__).startswith("dpp_gym.")
+        is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+        if is_ours and is_watched and not self.has_told and not multiprocessing.parent_process():
+            self.has_told = True
+            print("dpp-gym: compiling the engine. Later runs reuse it.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _WhyItWaits())
 
 
 @functools.cache

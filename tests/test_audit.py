@@ -15,7 +15,7 @@ def probe(agent, **settings):
     return result
 
 
-# Gains in percent from an independent prototype, each with its own margin.
+# Gains in percent from an independent implementation, each with its own margin.
 @pytest.mark.parametrize(
     ("agent", "demand", "mechanism", "expected", "margin"),
     [

@@ -1,5 +1,8 @@
+import dataclasses
 import json
 import os
+import pickle
+import re
 import shutil
 import signal
 import subprocess
@@ -130,6 +133,27 @@ def test_users_text_stays_text(capsys):
     assert "http" not in page.split("base64")[0]
     assert page.count("<img") == page.count('src="data:image/png') >= 3
     assert "[red]" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", cli.COMMANDS)
+def test_help_lists_every_flag_by_topic_with_the_common_ones_first(command, capsys):
+    with pytest.raises(SystemExit):
+        cli.main([command, "--help"])
+    shown = capsys.readouterr().out
+    names = {field.name for field in dataclasses.fields(cli.COMMANDS[command])} - {"file"}
+    assert [
+        name for name in names if f"  --{name.replace('_', '-')} " not in shown.replace("\n", " ")
+    ] == []
+    assert re.search(r"^\w[\w ]*:$", shown, re.M)[0] == "common:"
+    assert "None" not in shown
+
+
+def test_a_result_is_a_dict_that_a_notebook_shows_as_a_table():
+    result = dpp_gym.evaluate(write("<i>.py", "agent = lambda o: [0, 0, 2]"), **QUICK)
+    page = result._repr_html_()
+    assert (page.count("<tr>"), "<i>" in page, "&lt;i&gt;" in page) == (3, False, True)
+    assert type(copied := pickle.loads(pickle.dumps(result))) is dict
+    assert copied == result == json.loads(json.dumps(result))
 
 
 def heed_ctrl_c():

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT
 
 import dpp_gym
-from dpp_gym import cli, menu
+from dpp_gym import cli, flags, menu
 from dpp_gym.mechanisms import MECHANISMS
 from dpp_gym.settings import TrainSettings, UnravelSettings
 
@@ -20,7 +20,7 @@ PAGES = {
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
 LAYERS = [
-    {"cli", "__main__"},
+    {"cli", "flags", "commands", "__main__"},
     {"studies"},
     {"report"},
     {"audit"},
@@ -57,9 +57,9 @@ def test_python_examples_run(code, capsys):
 @pytest.mark.parametrize("script", blocks("sh"))
 def test_commands_in_the_docs_are_valid(script):
     for line in script.replace("python train.py", "dpp-gym train").splitlines():
-        program, name, *flags = shlex.split(line, comments=True)
+        program, name, *words = shlex.split(line, comments=True)
         assert program == "dpp-gym"
-        cli._parse(name, flags).check()
+        flags.parse(name, words)
 
 
 def test_links_lead_somewhere():
@@ -130,3 +130,12 @@ def test_the_wheel_holds_every_package():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = (path.parent.relative_to(ROOT) for path in ROOT.glob("dpp_gym/**/__init__.py"))
     assert set(listed) == {".".join(folder.parts) for folder in folders} | {"dpp_gym.agents"}
+
+
+@pytest.mark.parametrize("term", ["lane", "probe", "twin", "stand-in", "menu"])
+def test_each_page_explains_a_term_where_it_first_uses_it(term):
+    """In italics, or with a link."""
+    for path, text in PAGES.items():
+        prose = re.sub(r"```.*?```|`[^`]*`|^#[^\n]*", "", text, flags=re.S | re.M)
+        first = re.search(rf"\b{term}s?\b(\*|[\w ]*\]\()?", prose, re.I)
+        assert not first or first[1] or "(concepts.md#terms)" in prose[: first.start()], path.name

@@ -14,7 +14,7 @@ from dpp_gym.mechanisms.base import MEMORY_SIZE
 from dpp_gym.mechanisms.chains import GAS_A_BLOB
 from dpp_gym.mechanisms.native import native_rule
 from dpp_gym.mechanisms.parameters import params_for
-from dpp_gym.report.terminal import console
+from dpp_gym.report.outline import Outline, outlined_by
 from dpp_gym.results import Check, Mismatch
 from dpp_gym.settings import CheckSettings
 
@@ -37,6 +37,31 @@ class _Chain(NamedTuple):
     rounding: float
 
 
+def outline(document: Check) -> Outline:
+    params = ", ".join(f"{name} {value:.10g}" for name, value in document["params"].items())
+    lines = [
+        f"{document['mechanism']}{f' ({params})' * bool(params)} gives {document['matched']:,} of "
+        f"the {document['changes']:,} next base fees in {document['file']['name']}."
+    ]
+    if document["gaps"]:
+        lines.append(
+            f"Skipped, where a block is missing or its numbers make no sense: {document['gaps']:,}."
+        )
+    if first := document["first_mismatch"]:
+        size = (
+            f"{first['used'] / first['limit']:.4%} full"
+            if first["limit"]
+            else f"{first['used']:g} blobs"
+        )
+        gives = "no price" if first["expected"] is None else f"{first['expected']:.12g}"
+        lines.append(
+            f"First mismatch: after block {first['block']} (base fee {first['price']:.12g} gwei, "
+            f"{size}) the rule gives {gives}, and the chain has {first['found']:.12g}."
+        )
+    yield "\n".join([*lines, *document["notes"]])
+
+
+@outlined_by(outline)
 def check(file: str | os.PathLike, **settings: Any) -> Check:
     """Apply a rule to each block header in a file, and compare with the next base fee.
 
@@ -147,27 +172,3 @@ def _mismatches(
                 "expected": expected if np.isfinite(expected) else None,
                 "found": found,
             }
-
-
-def show(document: Check) -> None:
-    params = ", ".join(f"{name} {value:.10g}" for name, value in document["params"].items())
-    lines = [
-        f"{document['mechanism']}{f' ({params})' * bool(params)} gives {document['matched']:,} of "
-        f"the {document['changes']:,} next base fees in {document['file']['name']}."
-    ]
-    if document["gaps"]:
-        lines.append(
-            f"Skipped, where a block is missing or its numbers make no sense: {document['gaps']:,}."
-        )
-    if first := document["first_mismatch"]:
-        size = (
-            f"{first['used'] / first['limit']:.4%} full"
-            if first["limit"]
-            else f"{first['used']:g} blobs"
-        )
-        gives = "no price" if first["expected"] is None else f"{first['expected']:.12g}"
-        lines.append(
-            f"First mismatch: after block {first['block']} (base fee {first['price']:.12g} gwei, "
-            f"{size}) the rule gives {gives}, and the chain has {first['found']:.12g}."
-        )
-    console().print("\n".join([*lines, *document["notes"]]))

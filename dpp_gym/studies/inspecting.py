@@ -5,24 +5,12 @@ from typing import Any
 
 from dpp_gym import checks, storage
 from dpp_gym.markets.files.transactions import read_transactions
-from dpp_gym.report.terminal import console, show_table
+from dpp_gym.report.outline import Outline, outlined_by
 from dpp_gym.results import Inspection
 from dpp_gym.settings import FileSettings
 
 
-def inspect(file: str | os.PathLike, **settings: Any) -> Inspection:
-    """Read a file of transactions as `values` and `demand` would, and account for every row.
-
-    Keywords: see `FileSettings`.
-    """
-    checked = FileSettings.from_keywords(settings)
-    if not checks.is_data(file):
-        raise checks.refusal("file", file, "a file that exists")
-    data = read_transactions(checks.path(file), checked)
-    return {"format": storage.FORMAT, **data.account, "file": data.file}
-
-
-def show(document: Inspection) -> None:
+def outline(document: Inspection) -> Outline:
     lines = [f"File: {document['file']['name']} ({document['layout']})"]
     lines.append(f"Transactions: {document['transactions']:,}")
     if span := document["block_range"]:
@@ -47,6 +35,19 @@ def show(document: Inspection) -> None:
         f"Rows dropped: {dropped or 'none'}",
         *(f"Note: {note}" for note in document["notes"]),
     ]
-    console().print("\n".join(lines))
+    yield "\n".join(lines)
     rows = [[f"{float(part):.0%}", f"{value:.9g}"] for part, value in document["quantiles"].items()]
-    show_table(["quantile", document["unit"]], rows)
+    yield ["quantile", document["unit"]], rows
+
+
+@outlined_by(outline)
+def inspect(file: str | os.PathLike, **settings: Any) -> Inspection:
+    """Read a file of transactions as `values` and `demand` would, and account for every row.
+
+    Keywords: see `FileSettings`.
+    """
+    checked = FileSettings.from_keywords(settings)
+    if not checks.is_data(file):
+        raise checks.refusal("file", file, "a file that exists")
+    data = read_transactions(checks.path(file), checked)
+    return {"format": storage.FORMAT, **data.account, "file": data.file}

@@ -4,9 +4,11 @@ import os
 import shlex
 
 from dpp_gym import checks, storage
+from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.progress import Bars, counting
 from dpp_gym.results import Design, Keywords, Rule
 from dpp_gym.storage import Out
+from dpp_gym.studies.design import words
 from dpp_gym.studies.design.brief import Brief
 from dpp_gym.studies.design.candidates import Candidate, frontier_of
 from dpp_gym.studies.design.finals import hold_finals
@@ -17,6 +19,7 @@ from dpp_gym.studies.sweep.ledger import open_ledger
 from dpp_gym.studies.sweep.toml_file import nested
 
 
+@outlined_by(words.outline)
 def design(
     file: str | os.PathLike,
     *,

@@ -1,6 +1,6 @@
 """A design in sentences and tables."""
 
-from dpp_gym.report.terminal import console, show_ending, show_table
+from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import Rows, amount
 from dpp_gym.results import Design, InMarket, Rule, Standing
 from dpp_gym.studies.design.brief import label_of
@@ -102,19 +102,21 @@ def failure_line(document: Design) -> str:
     )
 
 
-def show(document: Design) -> None:
-    screen, leader, unseen = console(), document["finalists"][0], document["unseen"]
-    screen.print(headline(document))
-    for rule, line in [(leader, ""), *([(unseen, unseen_line(unseen))] if unseen else [])]:
-        screen.print(line, end="\n" * bool(line))
-        for objection in rule["objections"]:
-            screen.print(f"- {objection}.")
-        show_table(*market_rows(rule))
-    screen.print(
-        "The finalists and known rules: the mean welfare, and else the worst market's figure."
-    )
-    show_table(*comparison_rows(document))
+def outline(document: Design) -> Outline:
+    leader, unseen = document["finalists"][0], document["unseen"]
+    yield headline(document)
+    yield from _findings(leader)
+    if unseen:
+        yield unseen_line(unseen)
+        yield from _findings(unseen)
+    yield "The finalists and known rules: the mean welfare, and else the worst market's figure."
+    yield comparison_rows(document)
     if document["failed"]:
-        screen.print(failure_line(document), style="yellow", end="\n\n")
-    screen.print(f"To run it in the first market:\n{document['commands'][0]}\n", soft_wrap=True)
-    show_ending(document)
+        yield Paragraph(failure_line(document), is_warning=True)
+    yield Paragraph(document["commands"][0], "In the first market:", is_literal=True)
+    yield from ending(document)
+
+
+def _findings(rule: Rule) -> Outline:
+    yield from (Paragraph(f"{objection}.", is_warning=True) for objection in rule["objections"])
+    yield market_rows(rule)

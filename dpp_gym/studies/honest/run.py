@@ -8,13 +8,16 @@ from dpp_gym.audit.surge import blocks_to_settle
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.record import files_of
 from dpp_gym.report.caveats import caveats_of
+from dpp_gym.report.outline import outlined_by
 from dpp_gym.results import Equilibria, Simulated, Simulations, Tuning
 from dpp_gym.settings import SeededSettings, SimulateSettings
 from dpp_gym.storage import Out
+from dpp_gym.studies.honest import words
 from dpp_gym.studies.plan import honest_games, honest_record
 from dpp_gym.theory.equilibrium import find_equilibrium
 
 
+@outlined_by(words.outline_equilibria)
 def equilibrium(*, out: Out = None, **settings: Any) -> Equilibria:
     """The fixed point of the expected price update, its welfare, and its stability.
 
@@ -61,6 +64,7 @@ def _require_an_equilibrium(game: Game) -> None:
         raise checks.refusal("mechanism", mechanism.name, accepted)
 
 
+@outlined_by(words.outline_simulations)
 def simulate(*, out: Out = None, **settings: Any) -> Simulations:
     """Run honest markets under one or more mechanisms, on the same draws.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dpp_gym.report.terminal import console, show_ending, show_table
+from dpp_gym.report.outline import Outline, ending
 from dpp_gym.report.words import Rows, market_line, percent
 from dpp_gym.results import Equilibria, RestingPoint, Simulated, Simulations
 
@@ -89,16 +89,16 @@ def tuning_rows(results: Sequence[Simulated]) -> Rows:
     ]
 
 
-def show_equilibria(document: Equilibria) -> None:
-    console().print(market_line(document["settings"]))
-    show_table(*equilibrium_rows(document["equilibria"]))
+def outline_equilibria(document: Equilibria) -> Outline:
+    yield market_line(document["settings"])
+    yield equilibrium_rows(document["equilibria"])
     for result in document["equilibria"]:
-        console().print(stability_sentence(result), end="\n\n")
-    show_ending(document)
+        yield stability_sentence(result)
+    yield from ending(document)
 
 
-def show_simulations(document: Simulations) -> None:
-    console().print(market_line(*(each["settings"] for each in document["mechanisms"])))
-    show_table(*simulation_rows(document["mechanisms"]))
-    show_table(*tuning_rows(document["mechanisms"]))
-    show_ending(document)
+def outline_simulations(document: Simulations) -> Outline:
+    yield market_line(*(each["settings"] for each in document["mechanisms"]))
+    yield simulation_rows(document["mechanisms"])
+    yield tuning_rows(document["mechanisms"])
+    yield from ending(document)

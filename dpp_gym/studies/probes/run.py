@@ -15,6 +15,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.spaces import require_same_spaces
 from dpp_gym.report.caveats import caveats_of
+from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.progress import Bars
 from dpp_gym.report.words import player_name
 from dpp_gym.results import Probes
@@ -29,9 +30,10 @@ from dpp_gym.studies.plan import (
     settings_for_agent,
     unlike_training,
 )
-from dpp_gym.studies.probes.words import sentence
+from dpp_gym.studies.probes import words
 
 
+@outlined_by(words.outline)
 def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes:
     """Train PPO in each probe that the settings leave open, and audit what it learned.
 
@@ -74,6 +76,7 @@ def _saved_policy(spec: Any) -> Agent:
     return load_agent(spec)
 
 
+@outlined_by(words.outline)
 def evaluate(
     agent: Any, *, wrappers: Any = None, out: Out = None, progress: bool = False, **settings: Any
 ) -> Probes:
@@ -107,6 +110,7 @@ def evaluate(
     return document
 
 
+@outlined_by(words.outline)
 def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes:
     """Compute the best possible deviation in each probe, and check it by playing it.
 
@@ -151,7 +155,7 @@ def _run(
     try:
         with Bars(labels, shown=progress) as bars:
             for index, probe in workers.run_with_bars(tasks, jobs, bars):
-                probe.result["summary"] = sentence(probe.result)
+                probe.result["summary"] = words.sentence(probe.result)
                 if folder and probe.policy:
                     probe.result["policy"] = f"policies/{names[index]}.npz"
                     probe.policy.save(folder / probe.result["policy"])

@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 
-from rich.text import Text
-
 from dpp_gym.audit.verdict import witness_gain
 from dpp_gym.report import words
-from dpp_gym.report.terminal import console, show_ending, show_table
+from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import OVERALL, Rows, amount, percent, player_name, rate
 from dpp_gym.results import Drift, Interval, ProbeResult, Probes
 from dpp_gym.settings import deviations_of
@@ -221,10 +219,10 @@ def _drift_cell(result: ProbeResult) -> str:
     return "\n".join(used) or "none"
 
 
-def show(document: Probes) -> None:
-    screen, results = console(), document["probes"]
-    screen.print(heading(results))
-    show_table(*probe_rows(results))
+def outline(document: Probes) -> Outline:
+    results = document["probes"]
+    yield heading(results)
+    yield probe_rows(results)
     for result in results:
-        screen.print(Text.assemble((f"{title(result)}: ", "bold"), result["summary"], "\n"))
-    show_ending(document)
+        yield Paragraph(result["summary"], f"{title(result)}:")
+    yield from ending(document)

@@ -1,14 +1,17 @@
 """Running `reproduce`."""
 
 from dpp_gym import checks, storage
+from dpp_gym.report.outline import outlined_by
 from dpp_gym.results import Reproduction
 from dpp_gym.storage import Out
+from dpp_gym.studies.reproduce import words
 from dpp_gym.studies.reproduce.claims import check_claims
 from dpp_gym.studies.reproduce.experiments import Experiments
 from dpp_gym.studies.reproduce.page import reproduction_page
 from dpp_gym.studies.reproduce.static_table import measure_table
 
 
+@outlined_by(words.outline)
 def reproduce(*, out: Out = None, seed: int = 0) -> Reproduction:
     """Repeat every experiment in the paper, and say which of its claims hold.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dpp_gym.report.terminal import show_ending, show_table
+from dpp_gym.report.outline import Outline, ending
 from dpp_gym.report.words import Rows
 from dpp_gym.results import Claim, Reproduction, StaticCell
 
@@ -27,7 +27,7 @@ def static_rows(cells: Sequence[StaticCell]) -> Rows:
     ]
 
 
-def show(document: Reproduction) -> None:
-    show_table(*claim_rows(document["claims"]))
-    show_table(*static_rows(document["static_mechanisms"]))
-    show_ending(document)
+def outline(document: Reproduction) -> Outline:
+    yield claim_rows(document["claims"])
+    yield static_rows(document["static_mechanisms"])
+    yield from ending(document)

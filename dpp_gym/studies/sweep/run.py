@@ -3,6 +3,7 @@
 import os
 
 from dpp_gym import checks, storage
+from dpp_gym.report.outline import outlined_by
 from dpp_gym.results import Sweep
 from dpp_gym.storage import Out
 from dpp_gym.studies.sweep import words
@@ -11,6 +12,7 @@ from dpp_gym.studies.sweep.ledger import open_ledger
 from dpp_gym.studies.sweep.thresholds import find_thresholds
 
 
+@outlined_by(words.outline)
 def sweep(
     file: str | os.PathLike,
     *,

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from dpp_gym.report.terminal import console, show_ending, show_table
+from dpp_gym.report.outline import Outline, ending
 from dpp_gym.report.words import Rows, amount
 from dpp_gym.results import CellResult, Keywords, Sweep, Threshold
 
@@ -124,16 +124,16 @@ def spread_rows(document: Sweep) -> Rows:
     ]
 
 
-def show(document: Sweep) -> None:
+def outline(document: Sweep) -> Outline:
     def counts(key: str) -> str:
         found = Counter(cell.get(key) for cell in document["cells"])
         return ", ".join(f"{count:,} {word}" for word, count in found.most_common())
 
-    console().print(
+    yield (
         f"{len(document['cells']):,} cells: {counts('overall')}. Verdicts on the agents played: "
         f"{counts('verdict')}. Run just now: {document['computed']:,}."
     )
     for header, rows in (threshold_rows(document), failure_rows(document)):
         if rows:
-            show_table(header, rows)
-    show_ending(document)
+            yield header, rows
+    yield from ending(document)

@@ -7,6 +7,7 @@ from typing import Any
 from dpp_gym import checks, storage
 from dpp_gym.report import pages
 from dpp_gym.report.caveats import caveats_of
+from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.progress import Bars
 from dpp_gym.results import Chain, Chains
 from dpp_gym.settings import UnravelSettings
@@ -19,6 +20,7 @@ from dpp_gym.studies.unravel.replies import alternate_replies
 _HORIZON = 1000
 
 
+@outlined_by(words.outline)
 def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chains:
     """Alternate best replies of miners and bidders, learned by PPO, from honest play.
 

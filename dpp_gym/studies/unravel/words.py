@@ -3,7 +3,7 @@
 import itertools
 
 from dpp_gym.report import words
-from dpp_gym.report.terminal import console, show_ending, show_table
+from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import Rows
 from dpp_gym.results import Chain, Chains, Means, Round
 
@@ -58,10 +58,9 @@ def _change(now: Round) -> str:
     return f"nothing: {role}s find no better reply"
 
 
-def show(document: Chains) -> None:
-    screen = console()
-    screen.print(words.market_line(document["chains"][0]["settings"]), end="\n\n")
+def outline(document: Chains) -> Outline:
+    yield words.market_line(document["chains"][0]["settings"])
     for chain in document["chains"]:
-        screen.print(f"{chain['mechanism']}: {chain['summary']}", style="bold")
-        show_table(*round_rows(chain))
-    show_ending(document)
+        yield Paragraph(chain["summary"], f"{chain['mechanism']}:")
+        yield round_rows(chain)
+    yield from ending(document)

@@ -1,0 +1,76 @@
+"""A result as paragraphs and tables, which a terminal and a notebook show alike."""
+
+import functools
+import html
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
+
+from dpp_gym.report.words import Rows
+from dpp_gym.results import Document
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+class Paragraph(NamedTuple):
+    text: str
+    title: str = ""
+    is_warning: bool = False
+    is_literal: bool = False
+    """A path or a command, which must not be broken into lines."""
+
+
+Outline = Iterator[str | Paragraph | Rows]
+
+
+def ending(document: Document) -> Outline:
+    yield from (Paragraph(caveat, is_warning=True) for caveat in document.get("caveats", ()))
+    if "out" in document:
+        yield Paragraph(f"Report: {Path(document['out'], 'report.html')}", is_literal=True)
+
+
+class Result(dict):
+    """A dict that a notebook shows as tables. Its copies are plain ones."""
+
+    outline: Callable[[], Outline]
+
+    def __reduce__(self) -> tuple:
+        return dict, (dict(self),)
+
+    def _repr_html_(self) -> str:
+        return "\n".join(map(_as_html, self.outline()))
+
+
+def outlined_by(
+    outline: Callable[[Any], Outline],
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """For a command's function."""
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        @functools.wraps(function)
+        def command(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+            document = cast(dict, function(*arguments, **keywords))
+            result = Result(document)
+            result.outline = functools.partial(outline, document)
+            return cast(Returned, result)
+
+        return command
+
+    return decorate
+
+
+def _as_html(part: str | Paragraph | Rows) -> str:
+    if isinstance(part, str | Paragraph):
+        paragraph = Paragraph(part) if isinstance(part, str) else part
+        return f"<p>{_tagged('b', [paragraph.title])} {_tagged('span', [paragraph.text])}</p>"
+    header, rows = part
+    lines = [_tagged("th", header), *(_tagged("td", row) for row in rows)]
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
+
+
+def _tagged(tag: str, texts: Iterable[str]) -> str:
+    """Jupyter would read what stands between two dollars as mathematics, but for the class."""
+    style = "text-align: left; white-space: pre-line"
+    start = f'<{tag} class="tex2jax_ignore mathjax_ignore" style="{style}">'
+    return "".join(f"{start}{html.escape(text)}</{tag}>" for text in texts)
