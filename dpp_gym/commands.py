@@ -107,16 +107,7 @@ class Design(_Resuming):
     """Search a family of rules for the best that no miner can exploit. The same command resumes."""
 
 
-_ALL: list[type[Command]] = [
-    Train,
-    Evaluate,
-    Solve,
-    Equilibrium,
-    Simulate,
-    Reproduce,
-    Inspect,
-    Check,
-    Unravel,
-]
-_ALL += [Sweep, Design]
-COMMANDS: dict[str, type[Command]] = {command.__name__.lower(): command for command in _ALL}
+_ONE_RUN = (Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Check, Unravel)
+COMMANDS: dict[str, type[Command]] = {
+    command.__name__.lower(): command for command in (*_ONE_RUN, Sweep, Design)
+}

@@ -54,9 +54,8 @@ def _add(group: Any, field: dataclasses.Field, text: str) -> None:
     elif isinstance(field.default, bool):
         group.add_argument(flag, action="store_true", **options)
     else:
-        options["help"] += f" Unset: {field.default}." * (
-            not is_needed and field.default is not None
-        )
+        if not is_needed and field.default is not None:
+            options["help"] += f" Unset: {field.default}."
         is_number = any(kind in str(field.type) for kind in ("int", "float"))
         group.add_argument(
             flag, required=is_needed, metavar="N" if is_number else "TEXT", **options
