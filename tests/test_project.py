@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import tomllib
+from pathlib import Path
 
 import pytest
 from helpers import ROOT
@@ -60,6 +61,21 @@ def test_commands_in_the_docs_are_valid(script):
         program, name, *words = shlex.split(line, comments=True)
         assert program == "dpp-gym"
         flags.parse(name, words)
+
+
+@pytest.mark.slow
+def test_the_tutorial_shows_what_its_commands_print(capsys):
+    steps = re.findall(
+        r"```python\n(.*?)```.*?```sh\n(.*?)```.*?```text\n(.*?)```",
+        PAGES[ROOT / "docs/tutorial.md"],
+        re.S,
+    )
+    assert len(steps) == 3
+    for agent, command, table in steps:
+        Path("my_agent.py").write_text(agent)
+        cli.main(shlex.split(command)[1:])
+        printed = [line.split() for line in capsys.readouterr().out.splitlines()]
+        assert [row for row in table.splitlines() if row.split() not in printed] == []
 
 
 def test_links_lead_somewhere():
