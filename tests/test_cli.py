@@ -15,6 +15,7 @@ from helpers import QUICK, ROOT, json_of, write
 
 import dpp_gym
 from dpp_gym import cli
+from dpp_gym.report.progress import counting
 from dpp_gym.settings import Settings
 from dpp_gym.studies.plan import plan
 
@@ -183,3 +184,9 @@ def test_ctrl_c_keeps_the_finished_probes():
     assert not document["complete"]
     assert all(Path("out", probe["policy"]).exists() for probe in document["probes"])
     assert "stopped early" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_log_gets_a_line_for_each_tenth_of_a_long_job(capsys):
+    assert list(counting(range(30), 30, "trials", shown=True)) == list(range(30))
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[1:-1] == [f"{done} of 30 trials" for done in range(3, 30, 3)]

@@ -1,5 +1,6 @@
 """Progress on standard error: bars on a terminal, and a line a finished task elsewhere."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Self, TypeVar
 
@@ -27,8 +28,7 @@ class Bars:
 
     def __enter__(self) -> Self:
         self._progress.start()
-        if self._prints_lines:
-            self._progress.console.print(f"working on: {'; '.join(self._labels)}", soft_wrap=True)
+        self.log(f"working on: {'; '.join(self._labels)}")
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -43,16 +43,20 @@ class Bars:
     def finish(self, index: int) -> None:
         self.update(index, 1)
         self._finished += 1
+        self.log(f"finished {self._finished}/{len(self._labels)}: {self._labels[index]}")
+
+    def log(self, line: str) -> None:
         if self._prints_lines:
-            count = f"{self._finished}/{len(self._labels)}"
-            self._progress.console.print(f"finished {count}: {self._labels[index]}")
+            self._progress.console.print(line, soft_wrap=True)
 
 
 def counting(items: Iterable[Item], total: int, what: str, shown: bool) -> Iterator[Item]:
-    """Pass the items on, with one bar for all of them."""
+    """Pass the items on, with one bar for all of them, or a line for each tenth."""
     with Bars([f"{total:,} {what}"], shown and total > 0) as bars:
         bars.update(0, 1e-9)
         for done, item in enumerate(items, 1):
             yield item
             bars.update(0, done / total)
+            if done < total and done % math.ceil(total / 10) == 0:
+                bars.log(f"{done:,} of {total:,} {what}")
         bars.finish(0)

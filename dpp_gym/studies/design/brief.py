@@ -31,7 +31,10 @@ class Brief:
 
     def __init__(self, path: Path) -> None:
         keys = read_toml(path, "design")
-        checks.known_keys(keys, [*_SETTINGS, *_OWN_KEYS], "key")
+        try:
+            checks.known_keys(keys, [*_SETTINGS, *_OWN_KEYS], "key")
+        except ValueError as error:
+            raise ValueError(f"{error}. A rule's own parameter is fixed as params.NAME") from None
         own = {name: keys.pop(name) for name in _OWN_KEYS if name in keys}
         self.trials = checks.in_range("trials", own.get("trials", 40), 1, MAX_TRIALS)
         self.allow_vacuous = checks.flag("allow_vacuous", own.get("allow_vacuous", False))
@@ -106,6 +109,7 @@ class Brief:
         for number, table in enumerate(tables, 1):
             where = f"entry {number} of [[{key}]]"
             with _in(where):
+                _refuse_misplaced(table)
                 checks.known_keys(
                     table, [name for name in _SETTINGS if name not in _OF_ALL_MARKETS], "key"
                 )
@@ -169,9 +173,18 @@ def label_of(market: Keywords) -> str:
     return place(market, market) or "as set"
 
 
+def _refuse_misplaced(table: Keywords) -> None:
+    """In TOML, a key at the end of the file belongs to the last table."""
+    for name in table:
+        if name in (*_OWN_KEYS, *_OF_ALL_MARKETS):
+            raise ValueError(f"{name!r} is for the whole design: move it above the first table")
+
+
 def _table(own: Keywords, key: str) -> Keywords:
     if not isinstance(table := own.get(key, {}), dict):
         raise checks.refusal(key, table, f"a table, under [{key}]")
+    with _in(f"[{key}]"):
+        _refuse_misplaced(table)
     return flattened(table, f"[{key}]")
 
 

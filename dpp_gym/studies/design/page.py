@@ -8,6 +8,7 @@ from dpp_gym.results import Design, Rule
 from dpp_gym.studies.design import words
 
 _NAMES = {"ethereum": "Ethereum"}
+_TICKS = (0, 0.5, 1, 2, 5, 10, 20, 50, 100, 1000, 10_000)
 
 
 def design_page(document: Design) -> str:
@@ -23,7 +24,7 @@ def _places(rules: Iterable[Rule]) -> tuple[list[float], list[float]]:
 
 
 def _frontier(document: Design) -> Picture:
-    figure, (axes,) = new_figure(1, 8, 4.4)
+    figure, (axes,) = new_figure(1, 5.6, 4.6)
     trials, finalists = document["trials"], document["finalists"]
     failing = _places(rule for rule in trials if rule["objections"])
     passing = _places(rule for rule in trials if not rule["objections"])
@@ -60,13 +61,13 @@ def _frontier(document: Design) -> Picture:
         axes.axvline(100 * limit, color="black", linestyle=":", linewidth=1, label="limit")
     axes.set_xscale("symlog", linthresh=1, linscale=0.4)
     axes.set_xlim(left=-0.1)
+    axes.set_xticks([tick for tick in _TICKS if tick <= axes.get_xlim()[1]])
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(
-        xlabel="off-chain gain in the worst market (%)", ylabel="mean welfare (% of the optimum)"
-    )
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    axes.set_xlabel("worst market's off-chain gain (%, logarithmic above 1)")
+    axes.set_ylabel("mean welfare (% of the optimum)")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     caption = (
         "Each mark is a rule, and the upper left is best. Diamonds are known rules at their usual "
         "parameters, whether or not they can be exploited."
     )
-    return picture(figure, caption, wide=True)
+    return picture(figure, caption)

@@ -6,6 +6,11 @@ from dpp_gym.results import Design, InMarket, Rule, Standing
 from dpp_gym.studies.design.brief import label_of
 
 _FIGURES = ["welfare", "off-chain gain", "volatility", "settles in"]
+COMPARISON = (
+    "Finalists are solved in full and played on draws that the search did not see. Welfare is the "
+    "mean over the markets, and all else is the worst market's. The known rules' gains are from a "
+    "rough solve, and n/a where the solver does not cover them."
+)
 
 
 def name_of(rule: Rule) -> str:
@@ -80,7 +85,6 @@ def market_rows(rule: Rule) -> Rows:
 
 
 def comparison_rows(document: Design) -> Rows:
-    """The mean welfare, and of all else the worst market's."""
     rules = [(name_of(rule), rule) for rule in document["finalists"]]
     return ["rule", "certified", f"{document['roles'][0]}'s gain", *_FIGURES], [
         [
@@ -109,7 +113,7 @@ def outline(document: Design) -> Outline:
     if unseen:
         yield unseen_line(unseen)
         yield from _findings(unseen)
-    yield "The finalists and known rules: the mean welfare, and else the worst market's figure."
+    yield COMPARISON
     yield comparison_rows(document)
     if document["failed"]:
         yield Paragraph(failure_line(document), is_warning=True)
