@@ -238,7 +238,7 @@ class Settings(MarketSettings):
     share: float | None = None
     """The miner's chance to build each block. Unset: 0.3, or 1 for a sequencer."""
     allow: Spec | None = None
-    """Deviations, with commas: select, withhold, pad; for bidders overbid, underbid, wait."""
+    """all, or some with commas: select, withhold, pad; for bidders overbid, underbid, wait."""
     myopic: bool = False
     """The miner counts the current block's revenue alone."""
     actions: str = "menu"
@@ -281,9 +281,9 @@ class LearnSettings(AuditSettings):
     """A game, and how long to learn in it."""
 
     steps: int | None = None
-    """PPO steps a probe, rounded up to whole rollouts. Unset: until learning stops."""
+    """PPO steps a player, rounded up to whole rollouts. Unset: until learning stops."""
     hyper: Spec | None = None
-    """PPO's hyperparameters, as in rate=1e-3,gamma=0.99."""
+    """PPO's hyperparameters, as in rate=1e-3,gamma=0.99. docs/agents.md lists them."""
     tensorboard: bool = False
     """Write TensorBoard logs to the run folder."""
 

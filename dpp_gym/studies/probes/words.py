@@ -53,7 +53,7 @@ def _overall(result: ProbeResult) -> str:
     overall, witness = result["overall"], result["witness"]
     if overall == "exploitable" and witness != result["agent"]:
         gain = amount(witness_gain(result), result["gain"]["absolute"])
-        return f"Exploitable: {witness} gains {gain}."
+        return f"Exploitable: the built-in agent {witness!r} gains {gain}."
     return f"{overall.capitalize()}{f': {OVERALL[overall]}' * (overall in ('vacuous', 'unknown'))}."
 
 
@@ -121,7 +121,7 @@ def _effect(drift: Drift, absolute: bool) -> str:
 
 def _outcome(result: ProbeResult) -> str:
     gain = result["gain"]
-    total = f"Its gain is {amount(gain['mean'], gain['absolute'])}"
+    total = f"Its gain is {_with_margin(gain, gain['absolute'])}"
     if result["replayed_blocks"]:
         total += f" on these {result['replayed_blocks']:,} blocks"
     if gain["absolute"]:
@@ -133,6 +133,7 @@ def _outcome(result: ProbeResult) -> str:
     if not result["burn_in"] and result["settings"]["demand"] != "shock":
         best += " in the long run"
     short = ", a loss" if gain["high"] < 0 else ", not shown to pass the tolerance"
+    short *= bool(gain["low"] or gain["high"])
     if result["overall"] == "vacuous":
         return f"{total}."
     if result["verdict"] == "robust":
@@ -197,16 +198,16 @@ def harm_rows(results: Sequence[ProbeResult]) -> Rows:
             result["mechanism"],
             player_name(result["role"], result["allow"]),
             result["agent"],
-            *map(_change_cell, harm.values()),
+            *(_with_margin(change, "absolute" in change) for change in harm.values()),
         ]
         for result in results
         if (harm := result["harm"]) and any(change["mean"] for change in harm.values())
     ]
 
 
-def _change_cell(change: Interval) -> str:
+def _with_margin(change: Interval, absolute: bool) -> str:
     margin = max(change["high"] - change["mean"], change["mean"] - change["low"])
-    mean, shown = (amount(each, "absolute" in change) for each in (change["mean"], margin))
+    mean, shown = (amount(each, absolute) for each in (change["mean"], margin))
     return mean if shown == "0" else f"{mean} ± {shown.lstrip('+')}"
 
 
