@@ -90,7 +90,7 @@ class MinerEnv(_Env):
     ## Reward
     The block's revenue, less what is burned and what the fake bids cost. `info` has the honest
     twin's reward for the same block, and the block, price and twin's price of the next turn.
-    With `reward="gain"` it is that less the twin's, scaled for learners, and `info` has the `payoff`.
+    With `reward="gain"` it is that less the twin's, rescaled, and `info` has the `payoff`.
 
     ## Episode end
     Truncation, once the next turn lies past `horizon` blocks.
