@@ -12,65 +12,21 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
 
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.record import settings_asked
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.learning.networks import NEVER, Networks, spread_kinks
 from dpp_gym.learning.recipes import Recipe
 from dpp_gym.learning.training_env import TrainingEnv
 from dpp_gym.players.policy import CLIP, Policy
 from dpp_gym.players.spaces import action_masks, menu_sizes_of
 
-_STEEPNESS = 20.0
-_NEVER = -1e6  # the logit of what `allow` leaves out
 _REMEMBERED_ROLLOUTS = 2  # by the scale of rewards, which shrinks as blunders stop
 _CRITICS_HEAD_START = 8  # rollouts, before a policy that was brought along may change
 _COOLING = 0.8  # from round to round
 _SLOW_ROUNDS = 4  # over which a second network cools down in one line
-
-
-class _WithoutGap(FlattenExtractor):
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        return torch.nn.functional.pad(observations[:, :-1], (0, 1))
-
-
-class _Networks(ActorCriticPolicy):
-    def __init__(self, *args: Any, barred: np.ndarray, cutoff: float, **kwargs: Any) -> None:
-        kwargs["share_features_extractor"] = False
-        super().__init__(*args, **kwargs)
-        self.pi_features_extractor = _WithoutGap(self.observation_space)
-        self._penalty, self._cutoff = torch.tensor(_NEVER * barred, dtype=torch.float32), cutoff
-        self._sizes = menu_sizes_of(self.action_space).tolist()
-
-    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
-        """Choices that trail the best by the cutoff are no longer tried.
-
-        A rare blunder can cost a thousand times what is to be gained, and would drown it.
-        """
-        if not self._sizes:
-            return super()._get_action_dist_from_latent(latent_pi)
-        parts = (self.action_net(latent_pi) + self._penalty).split(self._sizes, dim=1)
-        behind = torch.cat([part.detach().amax(1, keepdim=True) - part for part in parts], dim=1)
-        logits = -behind - _STEEPNESS * (behind.detach() - self._cutoff).relu()
-        return self.action_dist.proba_distribution(action_logits=logits)
-
-
-def _spread_kinks(layer: Any) -> None:
-    """Give half of a first layer kinks all along the price, which is the first input.
-
-    PPO starts every kink at the mean input. But where many bidders share a value, the best move
-    changes abruptly at that price, wherever it lies. Such a network gets further on real values,
-    but is slower to find moves of several parts, so it is the second choice.
-    """
-    half = len(layer.bias) // 2
-    kinks = torch.linspace(-2.5, 2.5, half)  # in standard deviations
-    layer.weight[:half] *= 0.3
-    layer.weight[:half, 0] = torch.where(kinks < 0, -1.0, 1.0)
-    layer.bias[:half] = -kinks.abs()
-    layer.bias[half:].uniform_(-0.5, 0.3)
 
 
 class Learner:
@@ -81,17 +37,17 @@ class Learner:
         self.recipe, self._game, self._start = recipe, game, start
         self._market = TrainingEnv(game, recipe.lanes, seed)
         self._seed, self._attempts = seed, 0
-        self._begin()
+        self._begin(recipe)
 
-    def _begin(self) -> None:
-        game, recipe, start = self._game, self.recipe, self._start
+    def _begin(self, recipe: Recipe) -> None:
+        game, start, self._in_use = self._game, self._start, recipe
         self._attempts, self._rounds = self._attempts + 1, 0
         self._env = VecNormalize(
             self._market, gamma=min(0.9, recipe.gamma), clip_obs=CLIP, clip_reward=100.0
         )
         self._barred = ~action_masks(game) if game.has_menu else np.zeros(game.action_size, bool)
         self.model = PPO(
-            _Networks,
+            Networks,
             self._env,
             n_steps=recipe.rollout,
             batch_size=recipe.batch,
@@ -116,8 +72,8 @@ class Learner:
                 recipe.honest_start
             )
             if self._attempts > 1:
-                _spread_kinks(self._actor[0])
-                _spread_kinks(self.model.policy.mlp_extractor.value_net[0])
+                spread_kinks(self._actor[0])
+                spread_kinks(self.model.policy.mlp_extractor.value_net[0])
             if start:
                 self._take_over(start)
 
@@ -125,7 +81,7 @@ class Learner:
         for module, (weight, bias) in zip(self._actor, start.layers, strict=True):
             module.weight[:, : len(weight)] = torch.tensor(weight.T)
             module.bias[:] = torch.tensor(
-                np.where(bias < _NEVER / 2, -self.recipe.honest_start, bias)
+                np.where(bias < NEVER / 2, -self.recipe.honest_start, bias)
             )
         statistics: Any = self._env.obs_rms
         statistics.mean[:-1], statistics.var[:-1] = start.mean, start.scale**2 - self._env.epsilon
@@ -136,15 +92,16 @@ class Learner:
         return self.model.num_timesteps
 
     def start_over(self) -> None:
-        """With new networks. The steps count on."""
+        """With new networks, which explore further. The steps count on."""
         before = self.model
-        self._begin()
+        self._market.start_anywhere(before.seed or 0)
+        self._begin(self.recipe.bolder())
         self.model.set_logger(before.logger)
         self.model.num_timesteps = before.num_timesteps
 
     def round(self) -> Iterator[float]:
         """Train for the recipe's steps, and yield the part that is done after each rollout."""
-        recipe, model = self.recipe, self.model
+        recipe, model = self._in_use, self.model
         rollout, number = recipe.lanes * recipe.rollout, self._rounds
         self._rounds += 1
         head_start = min(_CRITICS_HEAD_START * rollout, recipe.steps // 4)
@@ -173,7 +130,7 @@ class Learner:
             for module in self._actor
         ]
         layers[0] = layers[0][0][:-1], layers[0][1]  # Drop the gap's row.
-        layers[-1][0][:, self._barred], layers[-1][1][self._barred] = 0, _NEVER
+        layers[-1][0][:, self._barred], layers[-1][1][self._barred] = 0, NEVER
         statistics: Any = self._env.obs_rms
         mean = statistics.mean[:-1].astype(np.float32)
         scale = np.sqrt(statistics.var[:-1] + self._env.epsilon).astype(np.float32)

@@ -29,6 +29,12 @@ class Recipe:
     """The standard deviation of continuous and raw actions at the start."""
     layers: tuple[int, ...] = (64, 64)
 
+    def bolder(self) -> "Recipe":
+        """It tries more, and looks twice as far ahead before it trusts the critic."""
+        return dataclasses.replace(
+            self, entropy=2 * self.entropy, gae_lambda=(1 + self.gae_lambda) / 2
+        )
+
 
 # Neighbouring bids earn almost the same, so bidders must keep trying them for longer.
 _BIDDER = Recipe(steps=65_536, gae_lambda=0.6, honest_start=1.0, cutoff=20.0)

@@ -11,6 +11,7 @@ from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.sb3 import EngineVecEnv
 
 _FORGETTING = 0.01  # a step
+_FARTHEST_START = 10.0  # times the price of honest play, or that part of it
 
 
 class TrainingEnv(EngineVecEnv):
@@ -29,6 +30,16 @@ class TrainingEnv(EngineVecEnv):
         if not game.market.demand.scheduled:  # Or all lanes could get lost at prices of no return.
             self.core.batch.lanes["most_steps"] = np.geomspace(32, 2048, num_envs)
         self.core.batch.seed(lane_keys(seed, Use.TRAINING, num_envs))
+        self._starts: np.random.Generator | None = None
+
+    def start_anywhere(self, seed: int) -> None:
+        """From now on, half of the episodes start at a price far from that of honest play.
+
+        The best price to hold can lie beyond worse ones, which no small change of play crosses.
+        """
+        game = self.core.batch.game
+        if game.mechanism.next_price and not game.market.demand.scheduled:
+            self._starts = np.random.default_rng(seed)
 
     def seed(self, seed: int | None = None) -> list[None]:
         """Training has streams of its own, which the constructor has set."""
@@ -43,8 +54,12 @@ class TrainingEnv(EngineVecEnv):
         return self._observations()
 
     def step_wait(self) -> VecEnvStepReturn:
-        result = super().step_wait()
         game = self.core.batch.game
+        if self._starts:
+            far = game.reference_price * _FARTHEST_START ** self._starts.uniform(-1, 1)
+            first = far if self._starts.random() < 0.5 else game.initial_price
+            self.core.batch.state.rules["initial_price"] = first
+        result = super().step_wait()
         self.mean_reward += _FORGETTING * (result[1].mean() - self.mean_reward)
         if game.market.demand.scheduled:  # Nothing after its end counts.
             for lane in np.flatnonzero(result[2]):

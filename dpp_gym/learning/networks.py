@@ -1,0 +1,85 @@
+"""The actor and the critic that PPO trains."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
+
+from dpp_gym.players.spaces import menu_sizes_of
+
+NEVER = -1e6  # the logit of what `allow` leaves out
+_STEEPNESS = 20.0
+
+
+class _WithoutGap(FlattenExtractor):
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return torch.nn.functional.pad(observations[:, :-1], (0, 1))
+
+
+class _Choices:
+    """What PPO asks of a distribution, for all parts of a menu at once.
+
+    SB3's own goes part by part and checks each, which takes a third of the time of training.
+    """
+
+    def __init__(self, logits: torch.Tensor) -> None:
+        self._logs = logits.log_softmax(dim=1)  # [row, choice, part]
+
+    def get_actions(self, deterministic: bool = False) -> torch.Tensor:
+        chances = self._logs.exp()
+        if not deterministic:  # The first of racing exponential clocks is a fair draw.
+            chances = chances / torch.empty_like(chances).exponential_()
+        return chances.max(dim=1).indices
+
+    def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
+        return self._logs.gather(1, actions.long().view(len(actions), 1, -1)).sum((1, 2))
+
+    def entropy(self) -> torch.Tensor:
+        return -(self._logs.exp() * self._logs).sum((1, 2))
+
+
+class Networks(ActorCriticPolicy):
+    def __init__(self, *args: Any, barred: np.ndarray, cutoff: float, **kwargs: Any) -> None:
+        kwargs["share_features_extractor"] = False
+        kwargs["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+        super().__init__(*args, **kwargs)
+        self.pi_features_extractor = _WithoutGap(self.observation_space)
+        self._cutoff, sizes = cutoff, menu_sizes_of(self.action_space)
+        self._has_menu = len(sizes) > 0
+        if self._has_menu:  # Shorter parts are filled up with choices that are never made.
+            choices = np.arange(sizes.max())[:, None]
+            outputs = np.cumsum(sizes) - sizes + np.minimum(choices, sizes - 1)
+            self._outputs = torch.tensor(outputs)
+            self._penalty = torch.tensor(NEVER * (barred[outputs] | (choices >= sizes))).float()
+
+    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
+        """Choices that trail the best by the cutoff are no longer tried.
+
+        A rare blunder can cost a thousand times what is to be gained, and would drown it.
+        """
+        if not self._has_menu:
+            return super()._get_action_dist_from_latent(latent_pi)
+        weight, bias = self.action_net.parameters()
+        logits = torch.nn.functional.linear(
+            latent_pi, weight[self._outputs.ravel()], (bias[self._outputs] + self._penalty).ravel()
+        ).view(-1, *self._outputs.shape)
+        behind = logits.detach().amax(1, keepdim=True) - logits
+        penalty = _STEEPNESS * (behind.detach() - self._cutoff).relu()
+        return _Choices((-behind - penalty).clamp(min=-60))  # Any less is slow, and as rare.
+
+
+def spread_kinks(layer: Any) -> None:
+    """Give half of a first layer kinks all along the price, which is the first input.
+
+    PPO starts every kink at the mean input. But where many bidders share a value, the best move
+    changes abruptly at that price, wherever it lies. Such a network gets further on real values,
+    but is slower to find moves of several parts, so it is the second choice.
+    """
+    half = len(layer.bias) // 2
+    kinks = torch.linspace(-2.5, 2.5, half)  # in standard deviations
+    layer.weight[:half] *= 0.3
+    layer.weight[:half, 0] = torch.where(kinks < 0, -1.0, 1.0)
+    layer.bias[:half] = -kinks.abs()
+    layer.bias[half:].uniform_(-0.5, 0.3)
