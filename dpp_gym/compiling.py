@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import multiprocessing
 import os
@@ -15,7 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from dpp_gym.linking import link_late
+from dpp_gym.linking import link_inline, link_late
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
@@ -30,19 +31,27 @@ _HOLD_CONSTANTS = (
 
 def compiled(function: Function) -> Function:
     """Compile a function that allocates no arrays, which spares it all reference counting."""
-    for_python = _compile(function, _nrt=False)
-
-    @functools.wraps(function)
-    def stub(*arguments: Any) -> Any:
-        return for_python(*arguments)
-
+    stub = _for_python(function)
     link_late(stub, _compile(function, _nrt=False, no_cpython_wrapper=True))
-    return cast(Function, stub)
+    return stub
 
 
 def inlined(function: Function) -> Function:
     """Like `compiled`, for a small function on the hot path. It is compiled with each caller."""
-    return _compile(function, _nrt=False, forceinline=True)
+    stub = _for_python(function)
+    link_inline(stub, function)
+    return stub
+
+
+def _for_python(function: Function) -> Function:
+    """Unpacking Python's arguments takes long to compile, so only a call from Python pays that."""
+    dispatcher = _compile(function, _nrt=False)
+
+    @functools.wraps(function)
+    def stub(*arguments: Any) -> Any:
+        return dispatcher(*arguments)
+
+    return cast(Function, stub)
 
 
 def viewing(function: Function) -> Function:
@@ -56,7 +65,7 @@ def vectorised(function: Function) -> Function:
 
 
 def allocating(function: Function) -> Function:
-    """Compile a function that may allocate arrays."""
+    """Compile a function that may allocate arrays, or that is a mechanism's rule."""
     return _compile(function, _nrt=True)
 
 
@@ -72,14 +81,18 @@ def _compile(function: Function, **options: Any) -> Function:
         config.CACHE_DIR = users_folder
 
 
+def _is_ours(compiling: Any) -> bool:
+    return str(compiling.data["dispatcher"].py_func.__module__).startswith("dpp_gym.")
+
+
 class _WhyItWaits(event.Listener):
     """Tells a person, once, when some of the engine is not yet in the cache."""
 
     has_told = False
 
     def on_start(self, compiling: Any) -> None:
-        is_ours = "no_cfunc_wrapper" in compiling.data["dispatcher"].targetoptions
-        is_ours &= str(compiling.data["dispatcher"].py_func.__module__).startswith("dpp_gym.")
+        is_kept = compiling.data["dispatcher"].stats.cache_path is not None
+        is_ours = is_kept and _is_ours(compiling)
         is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
         if is_ours and is_watched and not self.has_told and not multiprocessing.parent_process():
             self.has_told = True
@@ -89,7 +102,23 @@ class _WhyItWaits(event.Listener):
         pass
 
 
+class _NoCollecting(event.Listener):
+    """Numba makes so many objects that looking for garbage among them takes a fifth of its time."""
+
+    paused_for = None
+
+    def on_start(self, compiling: Any) -> None:
+        if gc.isenabled() and _is_ours(compiling):
+            self.paused_for = compiling.data
+            gc.disable()
+
+    def on_end(self, compiling: Any) -> None:
+        if compiling.data is self.paused_for:
+            gc.enable()
+
+
 event.register("numba:compile", _WhyItWaits())
+event.register("numba:compile", _NoCollecting())
 
 
 @functools.cache

@@ -1,10 +1,12 @@
-"""Calls between compiled functions that are linked when they are first made.
+"""Calls between compiled functions, linked so that there is little to compile.
 
 Left to itself, Numba compiles everything that a function could call, and then optimises all of it
 again in each caller. Linked late, a function is compiled once, and only if a game gets to it.
+Linked inline, it is compiled only as a part of its callers.
 """
 
 import ctypes
+import functools
 import importlib
 import pickle
 import traceback
@@ -14,6 +16,9 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import cgutils, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Flags, compile_extra
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin
 
@@ -47,6 +52,45 @@ def link_late(stub: Callable[..., Any], dispatcher: Any) -> None:
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return result
+
+
+class _OnlyPasted(JITCodeLibrary):
+    """Its callers optimise it and make its machine code, so neither is done for it alone."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def link_inline(stub: Callable[..., Any], function: Callable[..., Any]) -> None:
+    """In compiled code, paste `function` in for `stub`."""
+
+    @functools.cache
+    def translated(arguments: tuple) -> Any:
+        flags: Any = Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.forceinline, flags.nrt, flags.error_model = True, False, "numpy"
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        library = _OnlyPasted(cpu_target.target_context.codegen(), function.__name__)
+        return compile_extra(*contexts, function, arguments, None, flags, {}, library)
+
+    class Typing(AbstractTemplate):
+        key = stub
+
+        def generic(self, arguments: tuple, keywords: dict) -> Any:
+            return (
+                None if keywords else translated(tuple(map(types.unliteral, arguments))).signature
+            )
+
+    infer_global(stub, types.Function(Typing))
+
+    @lower_builtin(stub, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+        result = translated(kinds.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, kinds, values)
 
 
 def _numba_type(hint: Any) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from numpy import ndarray
 
 from dpp_gym import checks
-from dpp_gym.compiling import inlined
+from dpp_gym.compiling import allocating
 from dpp_gym.mechanisms.base import MEMORY_SIZE, Mechanism
 
 GAS_A_BLOB = 131_072
@@ -21,7 +21,7 @@ _RANGES: dict[str, tuple[float, float]] = {
 }
 
 
-@inlined
+@allocating
 def ethereum(
     price: float,
     bids: ndarray,
@@ -35,7 +35,7 @@ def ethereum(
     return max(floor, price * (1 + (used - target) / target / denominator))
 
 
-@inlined
+@allocating
 def base(
     price: float,
     bids: ndarray,
@@ -48,7 +48,7 @@ def base(
     return ethereum(price, bids, capacity, used, denominator, elasticity, floor)
 
 
-@inlined
+@allocating
 def blobs(
     price: float,
     bids: ndarray,
@@ -60,7 +60,7 @@ def blobs(
     return price * math.exp((used - target) * GAS_A_BLOB / fraction)
 
 
-@inlined
+@allocating
 def moving_average(
     price: float,
     bids: ndarray,
@@ -78,7 +78,7 @@ def moving_average(
     return ethereum(price, bids, capacity, target * (1 + memory[0]), denominator, elasticity, floor)
 
 
-@inlined
+@allocating
 def aimd(
     price: float,
     bids: ndarray,

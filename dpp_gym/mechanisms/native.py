@@ -105,7 +105,7 @@ def _build(rule: NativeRule) -> NativeRule:
         else:
             caller = rule.caller(function if is_jitted(function) else _jit(function))
         with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
-            rule.callback = numba.cfunc(_SIGNATURE)(_compiled_entry(rule, numba.njit(caller)))
+            rule.callback = numba.cfunc(_SIGNATURE)(_compiled_entry(rule, _inner(caller)))
         rule.address = rule.callback.address
     except Exception:  # Numba reports what it cannot compile with many kinds of error.
         if (code := getattr(rule.function, "__code__", id(rule.function))) not in _NOTICED:
@@ -121,6 +121,12 @@ def _build(rule: NativeRule) -> NativeRule:
 
 def _jit(function: Any) -> Any:
     return numba.njit(boundscheck=True)(function)  # Or bids[0] of an empty block reads garbage.
+
+
+def _inner(function: Any) -> Any:
+    """Only compiled code calls it, and the ways in from Python and from C take long to compile."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def _frozen_self(method: Any) -> Any:
@@ -157,7 +163,7 @@ def _adapter(rule: NativeRule, caller: Any, view: Any) -> Callable[..., float]:
 
 
 def _compiled_entry(rule: NativeRule, caller: Any) -> Callable[..., float]:
-    adapter = numba.njit(_adapter(rule, caller, numba.carray))
+    adapter = _inner(_adapter(rule, caller, numba.carray))
 
     def entry(price, count, used, capacity, bids, sizes, numbers, memory, coins, out):  # type: ignore[no-untyped-def]
         try:
