@@ -107,7 +107,16 @@ class Design(_Resuming):
     """Search a family of rules for the best that no miner can exploit. The same command resumes."""
 
 
-_ONE_RUN = (Train, Evaluate, Solve, Equilibrium, Simulate, Reproduce, Inspect, Check, Unravel)
 COMMANDS: dict[str, type[Command]] = {
-    command.__name__.lower(): command for command in (*_ONE_RUN, Sweep, Design)
+    "train": Train,
+    "evaluate": Evaluate,
+    "solve": Solve,
+    "equilibrium": Equilibrium,
+    "simulate": Simulate,
+    "reproduce": Reproduce,
+    "inspect": Inspect,
+    "check": Check,
+    "unravel": Unravel,
+    "sweep": Sweep,
+    "design": Design,
 }

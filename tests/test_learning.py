@@ -4,6 +4,7 @@ import random
 import subprocess
 import sys
 import zipfile
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,9 @@ from dpp_gym.audit.gain import Gain
 from dpp_gym.audit.training import Aids, is_stuck, train_policy, why_stop
 from dpp_gym.learning.ppo import learning
 from dpp_gym.learning.recipes import recipe_for
+from dpp_gym.learning.training_env import TrainingEnv
 from dpp_gym.players.policy import Policy
+from dpp_gym.players.spaces import action_masks
 from dpp_gym.solver.solution import Solution
 
 SETTINGS = {"mechanism": "twdpp", "demand": "slack", "allow": "pad", "episodes": 16, "horizon": 300}
@@ -123,6 +126,53 @@ def test_a_learner_that_starts_over_has_new_weights_and_counts_on():
         list(learner.round())
         assert learner.steps == 2 * learner.recipe.steps
         assert (learner.policy().layers[1][0] != before).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "spread"),
+    [({}, True), ({"mechanism": "posted-rm"}, False), ({"demand": "shock"}, False)],
+)
+def test_a_second_attempt_starts_at_far_prices_where_prices_move_freely(settings, spread):
+    game = game_of(horizon=3, share=1, **settings)
+    market = TrainingEnv(game, 4, 0)
+    market.start_anywhere(0)
+    market.reset()
+    firsts = []
+    for _ in range(300):
+        ended = market.step(np.zeros((4, 3)))[2]
+        firsts += market.core.batch.prices[ended].tolist()
+    if spread:
+        ratios = np.array(firsts) / game.reference_price
+        assert 0.1 <= ratios.min() < 0.2
+        assert 5 < ratios.max() <= 10
+    else:
+        assert set(firsts) == {game.initial_price}
+
+
+def test_menu_choices_have_the_chances_that_sb3_would_give_them():
+    game = game_of(horizon=50, allow="select,pad")
+    with learning(game, recipe_for(game, 1, {"lanes": 4}), 0, None, None) as learner:
+        network, seen = learner.model.policy, torch.zeros(20_000, 7)
+        ours = network.get_distribution(seen)
+        barred = torch.tensor(~action_masks(game))
+        logits = network.action_net.bias.masked_fill(barred, -1e6).expand(len(seen), -1)
+        theirs, drawn = network.action_dist.proba_distribution(logits), ours.get_actions()
+    torch.testing.assert_close(ours.log_prob(drawn), theirs.log_prob(drawn))
+    torch.testing.assert_close(ours.entropy(), theirs.entropy())
+    for column, part in zip(drawn.T, theirs.distribution, strict=True):
+        counted = column.bincount(minlength=part.probs.shape[1]) / len(seen)
+        assert (counted - part.probs[0]).abs().max() < 0.015  # 4 standard errors
+
+
+def test_the_manual_gives_a_miners_default_hyperparameters():
+    recipe = recipe_for(game_of(), None, None)
+    defaults = asdict(recipe) | {"width": recipe.layers[0], "depth": len(recipe.layers)}
+    table = (ROOT / "docs" / "agents.md").read_text().split("a miner's default |")[1]
+    stated = {}
+    for row in table.split("\n\n")[0].splitlines()[2:]:
+        names, _, numbers = row.strip("|").replace("`", "").split("|")
+        stated |= zip(names.strip().split(", "), map(float, numbers.split(",")), strict=True)
+    assert stated == {name: defaults[name] for name in defaults.keys() - {"steps", "layers"}}
 
 
 def test_a_saved_policy_brings_its_settings_and_acts_the_same_in_a_fresh_process(run):

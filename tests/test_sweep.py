@@ -122,7 +122,8 @@ def test_text_in_a_csv_cannot_become_a_formula(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("shares = [0.1]", "did you mean 'share'"),
+        ("shares = [0.1]", "did you mean 'share'(?!.*NAME)"),
+        ("ramp = [0.1]", "'ramp'.*params.NAME"),
         ("share = [0.1, 2]", "share is 2"),
         ("share = []", "list of different ones"),
         ('mechanism = ["wdpp", "nope"]', "mechanism is 'nope'"),

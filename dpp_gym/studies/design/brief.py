@@ -16,7 +16,7 @@ from dpp_gym.settings import MAX_BIDDERS, MINER_DEVIATIONS, AuditSettings, devia
 from dpp_gym.solver.solution import why_unsolved
 from dpp_gym.studies.design.ranges import read_ranges
 from dpp_gym.studies.sweep.points import Points
-from dpp_gym.studies.sweep.toml_file import flattened, read_toml
+from dpp_gym.studies.sweep.toml_file import flattened, read_toml, require_known
 from dpp_gym.studies.sweep.words import place
 
 LIMITS = ("off_chain_gain", "price_volatility", "blocks_to_settle")
@@ -31,10 +31,7 @@ class Brief:
 
     def __init__(self, path: Path) -> None:
         keys = read_toml(path, "design")
-        try:
-            checks.known_keys(keys, [*_SETTINGS, *_OWN_KEYS], "key")
-        except ValueError as error:
-            raise ValueError(f"{error}. A rule's own parameter is fixed as params.NAME") from None
+        require_known(keys, [*_SETTINGS, *_OWN_KEYS])
         own = {name: keys.pop(name) for name in _OWN_KEYS if name in keys}
         self.trials = checks.in_range("trials", own.get("trials", 40), 1, MAX_TRIALS)
         self.allow_vacuous = checks.flag("allow_vacuous", own.get("allow_vacuous", False))

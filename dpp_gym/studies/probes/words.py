@@ -121,7 +121,7 @@ def _effect(drift: Drift, absolute: bool) -> str:
 
 def _outcome(result: ProbeResult) -> str:
     gain = result["gain"]
-    total = f"Its gain is {_with_margin(gain, gain['absolute'])}"
+    total = f"Its gain is {_with_margin(gain)}"
     if result["replayed_blocks"]:
         total += f" on these {result['replayed_blocks']:,} blocks"
     if gain["absolute"]:
@@ -133,7 +133,8 @@ def _outcome(result: ProbeResult) -> str:
     if not result["burn_in"] and result["settings"]["demand"] != "shock":
         best += " in the long run"
     short = ", a loss" if gain["high"] < 0 else ", not shown to pass the tolerance"
-    short *= bool(gain["low"] or gain["high"])
+    if gain["low"] == gain["high"] == 0:
+        short = ""
     if result["overall"] == "vacuous":
         return f"{total}."
     if result["verdict"] == "robust":
@@ -198,14 +199,15 @@ def harm_rows(results: Sequence[ProbeResult]) -> Rows:
             result["mechanism"],
             player_name(result["role"], result["allow"]),
             result["agent"],
-            *(_with_margin(change, "absolute" in change) for change in harm.values()),
+            *map(_with_margin, harm.values()),
         ]
         for result in results
         if (harm := result["harm"]) and any(change["mean"] for change in harm.values())
     ]
 
 
-def _with_margin(change: Interval, absolute: bool) -> str:
+def _with_margin(change: Interval) -> str:
+    absolute = change.get("absolute", False)
     margin = max(change["high"] - change["mean"], change["mean"] - change["low"])
     mean, shown = (amount(each, absolute) for each in (change["mean"], margin))
     return mean if shown == "0" else f"{mean} ± {shown.lstrip('+')}"

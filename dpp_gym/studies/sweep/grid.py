@@ -10,7 +10,7 @@ from dpp_gym.players.agents import OPTIMAL
 from dpp_gym.settings import LearnSettings, as_typed
 from dpp_gym.studies.sweep.cells import BASELINES, PPO
 from dpp_gym.studies.sweep.points import Points
-from dpp_gym.studies.sweep.toml_file import TABLES, as_list, flattened, read_toml
+from dpp_gym.studies.sweep.toml_file import TABLES, as_list, flattened, read_toml, require_known
 
 MAX_CELLS = 100_000
 _OWN_KEYS = ("agent", "seeds", "thresholds", "refine", "files")
@@ -26,7 +26,7 @@ class Grid:
             raise ValueError(f"{where} is empty. Start with share = [0.1, 0.5]")
         keys = {"mechanism": "twdpp", "agent": OPTIMAL} | written
         plain = [key for key in keys if key.partition(".")[0] not in TABLES]
-        checks.known_keys(plain, [*_SETTINGS, *_OWN_KEYS], "key")
+        require_known(plain, [*_SETTINGS, *_OWN_KEYS])
         self.refine = checks.in_range("refine", keys.pop("refine", 3), 0, 20)
         files, seeds = keys.pop("files", []), self._take_seeds(keys)
         asked = keys.pop("thresholds", None)

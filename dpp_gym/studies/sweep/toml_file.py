@@ -1,10 +1,11 @@
 """Reading the TOML file of a sweep or a design."""
 
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from dpp_gym import plugins
+from dpp_gym import checks, plugins
 
 MAX_BYTES = 2**20
 TABLES = ("params", "hyper")
@@ -21,6 +22,17 @@ def read_toml(path: Path, kind: str) -> dict[str, Any]:
         reason = getattr(error, "strerror", None) or error
         hint = '. A value such as "1/16" or "30%" needs quotes' * ("Expected newline" in str(error))
         raise ValueError(f"cannot read the {kind} {str(path)!r}: {reason}{hint}") from error
+
+
+def require_known(keys: Iterable[str], known: list[str]) -> None:
+    """A key that is like no known one is most likely a parameter of the rule."""
+    for key in keys:
+        try:
+            checks.known_keys([key], known, "key")
+        except ValueError as error:
+            if checks.suggestion(key, known):
+                raise
+            raise ValueError(f"{error}. A rule's own parameter is set as params.NAME") from None
 
 
 def flattened(table: dict[str, Any], where: str) -> dict[str, Any]:
