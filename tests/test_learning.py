@@ -122,8 +122,10 @@ def test_a_learner_that_starts_over_has_new_weights_and_counts_on():
     with learning(game, recipe_for(game, 1, {"lanes": 4, "rate": 0}), 0, None, None) as learner:
         list(learner.round())
         before = learner.policy().layers[1][0]
+        assert not learner.is_cooling_slowly
         learner.start_over()
         list(learner.round())
+        assert learner.is_cooling_slowly
         assert learner.steps == 2 * learner.recipe.steps
         assert (learner.policy().layers[1][0] != before).all()
 

@@ -1,4 +1,5 @@
 import fractions
+import gc
 import warnings
 
 import numpy as np
@@ -70,6 +71,7 @@ def test_a_rule_that_numba_cannot_compile_runs_with_one_notice():
     assert gain.mean == pytest.approx(
         measured("padder", 8, mechanism="udpp", horizon=50, **SMALL).mean
     )
+    assert gc.isenabled()  # It pauses while Numba compiles, and here that failed.
     assert [notice.category for notice in notices] == [Notice]
 
 

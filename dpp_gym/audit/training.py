@@ -85,7 +85,7 @@ def train_policy(game: Game, seed: int, steps: int | None, aids: Aids | None = N
                 stopped: Stop = reason
                 break
             attempt.append(max((each[0] for each in checkpoints[-count:]), key=_mean))
-            if is_stuck(attempt):
+            if is_stuck(attempt) and not learner.is_cooling_slowly:
                 learner.start_over()
                 attempt = []
     record: Training = {

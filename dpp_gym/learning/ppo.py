@@ -91,6 +91,11 @@ class Learner:
     def steps(self) -> int:
         return self.model.num_timesteps
 
+    @property
+    def is_cooling_slowly(self) -> bool:
+        """A second network cools down over several rounds, and is not to be judged before."""
+        return self._attempts > 1 and self._rounds < _SLOW_ROUNDS
+
     def start_over(self) -> None:
         """With new networks, which explore further. The steps count on."""
         before = self.model
@@ -103,11 +108,10 @@ class Learner:
         """Train for the recipe's steps, and yield the part that is done after each rollout."""
         recipe, model = self._in_use, self.model
         rollout, number = recipe.lanes * recipe.rollout, self._rounds
-        self._rounds += 1
         head_start = min(_CRITICS_HEAD_START * rollout, recipe.steps // 4)
         for done in range(0, recipe.steps, rollout):
             heat = (1 - done / recipe.steps) * _COOLING**number
-            if self._attempts > 1 and number < _SLOW_ROUNDS:
+            if self.is_cooling_slowly:
                 heat = 1 - (number + done / recipe.steps) / _SLOW_ROUNDS
             model.ent_coef = recipe.entropy * heat
             model.lr_schedule = lambda _, rate=recipe.rate * heat: rate  # type: ignore[misc]
@@ -118,6 +122,7 @@ class Learner:
             model.learn(rollout, reset_num_timesteps=False)
             self.log({"rollout/mean_reward": self._market.mean_reward})
             yield (done + rollout) / recipe.steps
+        self._rounds += 1
 
     def log(self, figures: Mapping[str, float]) -> None:
         for name, figure in figures.items():

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from dpp_gym.engine.game import Game
 
+_BOLD_ENTROPY = 0.1
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -32,7 +34,7 @@ class Recipe:
     def bolder(self) -> "Recipe":
         """It tries more, and looks twice as far ahead before it trusts the critic."""
         return dataclasses.replace(
-            self, entropy=2 * self.entropy, gae_lambda=(1 + self.gae_lambda) / 2
+            self, entropy=max(self.entropy, _BOLD_ENTROPY), gae_lambda=(1 + self.gae_lambda) / 2
         )
 
 
