@@ -91,10 +91,9 @@ class _WhyItWaits(event.Listener):
     has_told = False
 
     def on_start(self, compiling: Any) -> None:
-        is_kept = compiling.data["dispatcher"].stats.cache_path is not None
-        is_ours = is_kept and _is_ours(compiling)
+        is_kept = _is_ours(compiling) and compiling.data["dispatcher"].stats.cache_path
         is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
-        if is_ours and is_watched and not self.has_told and not multiprocessing.parent_process():
+        if is_kept and is_watched and not self.has_told and not multiprocessing.parent_process():
             self.has_told = True
             print("dpp-gym: compiling the engine. Later runs reuse it.", file=sys.stderr)
 

@@ -8,6 +8,7 @@ import tempfile
 import warnings
 
 import gymnasium
+import numba
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
@@ -180,6 +181,16 @@ gymnasium.make("dpp_gym/Miner-v0").reset()
 print(sorted({"torch", "matplotlib"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_users_other_numba_code_is_left_alone():
+    @numba.njit
+    def through_python(number):
+        with numba.objmode(again="float64"):
+            again = float(str(number))
+        return again
+
+    assert through_python(2.0) == 2.0
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
