@@ -188,9 +188,9 @@ def test_a_users_other_numba_code_is_left_alone():
     def through_python(number):
         with numba.objmode(again="float64"):
             again = float(str(number))
-        return again
+        return again + 1
 
-    assert through_python(2.0) == 2.0
+    assert through_python(2.0) == 3.0
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
