@@ -13,7 +13,7 @@ import dpp_gym
 from dpp_gym.audit.gain import Gain
 from dpp_gym.audit.verdict import judge
 from dpp_gym.engine.arrays import new_workspace
-from dpp_gym.players.agents import BASELINES
+from dpp_gym.players.agents import baselines_for
 from dpp_gym.solver import block_search as search
 from dpp_gym.solver.solution import Solution, solve_game
 
@@ -76,7 +76,7 @@ def test_away_from_the_reference_play_earns_the_optimum_and_no_baseline_beats_it
     game = game_of(**settings)
     solution = solve_game(game, 0)
     assert_play_earns_it(solution, 128, **settings)
-    for baseline in BASELINES["miners.py" if game.is_miner else "bidders.py"]:
+    for baseline in baselines_for(game):
         assert measured(baseline, 32, **settings).low <= solution.gain + solution.error
 
 
