@@ -25,12 +25,12 @@ def read_toml(path: Path, kind: str) -> dict[str, Any]:
 
 
 def require_known(keys: Iterable[str], known: list[str]) -> None:
-    """A key that is like no known one is most likely a parameter of the rule."""
+    """A key that is no slip of the pen is most likely a parameter of the rule."""
     for key in keys:
         try:
             checks.known_keys([key], known, "key")
         except ValueError as error:
-            if checks.suggestion(key, known):
+            if checks.suggestion(key, known, likeness=0.8):
                 raise
             raise ValueError(f"{error}. A rule's own parameter is set as params.NAME") from None
 
