@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
 from dpp_gym.engine import streams
 from dpp_gym.engine.game import Game
@@ -46,9 +47,11 @@ class Effort:
 def best_plan(
     game: Game, grid: ndarray, effort: Effort, key: streams.Key, grows: bool, guess: Plan | None
 ) -> Plan:
-    if game.market.demand.scheduled:
-        return _backward_induction(game, grid, effort, key, grows)
-    return _policy_iteration(game, grid, effort, key, grows, guess)
+    # On matrices this small, threads mostly wait for each other, and round otherwise.
+    with threadpool_limits(1, "blas"):
+        if game.market.demand.scheduled:
+            return _backward_induction(game, grid, effort, key, grows)
+        return _policy_iteration(game, grid, effort, key, grows, guess)
 
 
 def _sampled(game: Game, level: int, grid: ndarray, size: int, key: streams.Key) -> Pools:
