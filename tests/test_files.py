@@ -207,7 +207,8 @@ def test_every_dropped_row_is_accounted_for():
         ("", "empty"),
         (json.dumps(objects())[:-1], "not valid JSON"),
         ("[" * 100_000, "nested too deeply"),
-        (gzip.compress(table().encode())[:-12], "ended before"),
+        # Its bytes name the test, and every worker must collect the same names: so no timestamp.
+        (gzip.compress(table().encode(), mtime=0)[:-12], "ended before"),
         (parquet()[:-20], "damaged Parquet"),
         (b"PK\x03\x04", "Excel"),
         (bytes(range(256)) * 9, "not text"),
