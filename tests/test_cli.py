@@ -113,9 +113,8 @@ def test_a_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
     shutil.copy(ROOT / "tests/stored/policy-format-1.npz", home / "policy.npz")
     write(home / "mine.py", "agent = lambda observation: [1, 0, 0]")
     write(home / "values.txt", "10\n20\n30\n")
-    write(
-        home / "grid.toml", 'agent = "~/mine.py"\nvalues = "~/values.txt"\nfiles = "~/policy.npz"'
-    )
+    grid = 'agent = "~/mine.py"\nvalues = "~/values.txt"\nfiles = "~/policy.npz"'
+    write(home / "grid.toml", grid + "\nepisodes = 8\nhorizon = 100\nskip_solver = true")
     files = {"mechanism": "~/my_rule.py", "values": "~/values.txt", "other_miners": "~/policy.npz"}
     run = dpp_gym.evaluate("~/mine.py", out="~/res", **files, **QUICK)
     assert set(run["probes"][0]["files"]) == {"agent", "data", "mechanism", "other_miners"}

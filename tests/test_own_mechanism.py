@@ -66,8 +66,9 @@ def test_a_rule_that_numba_cannot_compile_runs_with_one_notice():
         return price * float(1 + fractions.Fraction(2 * len(bids) - capacity, 16 * capacity))
 
     with warnings.catch_warnings(record=True, action="always") as notices:
-        assert mean_price(exact) == pytest.approx(mean_price("udpp"))
+        price = game_of(mechanism=exact, **SMALL).reference_price
         gain = measured("padder", 8, mechanism=exact, horizon=50, **SMALL)
+    assert price == pytest.approx(game_of(mechanism="udpp", **SMALL).reference_price)
     assert gain.mean == pytest.approx(
         measured("padder", 8, mechanism="udpp", horizon=50, **SMALL).mean
     )
