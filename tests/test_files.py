@@ -207,13 +207,13 @@ def test_every_dropped_row_is_accounted_for():
         ("", "empty"),
         (json.dumps(objects())[:-1], "not valid JSON"),
         ("[" * 100_000, "nested too deeply"),
-        # Its bytes name the test, and every worker must collect the same names: so no timestamp.
-        (gzip.compress(table().encode(), mtime=0)[:-12], "ended before"),
+        (gzip.compress(table().encode())[:-12], "ended before"),
         (parquet()[:-20], "damaged Parquet"),
         (b"PK\x03\x04", "Excel"),
         (bytes(range(256)) * 9, "not text"),
     ],
-    ids=lambda value: str(value)[:20],
+    # Bytes may hold a timestamp, and every worker must collect the same names.
+    ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )
 def test_a_file_that_cannot_answer_is_refused(content, message):
     with pytest.raises(ValueError, match=f"'export'.*{message}"):
