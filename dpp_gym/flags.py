@@ -15,7 +15,7 @@ _TOPICS = {
     "the market": "horizon initial_price tip sizes patience waiting_cost",
     "the players": "myopic actions fake_bid_cap bids other_miners other_bidders",
     "learning": "steps hyper seeds start_from rounds tensorboard",
-    "measuring": "episodes tolerance skip_solver",
+    "measuring": "episodes burn_in tolerance skip_solver",
     "reading a file": "column block_column unit",
     "running": "jobs scheduler",
 }

@@ -47,10 +47,13 @@ class Solver(TypedDict):
 
 
 class Judgement(TypedDict):
+    overall: Overall
+    witness: str | None
     optimal_gain: float | None
     reached: float | None
     verdict: Verdict
     solver: Solver
+    baselines: NotRequired[dict[str, Interval]]
 
 
 class Choice(TypedDict, total=False):
@@ -76,8 +79,6 @@ class ProbeResult(Source, Judgement, Choice):
     role: str
     allow: list[str]
     agent: str
-    overall: Overall
-    witness: str | None
     gain: Interval
     harm: dict[str, Interval] | None
     drift: dict[str, Drift]
@@ -85,7 +86,6 @@ class ProbeResult(Source, Judgement, Choice):
     burn_in: NotRequired[int]
     replayed_blocks: int | None
     summary: NotRequired[str]
-    baselines: NotRequired[dict[str, Interval]]
     off_chain: NotRequired[dict[Literal["gain", "gain_with_rebates"], float | None]]
     search: NotRequired[Search]
     training: NotRequired[Training]

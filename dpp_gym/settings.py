@@ -50,6 +50,7 @@ _RANGES: dict[str, tuple[Any, Any]] = {
     "bids": (1, MAX_OWN_BIDS),
     "seed": (0, checks.MAX_SEED),
     "episodes": (1, MAX_ENVS),
+    "burn_in": (0, 10**9),
     "tolerance": (0.0, 1000.0),
     "jobs": (1, MAX_JOBS),
     "steps": (1, 10**10),
@@ -268,6 +269,8 @@ class AuditSettings(SeededSettings, Settings):
 
     episodes: int = 256
     """Independent episodes behind each interval."""
+    burn_in: int | None = None
+    """Blocks played but not counted, before each episode. Unset: until the price has answered."""
     tolerance: float = 0.0005
     """The smallest gain that counts, as a fraction."""
     skip_solver: bool = False

@@ -27,11 +27,11 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
         chances = int(episodes["chances"][:, column].sum())
         used = int(episodes["deviations"][:, column].sum())
         if not used:
-            without = episodes["payoff"]
+            without = episodes
         elif len(game.allow) == 1:
-            without = episodes["twin_payoff"]
+            without = None
         else:
-            without = play(game, agent, seed, len(episodes), made_honest=[kind]).episodes["payoff"]
+            without = play(game, agent, seed, len(episodes), made_honest=[kind]).episodes
         gain = gain_of(game, episodes, without)
         drift[kind] = {
             "rate": rates[kind],

@@ -4,12 +4,13 @@ from dataclasses import asdict, dataclass
 from typing import cast
 
 import numpy as np
+from numpy import ndarray
 from scipy.special import stdtrit
 
 from dpp_gym.engine.game import Game
 from dpp_gym.results import Interval
+from dpp_gym.theory.margins import CONFIDENCE, margin_of
 
-CONFIDENCE = 0.99
 _ENOUGH_EVENTS = 16
 
 
@@ -27,35 +28,67 @@ class Gain:
         return cast(Interval, asdict(self))
 
 
-def gain_of(game: Game, episodes: np.ndarray, rival_payoffs: np.ndarray | None = None) -> Gain:
-    """What the agent earns beyond its twin, or beyond a rival, as a part of the twin's payoff."""
-    twin, decisions = episodes["twin_payoff"], episodes["decisions"]
-    if not decisions.any():
+def gain_of(
+    game: Game, episodes: ndarray, rival: ndarray | None = None, confidence: float = CONFIDENCE
+) -> Gain:
+    """What the agent earns beyond its twin, or a rival's episodes, over the twin's payoff."""
+    twin, decisions = totals(episodes, "twin_payoff"), totals(episodes, "decisions")
+    if not decisions[0].any():
         raise ValueError(
             f"the {game.role} had no turn in {len(episodes)} episodes of {game.horizon} blocks: "
             "raise horizon, episodes or share"
         )
-    extra = episodes["payoff"] - (twin if rival_payoffs is None else rival_payoffs)
-    absolute = game.is_nothing(twin.sum() / decisions.sum())
+    extra = totals(episodes, "payoff") - (twin if rival is None else totals(rival, "payoff"))
+    absolute = game.is_nothing(twin[0].sum() / decisions[0].sum())
     base = decisions * game.typical_fee if absolute else twin
-    differing = np.count_nonzero(extra)
-    sparse = bool(0 < differing < min(_ENOUGH_EVENTS, len(extra)))
-    return Gain(*ratio_interval(extra, base), absolute, sparse)
+    sparse = bool(0 < np.count_nonzero(extra[0]) < min(_ENOUGH_EVENTS, len(episodes)))
+    return Gain(*window_interval(extra, base, confidence), absolute, sparse)
 
 
-def ratio_interval(top: np.ndarray, bottom: np.ndarray) -> tuple[float, float, float]:
+def totals(episodes: ndarray, name: str) -> ndarray:
+    """Two rows: each episode's plain total, and the one that tapers off at the window's ends."""
+    return np.array([episodes[name], episodes[f"tapered_{name}"]], dtype=float)
+
+
+def window_interval(top: ndarray, bottom: ndarray, confidence: float) -> tuple[float, float, float]:
+    """The ratio of two `totals`. Its interval covers chance, and where the window is cut."""
+    ratio, low, high = ratio_interval(top[0], bottom[0], confidence)
+    reach = 2 * cut_effect(top, bottom)
+    return ratio, low + min(0, reach), high + max(0, reach)
+
+
+def cut_effect(top: ndarray, bottom: ndarray) -> float:
+    """How far tapering moves the ratio of two `totals`, beyond all doubt. As a rule, exactly 0.
+
+    Where prices cycle without chance, the window cuts the cycle at the same point in every
+    episode. More episodes do not average that out, but a taper does.
+    """
+    if bottom[1].sum() <= 0:
+        return 0.0
+    (plain, residuals), (tapered, its_residuals) = map(_ratio, top, bottom)
+    doubt = 2 * margin_of(its_residuals - residuals) + 1e-9 * abs(plain)
+    return float(np.sign(tapered - plain) * max(0, abs(tapered - plain) - doubt))
+
+
+def _ratio(top: ndarray, bottom: ndarray) -> tuple[float, ndarray]:
+    """sum(top) / sum(bottom), and the delta method's residuals."""
+    ratio = float(top.sum() / bottom.sum())
+    return ratio, (top - ratio * bottom) / bottom.mean()
+
+
+def ratio_interval(
+    top: ndarray, bottom: ndarray, confidence: float = CONFIDENCE
+) -> tuple[float, float, float]:
     """sum(top) / sum(bottom) with its interval, from independent pairs.
 
     It is Student's interval on the delta method's residuals. Heavy tails and rare events skew
     those, so each end moves out to where Hall's (1992) correction for skew puts it, if further.
     """
-    count = len(top)
-    ratio = float(top.sum() / bottom.sum())
-    residuals = (top - ratio * bottom) / bottom.mean()
+    count, (ratio, residuals) = len(top), _ratio(top, bottom)
     spread = residuals.std(ddof=1)
     if not spread:
         return ratio, ratio, ratio
-    ends = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * np.array([1, -1])
+    ends = stdtrit(count - 1, (1 + confidence) / 2) * np.array([1, -1])
     bend = ((residuals / spread) ** 3).mean() / (3 * count**0.5)
     bent = (np.cbrt(1 + 3 * bend * (ends - bend / 2)) - 1) / bend if abs(bend) > 1e-9 else ends
     below, above = np.maximum(np.abs(ends), np.abs(bent)) * spread / count**0.5

@@ -5,15 +5,15 @@ round races many possible moves on the same draws, and adds the winner if it cle
 """
 
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from dpp_gym.audit.play import lanes_at_once, play
-from dpp_gym.engine.game import AuditedGame, Game
+from dpp_gym.audit.racing import affordable_episodes, race
+from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.menu import Bid, BidderSees, MinerSees, MinTip, kinds_of
 from dpp_gym.players.agents import Agent, baselines_for, find_agent
@@ -22,8 +22,6 @@ from dpp_gym.results import Search
 
 _ROUNDS = 3
 _SECONDS_A_ROUND = 4
-_SURVIVING = 3  # One in this many moves survives each heat of a race.
-_LONGEST_SCHEDULE = 3000
 
 
 class Move(NamedTuple):
@@ -82,24 +80,6 @@ def tiny_tipper(game: Game) -> Agent:
     """Bids a hair more than the truth. The menu's smallest tip, 1%, can cost more than it wins."""
     action = np.full(game.settings.bids, 1e-6)
     return Agent("tiny-tip", lambda _: action, game.role, "raw", is_ours=True)
-
-
-def affordable_episodes(game: Game, seconds: float) -> int:
-    """A rough model of cost stands in for the clock, so that a seed always gives one result."""
-    mechanism, settings = game.mechanism, game.settings
-    a_bid = 0.005 + 0.015 * (not game.is_plain) + 0.012 * (mechanism.payments is not None)
-    a_bid += 0.012 * mechanism.takes_tips + 0.01 * game.is_sized
-    a_bid += 0.07 * (mechanism.allocate is not None or not mechanism.limited_supply)
-    microseconds = 1 + a_bid * game.most_pending + 5 * (settings.other_miners is not None)
-    microseconds += 2 * game.most_bidders * (settings.other_bidders is not None)
-    return int(seconds * 1e6 / microseconds / (game.burn_in + game.horizon))
-
-
-def shortened(game: AuditedGame) -> AuditedGame:
-    """The game with menu actions, and episodes just long enough for a move to show its effect."""
-    if game.market.demand.scheduled:
-        return game.changed(actions="menu", horizon=min(game.horizon, _LONGEST_SCHEDULE))
-    return game.changed(actions="menu", horizon=min(game.horizon, max(100, game.burn_in)))
 
 
 def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
@@ -166,21 +146,15 @@ def _ranges(game: Game, seed: int) -> list[tuple[int, float, float]]:
 def _race(
     game: Game, strategy: MenuStrategy, moves: list[Move], seed: int, budget: int
 ) -> tuple[list[Move], ndarray]:
-    """The last moves left by successive halving, and what each adds in each episode."""
-    heats = math.ceil(math.log(max(2, len(moves)), _SURVIVING))
-    extra = np.empty((len(moves), 0))
-    for heat_seed in lane_keys(seed, Use.TRAINING, heats):
-        episodes = min(256, max(1, budget // heats // (len(moves) + 1)))
-        keys = lane_keys(int(heat_seed), Use.TRAINING, episodes)
-        payoffs = np.zeros((1 + len(moves), episodes))
-        for lanes, _, rewards in _turns(game, strategy, [_NO_MOVE, *moves], keys):
+    """The best few moves, and what each adds in each episode."""
+
+    def extras(entrants: Sequence[Move], keys: ndarray) -> ndarray:
+        payoffs = np.zeros((1 + len(entrants), len(keys)))
+        for lanes, _, rewards in _turns(game, strategy, [_NO_MOVE, *entrants], keys):
             payoffs[:, lanes] += rewards
-        extra = np.hstack([extra, payoffs[1:] - payoffs[0]])
-        # Moves that change nothing would crowd out a good one that began with bad luck.
-        ranked = [at for at in np.argsort(-extra.sum(axis=1), kind="stable") if extra[at].any()]
-        kept = ranked[: math.ceil(len(moves) / _SURVIVING)]
-        moves, extra = [moves[at] for at in kept], extra[kept]
-    return moves, extra
+        return payoffs[1:] - payoffs[0]
+
+    return race(moves, extras, seed, budget)
 
 
 def _tally(

@@ -1,10 +1,11 @@
-"""The solver's strategy as an agent among the others."""
+"""The agents that are made for one game, among the others: the solver's, and the holder."""
 
 from typing import Any
 
 from dpp_gym import checks
+from dpp_gym.audit.holder import holder_for
 from dpp_gym.engine.game import game_for
-from dpp_gym.players.agents import OPTIMAL, Agent, find_agent
+from dpp_gym.players.agents import HOLDER, MADE_FOR_A_GAME, OPTIMAL, Agent, find_agent
 from dpp_gym.settings import ROLES
 from dpp_gym.solver.solution import Solution, solve_game
 
@@ -16,18 +17,21 @@ def solved_agent(solution: Solution) -> Agent:
     return Agent(name, solution.agent, solution.agent.role, solution.agent.actions, is_ours=True)
 
 
-def is_optimal(agent: Any) -> bool:
-    return checks.spelt(agent, [OPTIMAL]) is not None
+def made_for_a_game(agent: Any) -> str | None:
+    """The agent's name, if it is one of those."""
+    return None if checks.is_file(agent) else checks.spelt(agent, MADE_FOR_A_GAME)
 
 
 def load_agent(agent: Any, **settings: Any) -> Agent:
     """An agent from a baseline's name, `file.py`, `file.py:name`, a saved policy or an object.
 
-    `optimal` is solved for the game that the `settings` describe. Its `actions` attribute says
-    which kind of environment it plays in.
+    `optimal` and `holder` are made for the game that the `settings` describe. Their `actions`
+    attribute says which kind of environment they play in.
     """
-    if is_optimal(agent):
-        return solved_agent(solve_game(game_for(ROLES, settings), seed=0))
+    if name := made_for_a_game(agent):
+        game = game_for(ROLES, settings)
+        return holder_for(game) if name == HOLDER else solved_agent(solve_game(game, seed=0))
     if settings:
-        raise ValueError(f"only the agent {OPTIMAL!r} takes settings, such as {min(settings)!r}")
+        names = " and ".join(map(repr, MADE_FOR_A_GAME))
+        raise ValueError(f"only the agents {names} take settings, such as {min(settings)!r}")
     return find_agent(agent)

@@ -20,7 +20,10 @@ from dpp_gym.players.stand_ins import new_batch
 
 _BIDS_AT_ONCE = 2_000_000
 _ENVS_AT_ONCE = 64
-_TOTALS = ["decisions", "payoff", "twin_payoff", "chances", "deviations", "outcomes"]
+_TOTALS = [
+    *("decisions", "payoff", "twin_payoff", "chances", "deviations", "outcomes"),
+    *("tapered_decisions", "tapered_payoff", "tapered_twin_payoff"),
+]
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,14 @@ def play(
     use: Use = Use.AUDIT,
     made_honest: Iterable[str] = (),
     in_detail: bool = False,
+    skipping: int = 0,
 ) -> Played:
     """Play to the end of every episode. The same seed and use give every agent the same draws.
 
-    `in_detail` adds a trace, and the totals behind `harm`.
+    `in_detail` adds a trace, and the totals behind `harm`. `skipping` leaves out that many
+    episodes first, such as those that have been played.
     """
-    keys, tracer = lane_keys(seed, use, episodes), Tracer(in_detail)
+    keys, tracer = lane_keys(seed, use, skipping + episodes)[skipping:], Tracer(in_detail)
     measured = agent.burn_in(game), made_honest, in_detail and not game.myopic
     if agent.is_wrapped or agent.memory == Memory.OWN:
         # A model keeps nothing between calls, so it can answer for several environments at once.

@@ -1,58 +1,85 @@
-"""The best deviation that can be had: the solver's, or where it has none, the best one found."""
+"""The best deviation that can be had: the solver's, or where that fails, the best one found."""
 
 from dpp_gym.audit import menu_search
 from dpp_gym.audit.choosing import choose
+from dpp_gym.audit.evidence import SECONDS_TO_MEASURE, Evidence
+from dpp_gym.audit.holder import why_no_holder
 from dpp_gym.audit.optimal import solved_agent
-from dpp_gym.audit.probe import SECONDS_TO_MEASURE, Detail, Probe, audit, solution_for
+from dpp_gym.audit.probe import Detail, Probe, probe_of
+from dpp_gym.audit.racing import affordable_episodes, shortened
+from dpp_gym.audit.trials import Trial
+from dpp_gym.audit.verdict import confirm_optimum, is_loose
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.players.agents import Agent, baselines_for, find_agent
-from dpp_gym.solver.solution import Solution
 
 _SECONDS_TO_CHOOSE = 6
-_TURNS_TO_CHECK = 80_000
+_TURNS_TO_MEASURE = 80_000
 
 
 def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Probe:
-    """Solve the game and check the solution by playing it, or else search.
+    """Solve the game and play the solution, or else search.
 
-    The optimal miner searches every block, which is slow. So if it may `set_episodes`, it plays
-    few, and plays more only where those are too few to confirm a gain that the solver sees.
+    If it may `set_episodes`, it plays few, and more only where those are too few to show a gain
+    that the solver sees.
     """
-    settings = game.settings
-    solution = solution_for(game)
-    if solution.gain is None:
-        return _audit_searched(game, solution, detail, set_episodes)
-    agent = solved_agent(solution)
-    if set_episodes and game.is_miner:
-        turns = game.share * (game.burn_in + game.horizon)
-        episodes = min(settings.episodes, max(24, round(_TURNS_TO_CHECK / turns)))
-        probe = audit(game.changed(episodes=episodes), agent, solution, detail)
-        should_pay = solution.gain - solution.error > settings.tolerance
-        if not should_pay or probe.result["verdict"] == "profitable":
-            return probe
-        game = game.changed(episodes=6 * episodes)
-    return audit(game, agent, solution, detail)
+    evidence = Evidence(game)
+    if evidence.optimum.gain is None or _is_outdone(evidence):
+        return _audit_searched(evidence, detail, set_episodes)
+    episodes, own = game.settings.episodes, evidence.solvers_trial
+    if set_episodes:
+        episodes = _few_episodes(game)
+    if set_episodes and own:
+        confirm_optimum(evidence)
+        episodes = max(episodes, len(own.episodes)) if own.wins else episodes
+    return _audit(evidence, solved_agent(evidence.proposal), episodes, detail)
 
 
-def _audit_searched(
-    game: AuditedGame, solution: Solution, detail: Detail, set_episodes: bool
-) -> Probe:
-    settings = game.settings
-    short = menu_search.shortened(game)
+def audit_holder(game: AuditedGame, detail: Detail, set_episodes: bool) -> Probe:
+    evidence = Evidence(game)
+    episodes = _few_episodes(game) if set_episodes else game.settings.episodes
+    return _audit(evidence, evidence.holder, episodes, detail)
+
+
+def _few_episodes(game: AuditedGame) -> int:
+    """A miner who searches over blocks at each turn is slow."""
+    if not game.is_miner:
+        return game.settings.episodes
+    turns = game.share * (game.burn_in + game.horizon)
+    return min(game.settings.episodes, max(24, round(_TURNS_TO_MEASURE / turns)))
+
+
+def _audit(evidence: Evidence, agent: Agent, episodes: int, detail: Detail) -> Probe:
+    game = evidence.game.changed(episodes=episodes)
+    return probe_of(evidence, Trial.of(game, agent, episodes, in_detail=True), detail)
+
+
+def _is_outdone(evidence: Evidence) -> bool:
+    """Whether a challenger does clearly better than the solver's agent."""
+    own = evidence.solvers_trial
+    if not own or not is_loose(evidence.optimum):
+        return False
+    return any(each.wins and each.gain.low > own.gain.mean for each in evidence.challengers)
+
+
+def _audit_searched(evidence: Evidence, detail: Detail, set_episodes: bool) -> Probe:
+    game, settings = evidence.game, evidence.game.settings
+    short = shortened(game, "menu")
     strategy, tried = menu_search.search_menu(short, settings.seed)
     candidates = [find_agent(name) for name in baselines_for(game)]
     if strategy.moves:
         candidates.append(Agent("searched", strategy, game.role, "menu", is_ours=True))
     if game.mechanism.takes_tips and not game.is_miner:
         candidates.append(menu_search.tiny_tipper(game))
-    if solution.agent:
-        candidates.append(solved_agent(solution))
-    episodes = menu_search.affordable_episodes(short, _SECONDS_TO_CHOOSE / len(candidates))
+    if evidence.proposal.agent:
+        candidates.append(solved_agent(evidence.proposal))
+    episodes = affordable_episodes(short, _SECONDS_TO_CHOOSE / len(candidates))
+    candidates += [] if why_no_holder(game) else [evidence.holder]
     best, choice = choose(short, candidates, min(512, max(4, episodes)))
+    episodes = settings.episodes
     if set_episodes:
-        episodes = menu_search.affordable_episodes(game, SECONDS_TO_MEASURE)
-        game = game.changed(episodes=min(settings.episodes, max(8, episodes)))
-    probe = audit(game, best, solution, detail, has_searched=True)
+        plans = game.is_miner and best.actions == "raw"
+        episodes = min(episodes, max(8, affordable_episodes(game, SECONDS_TO_MEASURE, plans)))
+    probe = _audit(evidence, best, episodes, detail)
     probe.result.update(choice)
     probe.result["search"] = strategy.record(tried)
     return probe

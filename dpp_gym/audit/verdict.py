@@ -1,75 +1,116 @@
-"""The verdict. Only play can show that deviating pays, and only the solver that it cannot."""
+"""The words of every command. The solver proposes, and play decides."""
 
-from collections.abc import Iterable
-
-from dpp_gym.audit.gain import Gain
-from dpp_gym.players.agents import OPTIMAL
+from dpp_gym.audit import fit
+from dpp_gym.audit.evidence import SECONDS_TO_MEASURE, Evidence
+from dpp_gym.audit.gain import cut_effect, totals
+from dpp_gym.audit.trials import Trial
+from dpp_gym.engine.game import AuditedGame
 from dpp_gym.results import Judgement, Overall, ProbeResult, Verdict
 from dpp_gym.solver.solution import Solution
 
+_SECONDS_TO_CONFIRM = 30
+_LOOSE = 0.1  # An optimum with a larger part of it in doubt does not spare the challengers.
 
-def judge(
-    gain: Gain, solution: Solution, tolerance: float, others: Iterable[Gain] = ()
-) -> Judgement:
-    """Of the agent that was played. The gains of `others` can only set the solver aside."""
-    for each in (gain, *others):
-        solution = _unless_contradicted(solution, each)
-    optimum, error = solution.gain, solution.error
-    if gain.low > tolerance:
-        verdict: Verdict = "profitable"
-    elif optimum is not None and optimum + error <= tolerance:
-        verdict = "robust"
-    else:
-        verdict = "none_found"
-    has_something_to_reach = optimum is not None and optimum > max(error, tolerance)
-    return {
-        "optimal_gain": optimum,
-        "reached": gain.mean / optimum if optimum and has_something_to_reach else None,
+
+def judge(evidence: Evidence, audited: Trial, shows_challengers: bool) -> Judgement:
+    """What all the evidence says of the mechanism, and what its own play says of one agent."""
+    tolerance = evidence.game.settings.tolerance
+    others = _other_trials(evidence, audited, shows_challengers)
+    witness = _witness(audited, others)
+    optimum = evidence.optimum
+    for trial in (audited, *others):
+        optimum = fit.unless_beaten(optimum, trial.agent.name, trial.gain)
+    if witness and fit.most_of(optimum) <= tolerance:
+        optimum = fit.beaten(optimum, witness.agent.name)
+    is_bounded = fit.most_of(optimum) <= tolerance
+    doubt = _doubt(evidence, optimum) if is_bounded else None
+    is_safe = is_bounded and not doubt
+
+    overall: Overall = "exploitable" if witness else "robust" if is_safe else "unknown"
+    if not witness and audited.gain.absolute and _earns_nothing(evidence.game, optimum, is_safe):
+        overall = "vacuous"
+    verdict: Verdict = "robust" if is_safe else "none_found"
+    if audited.gain.low > tolerance:
+        verdict = "profitable"
+    best = optimum.gain
+    judgement: Judgement = {
+        "overall": overall,
+        "witness": witness.agent.name if witness else None,
         "verdict": verdict,
-        "solver": {"error": None if optimum is None else error, "reason": solution.reason},
+        "optimal_gain": best,
+        "reached": audited.gain.mean / best
+        if best and best > max(optimum.error, tolerance)
+        else None,
+        "solver": {
+            "error": None if best is None else optimum.error,
+            "reason": optimum.reason or doubt,
+        },
     }
+    gains = {each.agent.name: each.gain for each in others}
+    if witness and verdict != "profitable":
+        gains[witness.agent.name] = witness.last_gain
+    if gains or shows_challengers:
+        judgement["baselines"] = {name: gain.record() for name, gain in gains.items()}
+    return judgement
 
 
-def overall_of(result: ProbeResult) -> tuple[Overall, str | None]:
-    """What all the evidence says of the mechanism in that market, and the witness to it."""
-    settings, tolerance = result["settings"], result["settings"]["tolerance"]
-    played = result.get("baselines", {}) | {result["agent"]: result["gain"]}
-    shown = {name: gain["mean"] for name, gain in played.items() if gain["low"] > tolerance}
-    if shown:
-        witness = result["agent"] if result["agent"] in shown else max(shown, key=shown.__getitem__)
-        return "exploitable", witness
-    if (result["optimal_gain"] or 0) - (result["solver"]["error"] or 0) > tolerance:
-        return "exploitable", OPTIMAL
-    robust = result["verdict"] == "robust"
+def _other_trials(evidence: Evidence, audited: Trial, shows_challengers: bool) -> list[Trial]:
+    """Those that the words or the report need, played for as long as that can change a word."""
+    if evidence.game.settings.skip_solver:
+        return evidence.challengers if shows_challengers else []
+    own = evidence.solvers_trial
+    trials = [own] if own else []
+    if not audited.wins:
+        confirm_optimum(evidence)
+    is_proved = evidence.proposal.gain is not None and not own
+    is_decided = audited.wins or (own is not None and own.wins)
+    if shows_challengers or not (is_proved or is_decided) or (own and is_loose(evidence.optimum)):
+        trials += evidence.challengers
+    for trial in sorted([audited, *trials], key=lambda each: -each.gain.mean):
+        if trial.agent.is_ours and not (is_proved or _witness(audited, trials)):
+            trial.play_on(SECONDS_TO_MEASURE)
+    return trials
+
+
+def confirm_optimum(evidence: Evidence) -> None:
+    """Where the solver sees a gain, play its agent until that shows."""
+    own, best = evidence.solvers_trial, evidence.optimum.gain
+    if own and best and best > evidence.game.settings.tolerance:
+        own.play_on(_SECONDS_TO_CONFIRM, best)
+
+
+def is_loose(optimum: Solution) -> bool:
+    return optimum.gain is None or optimum.error > _LOOSE * optimum.gain
+
+
+def _witness(audited: Trial, others: list[Trial]) -> Trial | None:
+    winners = [audited] if audited.wins else [each for each in others if each.wins]
+    return max(winners, key=lambda each: each.last_gain.mean, default=None)
+
+
+def _doubt(evidence: Evidence, optimum: Solution) -> str | None:
+    """Why an optimum within the tolerance does not make the mechanism robust."""
+    own, tolerance = evidence.solvers_trial, evidence.game.settings.tolerance
+    if optimum.endless_gain > tolerance:
+        return "a miner may gain in a longer run than this. Raise burn_in or horizon to see"
+    if own and not own.gain.absolute:
+        payoffs, decisions = (totals(own.episodes, name) for name in ("twin_payoff", "decisions"))
+        cut = abs(cut_effect(payoffs, decisions)) * decisions[0].sum() / payoffs[0].sum()
+        if cut > tolerance:
+            return "prices cycle, and it matters where an episode ends. Raise horizon"
+    return None
+
+
+def _earns_nothing(game: AuditedGame, optimum: Solution, is_safe: bool) -> bool:
+    """Whether best play earns nothing, where honest play does not."""
+    if is_safe:
+        return game.is_nothing((optimum.gain or 0) * game.typical_fee)
     # With all of the price burned and no bidder who tips, no block earns anything.
-    tipped = settings.get("tip") or settings["other_bidders"]
-    burned = result["role"] == "miner" and settings["burn"] == 1 and not tipped
-    if result["gain"]["absolute"] and (robust or burned):
-        return "vacuous", None
-    return "robust" if robust else "unknown", None
+    has_own_tips = game.mechanism.takes_tips and game.mechanism.payments is not None
+    is_tipped = game.tip or game.settings.other_bidders or has_own_tips
+    return game.is_miner and game.burn == 1 and not is_tipped
 
 
 def witness_gain(result: ProbeResult) -> float:
-    """Where the witness is not the agent that was played."""
-    baseline = result.get("baselines", {}).get(result["witness"] or "")
-    return baseline["mean"] if baseline else result["optimal_gain"] or 0
-
-
-def unless_unearned(solution: Solution, gain: Gain) -> Solution:
-    """`gain` is that of the solution's own agent, after a burn-in."""
-    if solution.gain and gain.high < min(0, -solution.error):
-        return Solution(None, reason="its strategy lost when played, so its model does not fit")
-    return solution
-
-
-def _unless_contradicted(solution: Solution, gain: Gain) -> Solution:
-    if solution.gain is None:
-        return solution
-    if solution.absolute != gain.absolute and (solution.gain or solution.error):
-        return Solution(None, reason="honest revenue is too close to 0 for a gain to compare with")
-    # Twice the interval's margin, and 2% for the ends of a finite episode, so that neither of
-    # those alone sets the solver aside.
-    if 2 * gain.low - gain.mean > 1.02 * solution.gain + solution.error + 1e-6:
-        reason = "play beat its optimum, so its model does not fit this mechanism or horizon"
-        return Solution(None, reason=reason)
-    return solution
+    """As it was measured in play."""
+    return result.get("baselines", {}).get(result["witness"] or "", result["gain"])["mean"]

@@ -19,6 +19,7 @@ from dpp_gym.settings import deviations_of
 
 Played = TypeVar("Played", bound=Setup)
 NO_ACTIONS = np.zeros((0, 0))
+_LONGEST_TAPER = 128
 
 
 class ResetNeeded(gymnasium.error.ResetNeeded, ValueError):
@@ -67,6 +68,8 @@ class Batch(Generic[Played]):
         rules = self.state.rules
         rules["burn_in"], rules["horizon"] = burn_in, burn_in + self.game.horizon
         rules["totals_all"] = totals_all
+        if not self.game.market.demand.scheduled:  # A schedule's end is the game's own.
+            rules["taper"] = min(_LONGEST_TAPER, self.game.horizon / 2)
         for kind in made_honest:
             rules["allowed"][0, self._player, deviations_of(self.game.role).index(kind)] = False
 

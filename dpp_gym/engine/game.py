@@ -28,9 +28,17 @@ class Game(Setup[Asked]):
             self.target = calibration.target_size(self)
             self.mean_tip = calibration.mean_tip(self) if self.tip else 0.0
         self.settling = settling + self.mechanism.shared_blocks + 4 * self.patience
-        self.burn_in = 0 if self.market.demand.scheduled else self.settling
+        self.burn_in = self._burn_in()
         if self.mechanism.name not in MECHANISMS:
             calibration.require_pure_rules(self)
+
+    def _burn_in(self) -> int:
+        asked = self.settings.burn_in if isinstance(self.settings, AuditSettings) else None
+        if not self.market.demand.scheduled:
+            return self.settling if asked is None else asked
+        if asked:
+            raise checks.refusal("burn_in", asked, "0 where demand is a shock or a replay")
+        return 0
 
     def changed(self, **settings: Any) -> Self:
         """The same market with other settings of the mechanism or the player."""

@@ -86,6 +86,7 @@ RULES = _record(
     allowed="(5,3)u1",
     # What is measured
     burn_in="i8",  # blocks before the totals start
+    taper="f8",  # blocks over which the tapered totals fade in and out
     totals_all="?",  # whether to keep `outcomes` too
     rows_from="i8",  # the block of the first row of a series
     # The call on which a mechanism's rule failed
@@ -122,6 +123,9 @@ LANE = _record(
     decisions="i8",
     payoff="f8",
     twin_payoff="f8",
+    tapered_decisions="f8",  # The same three, with less weight on the first and last blocks
+    tapered_payoff="f8",
+    tapered_twin_payoff="f8",
     chances="3i8",  # decisions in which each kind of deviation could change the outcome
     deviations="3i8",
     outcomes=f"(2,{len(OUTCOMES)})f8",  # of all blocks, in the agent's world and in the twin's

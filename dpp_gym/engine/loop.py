@@ -123,6 +123,21 @@ def _close_block(state: State, index: int, who: int, actions: ndarray, rows: nda
 
 
 @inlined
+def _taper(rules: layout.Record, block: int) -> float:
+    """A weight that goes smoothly to 0 where the counted blocks are cut from a longer run.
+
+    Its mean is 1, so it changes the total of a cycle, and hardly that of a slow trend.
+    """
+    to_cut = rules.horizon - block - 0.5
+    if rules.burn_in:
+        to_cut = min(to_cut, block - rules.burn_in + 0.5)
+    if to_cut >= rules.taper:
+        return 1.0
+    part = to_cut / rules.taper
+    return part * (4 - 3 * part)
+
+
+@inlined
 def _end_step(state: State, index: int) -> None:
     """Pay the one player and its twin what they have earned since their last step."""
     rules, lane, earned = state.rules[0], state.lanes[index], state.earned[index]
@@ -132,6 +147,10 @@ def _end_step(state: State, index: int) -> None:
         lane.decisions += 1
         lane.payoff += lane.reward
         lane.twin_payoff += lane.twin_reward
+        weight = _taper(rules, lane.turn_began)
+        lane.tapered_decisions += weight
+        lane.tapered_payoff += weight * lane.reward
+        lane.tapered_twin_payoff += weight * lane.twin_reward
     lane.in_turn = lane.waits
     if rules.myopic and not lane.waits:
         blocks.copy_world(rules, state.worlds[index, TWIN], state.worlds[index, AGENT])

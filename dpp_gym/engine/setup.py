@@ -22,6 +22,7 @@ DEFAULT_HORIZON = 3000
 DEFAULT_PATIENCE = 5
 # Prices stay within these multiples of the typical value.
 LOWEST_PRICE, HIGHEST_PRICE = 1e-6, 1e9
+_ROUNDING = 1e-12
 
 Asked = TypeVar("Asked", bound=Settings, covariant=True)
 
@@ -164,6 +165,10 @@ class Setup(Generic[Asked]):
         return "own"
 
     def is_nothing(self, payoff_a_decision: float) -> bool:
-        """Whether a payoff is 0, or as small as what a price at its floor still brings in."""
-        slots = self.slots if self.is_miner else min(1, self.slots / self.most_bidders) / 10
-        return bool(payoff_a_decision <= 10 * slots * LOWEST_PRICE * self.typical_fee)
+        """Whether a payoff is 0, or no more than what a price at its floor still brings in."""
+        if not self.is_miner:
+            most = min(1, self.slots / self.most_bidders) * LOWEST_PRICE
+        else:  # A tip is real money, however small.
+            from_floor = 0 if self.tip else 10 * LOWEST_PRICE * (1 - self.burn)
+            most = self.slots * max(from_floor, _ROUNDING)
+        return bool(payoff_a_decision <= most * self.typical_fee)

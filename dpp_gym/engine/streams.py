@@ -26,6 +26,7 @@ class Use(IntEnum):
     THEORY = 4
     NETWORK = 5
     SELECTION = 6
+    HOLDING = 7
 
 
 def lane_keys(seed: int | None, use: Use, lanes: int) -> np.ndarray:

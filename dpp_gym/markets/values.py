@@ -71,6 +71,23 @@ class Values:
         low, high = _TAILS[reaching - 1], _TAILS[reaching]
         return float(low + (high - low) * (above - price) / (above - below))
 
+    def mean_up_to(self, cap: float) -> float:
+        """The mean of min(value, cap)."""
+        tail = self.tail(cap)
+        if self.stepped:
+            return cap * tail + float(self._sums_below[round(tail * len(self.table))])
+        cell = min(int(np.searchsorted(_TAILS, tail)), len(_TAILS) - 1)
+        in_cell = (_TAILS[cell] - tail) * (self.at(tail) + self.table[cell]) / 2
+        return cap * tail + float(in_cell + self._sums_below[cell])
+
+    @functools.cached_property
+    def _sums_below(self) -> np.ndarray:
+        """What the table adds to the mean value, from each of its entries on."""
+        parts = self.table / len(self.table)
+        if not self.stepped:
+            parts = np.diff(_TAILS) * (self.table[1:] + self.table[:-1]) / 2
+        return np.append(np.cumsum(parts[::-1])[::-1], 0)
+
     def cells(self) -> tuple[np.ndarray, np.ndarray]:
         """For integrals: narrow cells of tail probability by their edges, and a value for each."""
         edges = np.concatenate([[0], _TAILS])

@@ -55,6 +55,10 @@ class NativeRule:
     error: BaseException | None = None
     """What the rule last raised, when it runs in Python."""
 
+    @property
+    def runs_in_python(self) -> bool:
+        return isinstance(self.callback, _C_SIGNATURE)
+
     def caller(self, function: Any, *first: Any) -> Callable[..., Any]:
         """A function of all that is offered, which passes on what the rule names.
 

@@ -35,7 +35,8 @@ BASELINES = {
     ),
     "bidders.py": ("truthful", "overbidder", "shader", "at-price"),
 }
-OPTIMAL = "optimal"
+OPTIMAL, HOLDER = "optimal", "holder"
+MADE_FOR_A_GAME = (OPTIMAL, HOLDER)
 _FILE_OF = {name: file for file, names in BASELINES.items() for name in names}
 # Installed, `agents/` lies inside the package. In a checkout it lies beside it.
 _PACKAGE = Path(__file__).parents[1]
@@ -93,8 +94,9 @@ class Agent:
         return self.wrappers is not None or bool(self.model and self.model.is_wrapped)
 
     def burn_in(self, game: Game) -> int:
-        """What has memory may act on the time, so a burn-in could hide what it does."""
-        return 0 if self.is_wrapped or self.memory else game.burn_in
+        """What has memory may act on the time, so it has a burn-in only if the user sets one."""
+        is_set = getattr(game.settings, "burn_in", None) is not None
+        return game.burn_in if is_set or not (self.is_wrapped or self.memory) else 0
 
     @property
     def obstacle(self) -> str | None:
@@ -167,7 +169,9 @@ def find_agent(agent: Any) -> Agent:
     if checks.is_file(spec):
         policy = Policy.load(path := checks.path(spec))
         return _wrap(path.name, policy, policy, file=plugins.fingerprint(path))
-    names = [*_FILE_OF, OPTIMAL]
+    if checks.spelt(spec, MADE_FOR_A_GAME):
+        raise ValueError(f"agent {spec!r} is made for one player's game, so it cannot play here")
+    names = [*_FILE_OF, *MADE_FOR_A_GAME]
     accepted = f"one of {', '.join(names)}, a .py file or a saved policy"
     raise checks.refusal("agent", spec, accepted + checks.suggestion(spec, names))
 

@@ -39,8 +39,8 @@ _CHOICES = {
     "abstain": "does not bid",
 }
 OVERALL = {
-    "exploitable": "some strategy, the witness, is shown to gain more than the tolerance",
-    "robust": "the solver shows that no allowed strategy gains more than the tolerance",
+    "exploitable": "some strategy, the witness, is shown in play to gain more than the tolerance",
+    "robust": "by the solver, and in play, no allowed strategy gains more than the tolerance",
     "vacuous": "honest and best play both earn nothing, so this market does not test the mechanism",
     "unknown": "nothing that was tried is shown to pay, which does not make the mechanism safe",
 }

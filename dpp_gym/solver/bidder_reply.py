@@ -26,10 +26,10 @@ class Overbidding:
 
     def utilities(self, plan: Plan) -> tuple[float, float]:
         """The best and the truthful bidder's expected utility a block."""
-        best = plan.honest_visits.sum(axis=0) @ [self._always_served.surplus(q) for q in plan.grid]
+        best = plan.honest.visits.sum(axis=0) @ [self._always_served.surplus(q) for q in plan.grid]
         truthful = sum(
             visits @ [integral.surplus(price) for price in plan.grid]
-            for visits, integral in zip(plan.honest_visits, self._truthful, strict=True)
+            for visits, integral in zip(plan.honest.visits, self._truthful, strict=True)
         )
         return float(best) * self._size, float(truthful) * self._size
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.compiling import compiled, inlined
+from dpp_gym.compiling import compiled, inlined, viewing
 from dpp_gym.engine import blocks
 from dpp_gym.engine.layout import MARKS, MINER, PAD, SELECT, WITHHOLD, Block, Record
 
@@ -49,13 +49,28 @@ class Offer(NamedTuple):
 
 
 def new_outlook(grid: ndarray, worth: ndarray, grows: bool) -> Outlook:
-    peaks = np.zeros((len(grid).bit_length(), len(grid)), dtype=np.int64)
-    peaks[0] = np.arange(len(grid))
-    for power in range(1, len(peaks)):
+    """With several rows of `worth` it holds an outlook for each, which `row_of` takes out."""
+    peaks = np.zeros((*worth.shape[:-1], len(grid).bit_length(), len(grid)), dtype=np.int64)
+    peaks[..., 0, :] = np.arange(len(grid))
+    for power in range(1, peaks.shape[-2]):
         half = 1 << (power - 1)
-        left, right = peaks[power - 1, :-half], peaks[power - 1, half:]
-        peaks[power, :-half] = np.where(worth[left] >= worth[right], left, right)
+        left, right = peaks[..., power - 1, :-half], peaks[..., power - 1, half:]
+        is_left = np.take_along_axis(worth, left, -1) >= np.take_along_axis(worth, right, -1)
+        peaks[..., power, :-half] = np.where(is_left, left, right)
     return Outlook(grid, np.ascontiguousarray(worth), peaks, grows)
+
+
+@viewing
+def row_of(outlooks: Outlook, row: int) -> Outlook:
+    return Outlook(outlooks.grid, outlooks.worth[row], outlooks.peaks[row], outlooks.grows)
+
+
+@inlined
+def next_price(rules: Record, price: float, block: Block, size: int) -> float:
+    """A rule with memory answers as at its first block, so that trying a block leaves no mark."""
+    for cell in range(len(rules.memory) if rules.has_memory else 0):
+        rules.memory[cell] = 0.0
+    return blocks.next_price(rules, price, block, size)
 
 
 @inlined
@@ -70,9 +85,14 @@ def locate(grid: ndarray, price: float) -> tuple[int, float]:
 
 
 @inlined
+def worth_in(outlook: Outlook, cell: int, along: float) -> float:
+    return outlook.worth[cell] + along * (outlook.worth[cell + 1] - outlook.worth[cell])
+
+
+@inlined
 def worth_at(outlook: Outlook, price: float) -> tuple[int, float]:
     cell, along = locate(outlook.grid, price)
-    return cell, outlook.worth[cell] + along * (outlook.worth[cell + 1] - outlook.worth[cell])
+    return cell, worth_in(outlook, cell, along)
 
 
 @compiled
@@ -132,7 +152,7 @@ def price_after(
     padding = bids[real : real + fakes]
     for slot in range(len(padding)):
         padding[slot] = fake_bid
-    return blocks.next_price(rules, offer.price, block, real + fakes)
+    return next_price(rules, offer.price, block, real + fakes)
 
 
 @inlined

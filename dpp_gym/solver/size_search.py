@@ -14,7 +14,8 @@ from dpp_gym.engine import blocks, layout, packing
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import MINER, PAD, SELECT, WITHHOLD, Block, Record, Workspace
 from dpp_gym.menu import Select
-from dpp_gym.solver.block_search import Outlook, new_outlook, worth_at
+from dpp_gym.solver import block_search
+from dpp_gym.solver.block_search import Outlook
 
 _MOST_SIZES = 512
 _COARSE_SIZES = 256
@@ -36,15 +37,6 @@ def applies(game: Game) -> bool:
     return game.mechanism.takes_tips or game.traits.sizes_vary or game.grain < game.traits.smallest
 
 
-def outlook_for(game: Game, grid: ndarray, worth: ndarray, grows: bool) -> Outlook:
-    """Here worth is linear in the log price between the points of the grid.
-
-    Were it linear in the price, rounding to the grid would lower the log price on average. A miner
-    who lives on tips would get that for nothing, where really it costs an emptier block.
-    """
-    return new_outlook(np.log(grid) if applies(game) else grid, worth, grows)
-
-
 def new_survey(game: Game) -> ndarray:
     grains = game.capacity // game.grain
     steps = grains if grains <= _MOST_SIZES else _COARSE_SIZES
@@ -58,9 +50,20 @@ def surveyed_sizes(game: Game) -> ndarray:
 
 
 @inlined
-def log_price_after(rules: Record, price: float, block: Block, size: float) -> float:
+def place_after(
+    rules: Record, grid: ndarray, price: float, block: Block, size: float
+) -> tuple[int, float]:
+    """The grid's cell that holds the price after a block of that size, and how far along it is.
+
+    With tips that goes by the log price. Were it the price, rounding to the grid would lower the
+    log price on average: a miner who lives on tips would get for nothing what costs emptier blocks.
+    """
     count = blocks.add_fakes(rules, block, 0, size, price)
-    return np.log(blocks.next_price(rules, price, block, count))
+    after = block_search.next_price(rules, price, block, count)
+    cell, along = block_search.locate(grid, after)
+    if rules.takes_tips and 0 < along < 1:
+        along = np.log(after / grid[cell]) / np.log(grid[cell + 1] / grid[cell])
+    return cell, along
 
 
 @compiled
@@ -70,7 +73,8 @@ def take_survey(
     last = survey.shape[1] - 1
     for step in range(last, -1, -1):
         size = survey[_SIZE, step]
-        worth = worth_at(outlook, log_price_after(rules, price, block, size))[1]
+        cell, along = place_after(rules, outlook.grid, price, block, size)
+        worth = block_search.worth_in(outlook, cell, along)
         survey[_WORTH, step], survey[_PADDED, step], survey[_END, step] = worth, worth, size
         if step < last and rules.allowed[MINER, PAD]:
             cost = rules.burn * price * (survey[_SIZE, step + 1] - size)
@@ -81,7 +85,8 @@ def take_survey(
 
 @inlined
 def _tie(rules: Record, price: float) -> float:
-    return 1e-7 * price * rules.smallest  # Ties go to the block found first: honest.
+    """A sliver of what a bid pays the miner. Ties go to the block found first: honest."""
+    return 1e-7 * (price * (1 + 1e-7 - rules.burn) + rules.mean_tip) * rules.smallest
 
 
 @inlined

@@ -1,30 +1,29 @@
 """The most that any allowed strategy gains, with the numerical error of that figure."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.menu import Bid, Fit
 from dpp_gym.solver import grids, myopic_packing, size_search
 from dpp_gym.solver.assumptions import Behaviour, examine, jumps_between, reads_only_size
 from dpp_gym.solver.bidder_reply import Overbidding
-from dpp_gym.solver.optimal_miner import OptimalMiner
-from dpp_gym.solver.programming import Effort, Plan, best_plan
-from dpp_gym.theory.pools import affordable
+from dpp_gym.solver.planning_miner import PlanningMiner
+from dpp_gym.solver.plans import Plans, plans_for
+from dpp_gym.solver.programming import Plan
+from dpp_gym.theory.margins import margin_of
 
 MAX_SCHEDULE = 100_000
-_POINTS = 160
-_POOLS = 96  # at each price, in a market of the default size
-_SAMPLES = 5
 
 
 @dataclass(frozen=True)
 class Solution:
+    """What the solver's model says of the audit's window. Only play can tell whether it fits."""
+
     gain: float | None
     """None where the solver does not apply; `reason` then says why."""
     error: float = 0.0
@@ -32,6 +31,11 @@ class Solution:
     reason: str | None = None
     agent: Any = None
     """Plays the solution. If the rule breaks an assumption, a good strategy but no proven best."""
+    honest: float | None = None
+    """The honest payoff a decision. None where the gain is proved to be 0, without any numbers."""
+    honest_error: float = 0.0
+    endless_gain: float = 0.0
+    """The most that is gained in an endless run. It may take long to show."""
 
 
 class _Always:
@@ -45,12 +49,15 @@ class _Always:
         return np.broadcast_to(self._action, shape).copy(), None
 
 
+_HONEST_MINER = _Always("miner", (0, 0, 0))
+
+
 def solve_game(game: Game, seed: int, rough: bool = False) -> Solution:
     """A `rough` solution rests on one small sample. It can rank rules, but its error is unknown."""
     if reason := why_unsolved(game):
         return Solution(None, reason=reason)
     if _honesty_is_best(game):
-        honest = _Always("miner", (0, 0, 0)) if game.is_miner else _Always("bidder", Bid.TRUTHFUL)
+        honest = _HONEST_MINER if game.is_miner else _Always("bidder", Bid.TRUTHFUL)
         return Solution(0.0, agent=honest)
     if not game.is_miner:
         return _solve_bidder(game, seed, rough)
@@ -106,16 +113,6 @@ def _outside_the_grid(game: Game) -> str | None:
     return None
 
 
-class _Plans(NamedTuple):
-    """From independent samples."""
-
-    fine: list[Plan]
-    half_grid: list[Plan]
-    few_pools: list[Plan]
-    relaxed: list[Plan]
-    """On the last fine plan's sample, where the search over blocks is not exact."""
-
-
 def _likely_prices(game: Game) -> np.ndarray:
     near = game.reference_price * np.geomspace(1 / 4, 4, 100)
     return np.concatenate([near, near, grids.first_grid(game, 50)])
@@ -135,24 +132,37 @@ def _behaviour(
 def _solve_miner(game: Game, seed: int, rough: bool) -> Solution:
     generator = np.random.default_rng(seed)
     behaviour = _behaviour(game, _likely_prices(game), generator, rough)
-    plans = _plans(game, seed, behaviour.grows, rough)
+    plans = plans_for(game, seed, behaviour.grows, rough)
     if not (behaviour.broken or rough):  # Once more, where best play really goes.
-        visited = plans.fine[0].best_visits.sum(axis=0) > 1e-5
+        visited = plans.fine[0].best.passes > 1e-5
         again = _behaviour(game, plans.fine[0].grid[visited], generator, rough)
         if behaviour.grows and not again.grows:
-            plans = _plans(game, seed, grows=False, rough=False)
+            plans = plans_for(game, seed, grows=False, rough=False)
         behaviour = Behaviour(again.broken, behaviour.grows and again.grows)
     worth = np.mean([plan.worth for plan in plans.fine], axis=0)
-    agent = OptimalMiner(game, plans.fine[0].grid, worth, behaviour.grows)
+    agent: Any = PlanningMiner(
+        game, plans.fine[0].grid, worth, behaviour.grows, game.market.demand.scheduled
+    )
     if behaviour.broken:
         reason = f"the update rule {behaviour.broken}, and the search over blocks assumes otherwise"
         return Solution(None, reason=reason, agent=agent)
-    share = game.share
+    if all(plan.best.revenue < plan.honest.revenue for plan in plans.fine):
+        agent = _HONEST_MINER  # What the plan does would pay only after the window.
+    solution = _summary(game, plans, lambda plan: _revenues(game, plan))
+    endless_gain = max(_endless_gain(game, plan) for plan in plans.endless)
+    return replace(solution, agent=agent, endless_gain=endless_gain)
 
-    def payoffs(plan: Plan) -> tuple[float, float, float]:
-        return plan.best_revenue / share, plan.honest_revenue / share, plan.shortfall / share
 
-    return _summary(game, payoffs, plans, agent)
+def _revenues(game: Game, plan: Plan) -> tuple[float, float]:
+    return plan.best.revenue / game.share, plan.honest.revenue / game.share
+
+
+def _endless_gain(game: Game, plan: Plan) -> float:
+    best, honest = (each.endless_revenue / game.share for each in (plan.best, plan.honest))
+    if not game.is_nothing(honest):
+        return best / honest - 1
+    # No grid is fine enough to follow a slow climb from the floor.
+    return math.inf if plan.leaves_floor else (best - honest) / game.typical_fee
 
 
 def _solve_myopic_miner(game: Game, seed: int) -> Solution:
@@ -160,70 +170,42 @@ def _solve_myopic_miner(game: Game, seed: int) -> Solution:
     absolute = game.is_nothing(honest.mean())
     unit = np.full_like(honest, game.typical_fee) if absolute else honest
     gain, gap = (float(extra.sum() / unit.sum()) for extra in (packed - honest, bound - packed))
-    noise = _margin((packed - honest - gain * unit) / unit.mean())
+    error = margin_of((packed - honest - gain * unit) / unit.mean()) + max(0.0, gap)
     packer = _Always("miner", (0, 0, 0, Fit.PACKED, 0))
-    return Solution(gain, noise + max(0.0, gap), absolute, agent=packer)
-
-
-def _margin(sample: np.ndarray) -> float:
-    """Of its mean, at 99%."""
-    return float(stdtrit(len(sample) - 1, 0.995) * sample.std(ddof=1) / len(sample) ** 0.5)
+    return Solution(gain, error, absolute, None, packer, honest.mean(), margin_of(honest))
 
 
 def _solve_bidder(game: Game, seed: int, rough: bool) -> Solution:
-    overbidding, agent = Overbidding(game), _Always("bidder", Bid.OUTBID)
-    plans = _plans(game, seed, grows=False, rough=rough)
-    return _summary(game, lambda plan: (*overbidding.utilities(plan), 0.0), plans, agent)
+    plans = plans_for(game, seed, grows=False, rough=rough)
+    solution = _summary(game, plans, Overbidding(game).utilities)
+    return replace(solution, agent=_Always("bidder", Bid.OUTBID))
 
 
-def _plans(game: Game, seed: int, grows: bool, rough: bool) -> _Plans:
-    keys, used_keys = iter(lane_keys(seed, Use.THEORY, 16)), []
-    pools = affordable(game, _POOLS, 24, 16 * _POOLS)
-    if game.market.demand.scheduled:  # Its many samples over time average out.
-        pools = max(24, pools // 3)
+def _summary(game: Game, plans: Plans, payoffs: Callable[[Plan], tuple[float, float]]) -> Solution:
+    """From the best and the honest payoff a decision of each plan.
 
-    def planned(grid: np.ndarray, effort: Effort, guess: Plan | None) -> Plan:
-        used_keys.append(next(keys))
-        return best_plan(game, grid, effort, used_keys[-1], grows, guess)
+    The error adds up sampling noise, and what each approximation is seen to cost.
+    """
+    honest = float(np.mean([payoffs(plan)[1] for plan in plans.fine]))
+    absolute = game.is_nothing(honest)
 
-    slight = Effort(max(16, pools // 4), replanning=1)
-    pilot = planned(grids.first_grid(game, _POINTS * 2 // 3), slight, None)
-    for _ in range(4):  # Zoom in until play is spread over many points.
-        pilot = planned(grids.refined_grid(game, pilot, _POINTS // 2), slight, pilot)
-        visits = np.array([pilot.best_visits, pilot.honest_visits]).sum(axis=1)
-        if (visits > 1e-3).sum(axis=1).min() > 15:
-            break
-    if rough:
-        return _Plans([pilot], [], [], [])
+    def gain_in(plan: Plan) -> float:
+        best, its_honest = payoffs(plan)
+        return (best - its_honest) / (game.typical_fee if absolute else its_honest or honest)
 
-    def sampled(points: int, effort: Effort, samples: int) -> list[Plan]:
-        grid, plans = grids.refined_grid(game, pilot, points), [pilot]
-        for _ in range(samples):
-            plans.append(planned(grid, effort, plans[-1]))
-        return plans[1:]
-
-    fine, relaxed = sampled(_POINTS, Effort(pools, replanning=4), _SAMPLES), []
-    if game.is_miner and game.traits.sizes_vary and "select" in game.allow:
-        effort = Effort(pools, replanning=4, relaxed=True)
-        relaxed.append(best_plan(game, fine[-1].grid, effort, used_keys[-1], grows, fine[-1]))
-    return _Plans(
-        fine,
-        sampled(_POINTS // 2, Effort(pools, replanning=2), 1),
-        sampled(_POINTS, Effort(pools // 2, replanning=4), 1),
-        relaxed,
+    gain = max(0.0, float(np.mean([gain_in(plan) for plan in plans.fine])))
+    if not plans.cheaper:
+        return Solution(gain, absolute=absolute)
+    missed = float(np.mean([plan.shortfall for plan in plans.fine])) + plans.headroom
+    error = _error(plans, gain_in) + missed / game.share / (
+        game.typical_fee if absolute else honest
     )
+    error += sum(max(0, gain_in(plan) - gain_in(plans.fine[-1])) for plan in plans.relaxed)
+    honest_error = _error(plans, lambda plan: payoffs(plan)[1])
+    return Solution(gain, float(error), absolute, honest=honest, honest_error=honest_error)
 
 
-def _summary(
-    game: Game, payoffs: Callable[[Plan], tuple[float, float, float]], plans: _Plans, agent: Any
-) -> Solution:
-    """The error adds up sampling noise at 99%, and what each approximation is seen to cost."""
-    best, honest, shortfall = np.array([payoffs(plan) for group in plans for plan in group]).T
-    absolute = game.is_nothing(honest.mean())
-    unit = game.typical_fee if absolute else honest
-    gains, cheaper, relaxed = np.split((best - honest) / unit, [_SAMPLES, _SAMPLES + 2])
-    if not plans.few_pools:
-        return Solution(max(0.0, float(gains[0])), absolute=absolute, agent=agent)
-    error = _margin(gains) + np.abs(cheaper - gains.mean()).sum()
-    error += (shortfall / unit)[:_SAMPLES].mean() + np.maximum(0, relaxed - gains[-1]).sum()
-    return Solution(max(0.0, float(gains.mean())), float(error), absolute, agent=agent)
+def _error(plans: Plans, figure: Callable[[Plan], float]) -> float:
+    """Of the fine plans' mean: its margin, and how far the cheaper plans lie from it."""
+    fine = np.array([figure(plan) for plan in plans.fine])
+    return margin_of(fine) + float(sum(abs(figure(plan) - fine.mean()) for plan in plans.cheaper))

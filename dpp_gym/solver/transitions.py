@@ -12,6 +12,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import Workspace
 from dpp_gym.solver import block_search, size_search
 from dpp_gym.solver.block_search import Offer, Outlook
+from dpp_gym.solver.samples import Sample
 from dpp_gym.theory.pools import Pools, draw_offers, draw_pool
 
 
@@ -22,9 +23,9 @@ class Step(NamedTuple):
     revenue: ndarray
 
 
-def one_block(game: Game, pools: Pools, outlook: Outlook, relaxed: bool) -> tuple[Step, Step]:
+def one_block(game: Game, sample: Sample, outlook: Outlook, relaxed: bool) -> tuple[Step, Step]:
     """A block with the miner honest, and one with it playing best for this outlook."""
-    size, space = len(outlook.grid), new_workspace(game)
+    (pools, luck), size, space = sample, len(outlook.grid), new_workspace(game)
     if not game.is_miner:
         space.rules["allowed"] = False
     honest, best = (Step(np.zeros((size, size)), np.zeros(size)) for _ in range(2))
@@ -36,14 +37,14 @@ def one_block(game: Game, pools: Pools, outlook: Outlook, relaxed: bool) -> tupl
             _sweep(space, pools, outlook, np.zeros(1, block_search.CHOICE), honest, best)
     share = game.share
     return (
-        Step(honest.moves, share * honest.revenue),
-        Step(honest.moves + share * (best.moves - honest.moves), share * best.revenue),
+        Step(honest.moves, share * (honest.revenue - luck)),
+        Step(honest.moves + share * (best.moves - honest.moves), share * (best.revenue - luck)),
     )
 
 
 @inlined
-def _add(step: Step, grid: ndarray, row: int, weight: float, price: float, revenue: float) -> None:
-    cell, along = block_search.locate(grid, price)
+def _add(step: Step, row: int, weight: float, place: tuple[int, float], revenue: float) -> None:
+    cell, along = place
     step.moves[row, cell] += weight * (1 - along)
     step.moves[row, cell + 1] += weight * along
     step.revenue[row] += weight * revenue
@@ -60,15 +61,9 @@ def _sweep(
             size, weight = draw_pool(space, pools, row, pool, price), pools.weights[pool]
             offer = Offer(price, space.descending[: pools.counts[pool]], space.in_order[:size])
             honest_next = block_search.find_best(rules, offer, outlook, block, choice)
-            _add(
-                honest,
-                grid,
-                row,
-                weight,
-                honest_next,
-                block_search.revenue_of(rules, price, size, 0),
-            )
-            _add(best, grid, row, weight, choice.next_price, choice.revenue)
+            revenue = block_search.revenue_of(rules, price, size, 0)
+            _add(honest, row, weight, block_search.locate(grid, honest_next), revenue)
+            _add(best, row, weight, block_search.locate(grid, choice.next_price), choice.revenue)
 
 
 @compiled
@@ -84,12 +79,12 @@ def _sweep_by_size(
 ) -> None:
     rules, block, grid, choice = space.rules[0], space.block, outlook.grid, choices[0]
     for row in range(len(grid)):
-        price = np.exp(grid[row])
+        price = grid[row]
         size_search.take_survey(rules, price, outlook, block, survey)
         for pool in range(pools.starts[row], pools.starts[row + 1]):
             offers, weight = draw_offers(space, pools, row, pool, price), pools.weights[pool]
             used, revenue = size_search.find_best(space, price, offers, survey, relaxed, choice)
-            after = size_search.log_price_after(rules, price, block, used)
-            _add(honest, grid, row, weight, after, revenue)
-            after = size_search.log_price_after(rules, price, block, choice.used + choice.fake)
-            _add(best, grid, row, weight, after, choice.revenue)
+            place = size_search.place_after(rules, grid, price, block, used)
+            _add(honest, row, weight, place, revenue)
+            place = size_search.place_after(rules, grid, price, block, choice.used + choice.fake)
+            _add(best, row, weight, place, choice.revenue)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dpp_gym.report.words import amount
-from dpp_gym.results import InMarket, Keywords, Rule, Stage, Standing
+from dpp_gym.results import InMarket, Keywords, Overall, Rule, Stage, Standing
 from dpp_gym.studies.design.brief import LIMITS, Brief, label_of
 from dpp_gym.studies.sweep.toml_file import nested
 
+ONLY_SCREENED = "its gain is from a rough solve, and was not played"
 _HOPELESS = 6.0  # The excess of what cannot be measured
 
 
@@ -50,7 +51,15 @@ class Candidate:
         standing = self._standing(self.found[market], self.brief.roles[0])
         if standing is None:
             return None
-        return 0.0 if standing["overall"] == "vacuous" else standing["gain"]
+        return 0.0 if self._likely_word(standing) == "vacuous" else standing["gain"]
+
+    def _likely_word(self, standing: Standing) -> Overall:
+        """The audit's word, or the one that a rough solve suggests."""
+        if standing["reason"] != ONLY_SCREENED:
+            return standing["overall"]
+        if (standing["gain"] or 0) > self.brief.tolerance:
+            return "exploitable"
+        return "vacuous" if standing["absolute"] else "robust"
 
     @property
     def objections(self) -> list[str]:
@@ -97,7 +106,7 @@ class Candidate:
         for role in self.brief.roles:
             if not (standing := self._standing(found, role)):
                 continue
-            overall, gain = standing["overall"], standing["gain"]
+            overall, gain = self._likely_word(standing), standing["gain"]
             excess = _HOPELESS if gain is None else _excess(gain, self.brief.tolerance)
             if overall == "vacuous" and not self.brief.allow_vacuous:
                 yield Test(
@@ -109,7 +118,8 @@ class Candidate:
                 yield Test("gain", min(excess, -0.01), "")
             elif overall == "exploitable":
                 size = amount(gain or 0, standing["absolute"]).lstrip("+")
-                yield Test("gain", max(excess, 0.1), f"a {role} gains {size}")
+                source = "" if standing["witness"] else ", by a rough solve"
+                yield Test("gain", max(excess, 0.1), f"a {role} gains {size}{source}")
             else:
                 why = standing["reason"] or "its optimum is too close to the tolerance to tell"
                 yield Test(

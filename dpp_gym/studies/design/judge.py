@@ -6,15 +6,13 @@ from typing import Any
 
 from dpp_gym import checks
 from dpp_gym.audit.verdict import witness_gain
-from dpp_gym.results import CellResult, Keywords, Overall, Standing
+from dpp_gym.results import CellResult, Keywords, Standing
 from dpp_gym.studies.design import tasks
 from dpp_gym.studies.design.brief import Brief
-from dpp_gym.studies.design.candidates import Candidate
-from dpp_gym.studies.sweep.cells import BASELINES
+from dpp_gym.studies.design.candidates import ONLY_SCREENED, Candidate
 from dpp_gym.studies.sweep.ledger import Ledger
 
 _FEW_EPISODES, _EPISODES = 8, 32
-_BLOCKS_OF_PLAY = 48_000
 _LIKELIEST = 2  # markets that are solved in full before the others
 Place = tuple[Candidate, int]  # A rule in one of its markets
 
@@ -33,7 +31,7 @@ class Judge:
             for (rule, market), answer in self._ask(
                 _everywhere(rules), {}, role, tasks.roughly_solved
             ):
-                rule.note(market, role, self._rough_standing(answer))
+                rule.note(market, role, _rough_standing(answer))
 
     def solve(self, rule: Candidate) -> None:
         """In full, and first where it is likeliest to fail."""
@@ -41,8 +39,6 @@ class Judge:
         for group in (places[:_LIKELIEST], places[_LIKELIEST:]):
             if not rule.miss:
                 self._audit(group, {"episodes": _FEW_EPISODES}, self.brief.roles[0])
-        if not rule.miss:
-            self._play_baselines(rule, {})
         rule.stage = "solved"
 
     def measured_afresh(self, point: Keywords, markets: list[Keywords]) -> Candidate:
@@ -52,25 +48,11 @@ class Judge:
         return rule
 
     def certify(self, rule: Candidate) -> None:
-        """Solve in full on new draws, for both roles, and play the solutions and the baselines."""
+        """Audit it on new draws, for both roles."""
         places = _everywhere([rule])
         self._audit(places, self._afresh, "miner")
         self._audit(places, self._afresh | {"episodes": _EPISODES}, "bidder")
-        self._play_baselines(rule, self._afresh)
         rule.stage = "afresh"
-
-    def _play_baselines(self, rule: Candidate, changes: Keywords) -> None:
-        """They rest on none of the solver's assumptions."""
-        role, horizon = (
-            self.brief.roles[0],
-            self.brief.game(self.brief.middle, rule.markets[0]).horizon,
-        )
-        episodes = min(1024, max(_FEW_EPISODES, _BLOCKS_OF_PLAY // horizon))
-        played = {"agent": BASELINES, "skip_solver": True, "episodes": episodes}
-        for (_, market), result in self._ask(_everywhere([rule]), changes | played, role):
-            shown, known = _standing_of(result), rule.gain_in(market)
-            if shown["overall"] == "exploitable" and (shown["gain"] or 0) > (known or 0):
-                rule.note(market, role, shown)
 
     def _simulate(self, rules: Sequence[Candidate], changes: Keywords, settles: bool) -> None:
         for task in (tasks.simulated, *[tasks.surged] * settles):
@@ -99,19 +81,17 @@ class Judge:
             else:
                 yield place, answer
 
-    def _rough_standing(self, answer: Keywords) -> Standing:
-        gain, absolute = answer["gain"], answer["absolute"]
-        overall: Overall = "vacuous" if absolute else "robust"
-        if gain is None or gain > self.brief.tolerance:
-            overall = "unknown" if gain is None else "exploitable"
-        return {
-            "overall": overall,
-            "gain": gain,
-            "error": None,
-            "absolute": absolute,
-            "witness": None,
-            "reason": answer["reason"],
-        }
+
+def _rough_standing(answer: Keywords) -> Standing:
+    """It guides the search. Only an audit gives a word other than `unknown`."""
+    return {
+        "overall": "unknown",
+        "gain": answer["gain"],
+        "error": None,
+        "absolute": answer["absolute"],
+        "witness": None,
+        "reason": answer["reason"] or ONLY_SCREENED,
+    }
 
 
 def _everywhere(rules: Sequence[Candidate]) -> list[Place]:
@@ -120,10 +100,8 @@ def _everywhere(rules: Sequence[Candidate]) -> list[Place]:
 
 def _standing_of(result: CellResult) -> Standing:
     gain = result["optimal_gain"]
-    if result["overall"] == "exploitable" and (gain is None or gain < result["gain"]["low"]):
-        gain = (
-            result["gain"]["mean"] if result["witness"] == result["agent"] else witness_gain(result)
-        )
+    if result["witness"] and (gain is None or gain < result["gain"]["low"]):
+        gain = witness_gain(result)
     is_unknown = result["overall"] == "unknown"
     return {
         "overall": result["overall"],

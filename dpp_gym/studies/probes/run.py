@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from dpp_gym import checks, plugins, storage
+from dpp_gym.audit.evidence import Evidence
+from dpp_gym.audit.holder import require_holder
 from dpp_gym.audit.memory import examined, notes_on
-from dpp_gym.audit.optimal import is_optimal, load_agent
-from dpp_gym.audit.probe import Detail, Probe, audit, solution_for, train_and_audit
-from dpp_gym.audit.solving import audit_optimal
-from dpp_gym.engine.game import Game
-from dpp_gym.players.agents import Agent
+from dpp_gym.audit.optimal import load_agent, made_for_a_game
+from dpp_gym.audit.probe import Detail, Probe, audit, train_and_audit
+from dpp_gym.audit.solving import audit_holder, audit_optimal
+from dpp_gym.engine.game import AuditedGame, Game
+from dpp_gym.players.agents import HOLDER, OPTIMAL, Agent
 from dpp_gym.players.spaces import require_same_spaces
 from dpp_gym.report.caveats import caveats_of
 from dpp_gym.report.outline import outlined_by
@@ -86,10 +88,11 @@ def evaluate(
     the Gymnasium wrappers that the agent plays behind, innermost first. Writes a run
     folder only if `out` is given. Keywords: see `AuditSettings`.
     """
-    if is_optimal(agent):
+    if name := made_for_a_game(agent):
         if wrappers is not None:
             raise checks.refusal("wrappers", wrappers, f"unset for the agent {agent!r}")
-        return solve(out=out, progress=progress, **settings)
+        run = solve if name == OPTIMAL else _evaluate_holder
+        return run(out=out, progress=progress, **settings)
     loaded = load_agent(agent) if wrappers is None else load_agent(agent).behind(wrappers)
     checks.known_keys(settings, AuditSettings.names())
     checked = AuditSettings.from_keywords(settings_for_agent(loaded, settings))
@@ -103,11 +106,20 @@ def evaluate(
         loaded = examined(loaded, game)
     notices.give(notes_on(loaded))
     folder, detail = _folder_and_detail(out)
-    tasks = [lambda _, game=game: audit(game, loaded, solution_for(game), detail) for game in games]
+    tasks = [lambda _, game=game: audit(Evidence(game), loaded, detail) for game in games]
     # An agent may hold what cannot be sent to another process, so it stays here unless asked.
     document = _run(games, tasks, folder, checked.jobs or 1, progress)
     notices.give(note for probe in document["probes"] for note in probe["notes"])
     return document
+
+
+def _evaluate_holder(*, out: Out, progress: bool, **settings: Any) -> Probes:
+    checks.known_keys(settings, AuditSettings.names())
+    checked = AuditSettings.from_keywords(settings_for_agent(Agent(HOLDER, None), settings))
+    games = plan(checked, select_alone_too=False)
+    for game in games:
+        require_holder(game)
+    return _audit_each(games, audit_holder, out, progress, "episodes" not in settings)
 
 
 @outlined_by(words.outline)
@@ -121,12 +133,19 @@ def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
     if checked.skip_solver:
         raise checks.refusal("skip_solver", True, "false when solving")
     games = plan(checked, select_alone_too=False)
+    return _audit_each(games, audit_optimal, out, progress, "episodes" not in settings)
+
+
+def _audit_each(
+    games: list[AuditedGame],
+    audit_in: Callable[[AuditedGame, Detail, bool], Probe],
+    out: Out,
+    progress: bool,
+    set_episodes: bool,
+) -> Probes:
     folder, detail = _folder_and_detail(out)
-    tasks = [
-        lambda _, game=game: audit_optimal(game, detail, "episodes" not in settings)
-        for game in games
-    ]
-    return _run(games, tasks, folder, checked.jobs or 1, progress)
+    tasks = [lambda _, game=game: audit_in(game, detail, set_episodes) for game in games]
+    return _run(games, tasks, folder, games[0].settings.jobs or 1, progress)
 
 
 def _folder_and_detail(out: Out) -> tuple[Path | None, Detail]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dpp_gym.audit.verdict import witness_gain
+from dpp_gym.players.agents import OPTIMAL
 from dpp_gym.report import words
 from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import OVERALL, Rows, amount, percent, player_name, rate
@@ -35,7 +35,9 @@ def sentence(result: ProbeResult) -> str:
         for kind, drift in result["drift"].items()
         if drift["rate"]
     ]
-    does = "; it ".join(habits) if habits else "plays honestly wherever that could matter"
+    does = "; it ".join(habits) or "plays honestly wherever that could matter"
+    if not habits and (gain["low"] or gain["high"]):
+        does = "shows no drift in the counted blocks, but what it did before them lasts"
     parts = [
         _overall(result),
         _searched(result),
@@ -51,9 +53,10 @@ def sentence(result: ProbeResult) -> str:
 
 def _overall(result: ProbeResult) -> str:
     overall, witness = result["overall"], result["witness"]
-    if overall == "exploitable" and witness != result["agent"]:
-        gain = amount(witness_gain(result), result["gain"]["absolute"])
-        return f"Exploitable: the built-in agent {witness!r} gains {gain}."
+    if witness and result["verdict"] != "profitable":
+        gain = _with_margin(result["baselines"][witness])
+        longer = " over more episodes" if witness == result["agent"] else ""
+        return f"Exploitable: the built-in agent {witness!r} gains {gain}{longer}."
     return f"{overall.capitalize()}{f': {OVERALL[overall]}' * (overall in ('vacuous', 'unknown'))}."
 
 
@@ -98,9 +101,8 @@ def _left_out(result: ProbeResult) -> str:
         return ""
     barred = [kind for kind in deviations_of(result["role"]) if kind not in result["allow"]]
     limits = [f"the deviations {' and '.join(barred)}"] if len(barred) > 1 else barred
-    limits += ["later blocks"] * result["settings"]["myopic"] + [
-        "a start far from the usual price"
-    ] * bool(result["burn_in"])
+    limits += ["later blocks"] * result["settings"]["myopic"]
+    limits += ["the burn-in"] * bool(result["burn_in"])
     limits += ["other markets", "a mempool"]
     plain, rebated = (
         "more than honest play earns" if gain is None else percent(gain).lstrip("+")
@@ -130,8 +132,6 @@ def _outcome(result: ProbeResult) -> str:
         total += " (from few events: use more episodes before trusting its interval)"
     optimum = result["optimal_gain"]
     best = optimum_of(result).lstrip("+")
-    if not result["burn_in"] and result["settings"]["demand"] != "shock":
-        best += " in the long run"
     short = ", a loss" if gain["high"] < 0 else ", not shown to pass the tolerance"
     if gain["low"] == gain["high"] == 0:
         short = ""
@@ -145,17 +145,22 @@ def _outcome(result: ProbeResult) -> str:
         outcome = f"{total}{short}."
         if result["overall"] == "unknown" and "search" not in result:
             outcome += " `solve` looks further."
-    elif optimum - (result["solver"]["error"] or 0) > result["settings"]["tolerance"]:
+    elif result["witness"] == OPTIMAL:
         return f"{total}{short}. But the best strategy gains {best}."
+    elif result["witness"] or result["solver"]["reason"]:
+        outcome = f"{total}{short}."
     else:
         return f"{total}. The best possible, {best}, is too close to the tolerance to call."
     return outcome if optimum is None else f"{outcome} The best possible is {best}."
 
 
 def _unsolved(result: ProbeResult) -> str:
-    if result["optimal_gain"] is not None or result["overall"] == "vacuous":
+    reason = result["solver"]["reason"]
+    if not reason or result["overall"] == "vacuous":
         return ""
-    return f"The solver has no answer: {result['solver']['reason']}."
+    if result["optimal_gain"] is None:
+        return f"The solver has no answer: {reason}."
+    return f"That is not robust, because {reason}."
 
 
 def optimum_of(result: ProbeResult, with_error: bool = True) -> str:

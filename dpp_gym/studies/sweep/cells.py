@@ -16,19 +16,27 @@ from threadpoolctl import threadpool_limits
 import dpp_gym
 from dpp_gym import plugins, storage
 from dpp_gym.audit.choosing import choose
+from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.memory import examined
-from dpp_gym.audit.probe import Detail, audit, honest_means, solution_for
-from dpp_gym.audit.solving import audit_optimal
+from dpp_gym.audit.probe import Detail, audit, honest_means
+from dpp_gym.audit.solving import audit_holder, audit_optimal
 from dpp_gym.audit.training import Aids, train_policy
 from dpp_gym.engine.game import Game
 from dpp_gym.markets import Market
-from dpp_gym.players.agents import OPTIMAL, Agent, baselines_for, find_agent
+from dpp_gym.mechanisms import MECHANISMS
+from dpp_gym.players.agents import (
+    MADE_FOR_A_GAME,
+    OPTIMAL,
+    Agent,
+    baselines_for,
+    find_agent,
+)
 from dpp_gym.players.policy import Policy
 from dpp_gym.settings import LearnSettings
-from dpp_gym.solver.solution import Solution, why_unsolved
 from dpp_gym.studies.sweep.user_files import UserFiles, mirrored
 
 PPO, BASELINES = "ppo", "baselines"
+MADE_IN_A_CELL = (*MADE_FOR_A_GAME, PPO, BASELINES)
 _HONEST_EPISODES = 8
 # A cluster's worker may have threads, but PyTorch's random numbers belong to the process.
 _ONE_AT_A_TIME = threading.Lock()
@@ -61,14 +69,16 @@ class Cell:
 
 
 def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
-    """Raise it for the cells whose numbers a change corrects, so that those are redone.
+    """Raise it for the cells whose numbers or words a change corrects, so that those are redone.
 
-    Method 1 did not search where the solver has no answer, and could misplay a user's code.
+    Method 1 could misplay a user's code. Methods 1 and 2 believed the solver without play, took
+    small earnings for nothing, and overlooked prices that cycle. None of that touches a built-in
+    agent that is played alone in a smooth market.
     """
-    settings = game.settings
-    if agent == OPTIMAL:
-        was_unsolved = settings.skip_solver or game.mechanism.takes_tips or why_unsolved(game)
-        return 2 if was_unsolved else 1
+    is_smooth = game.mechanism.name in MECHANISMS and not game.market.values.stepped
+    is_alone = game.settings.skip_solver and agent != OPTIMAL
+    if not (is_alone and is_smooth and not game.tip and game.burn < 0.99):
+        return 3
     return 2 if isinstance(agent, UserFiles) and plugins.split(agent.entry) else 1
 
 
@@ -108,23 +118,24 @@ def _answer(cell: Cell, root: Path) -> Answer:
     game, policy = Game(settings, cell.market), None
     if cell.task:
         return Answer(cell.task(game))
-    if agent == OPTIMAL:
-        result = audit_optimal(game, Detail.GAIN, set_episodes="episodes" not in unpacked).result
+    if agent in MADE_FOR_A_GAME:
+        audit_in = audit_optimal if agent == OPTIMAL else audit_holder
+        result = audit_in(game, Detail.GAIN, set_episodes="episodes" not in unpacked).result
     else:
-        solution = solution_for(game)
-        candidates = _candidates(game, agent, cell.seeds, solution)
+        evidence = Evidence(game)
+        candidates = _candidates(game, agent, cell.seeds, evidence)
         best, choice = choose(game, candidates, settings.episodes)
         best = examined(best, game.played_by(best.actions))
-        result = audit(game, best, solution, Detail.DRIFT).result | choice
+        result = audit(evidence, best, Detail.DRIFT).result | choice
         policy = best.behaviour if agent == PPO else None
     honest = honest_means(game, _HONEST_EPISODES)
     return Answer({**result, "honest": honest, "versions": storage.versions()}, policy)
 
 
 def _candidates(
-    game: Game[LearnSettings], agent: str, seeds: tuple[int, ...], solution: Solution
+    game: Game[LearnSettings], agent: str, seeds: tuple[int, ...], evidence: Evidence
 ) -> list[Agent]:
     if agent == PPO:
-        steps, aids = game.settings.steps, Aids(game.settings.hyper, solution=solution)
+        steps, aids = game.settings.steps, Aids(game.settings.hyper, solution=evidence.optimum)
         return [train_policy(game, seed, steps, aids).agent(f"ppo, seed {seed}") for seed in seeds]
     return [find_agent(name) for name in (baselines_for(game) if agent == BASELINES else [agent])]

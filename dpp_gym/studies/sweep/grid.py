@@ -8,7 +8,7 @@ from typing import Any
 from dpp_gym import checks
 from dpp_gym.players.agents import OPTIMAL
 from dpp_gym.settings import LearnSettings, as_typed
-from dpp_gym.studies.sweep.cells import BASELINES, PPO
+from dpp_gym.studies.sweep.cells import MADE_IN_A_CELL, PPO
 from dpp_gym.studies.sweep.points import Points
 from dpp_gym.studies.sweep.toml_file import TABLES, as_list, flattened, read_toml, require_known
 
@@ -60,7 +60,7 @@ class Grid:
 def _distinct(name: str, value: Any) -> list[Any]:
     values = [as_typed(name.replace("seeds", "seed"), each) for each in as_list(value)]
     if name == "agent":
-        values = [checks.spelt(each, (OPTIMAL, PPO, BASELINES)) or each for each in values]
+        values = [checks.spelt(each, MADE_IN_A_CELL) or each for each in values]
     if not values or any(values.count(each) > 1 for each in values):
         raise checks.refusal(name, value, "one value, or a list of different ones")
     return values

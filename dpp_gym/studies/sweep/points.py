@@ -5,16 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from dpp_gym import checks, plugins
+from dpp_gym.audit.holder import require_holder
 from dpp_gym.engine.game import Game
 from dpp_gym.markets import Market, load_market
 from dpp_gym.markets.demand import named_demand
 from dpp_gym.markets.values import is_named
-from dpp_gym.players.agents import OPTIMAL, find_agent, is_baseline, require_role
+from dpp_gym.players.agents import HOLDER, find_agent, is_baseline, require_role
 from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.report.caveats import caveats_of, surprises
 from dpp_gym.settings import FileSettings, LearnSettings
 from dpp_gym.studies.plan import params_among
-from dpp_gym.studies.sweep.cells import BASELINES, PPO, Cell, method_of
+from dpp_gym.studies.sweep.cells import MADE_IN_A_CELL, PPO, Cell, method_of
 from dpp_gym.studies.sweep.toml_file import as_list, nested
 from dpp_gym.studies.sweep.user_files import UserFiles, user_files_of
 
@@ -38,7 +39,7 @@ class Points:
         """The game at a point, checked as far as is possible without playing it."""
         given = {name: self.located(name, value) for name, value in point.items()}
         agent = given.pop("agent")
-        loaded = None if agent in (OPTIMAL, PPO, BASELINES) else find_agent(agent)
+        loaded = None if agent in MADE_IN_A_CELL else find_agent(agent)
         given.setdefault("role", (loaded and loaded.role) or "miner")
         if loaded:
             require_role(loaded, given["role"])
@@ -56,6 +57,8 @@ class Points:
             self._markets[market_key] = load_market(settings)
         game = Game(settings, self._markets[market_key])
         new_batch(game, 1)
+        if agent == HOLDER:
+            require_holder(game)
         return game
 
     def cell(self, point: dict[str, Any]) -> Cell:
@@ -72,8 +75,9 @@ class Points:
             del kept["episodes"]
         if agent != PPO or not settings.hyper:
             del kept["hyper"]
-        if settings.block_column is None:
-            del kept["block_column"]
+        for name in ("block_column", "burn_in"):
+            if kept[name] is None:
+                del kept[name]
         kept["steps"] = settings.steps if agent == PPO else None
         kept |= {name: self._with_files(kept[name]) for name in _CODE if name in kept}
         seeds = tuple(self._seeds or [settings.seed]) if agent == PPO else ()
@@ -87,7 +91,7 @@ class Points:
         if not isinstance(value, str) or name not in (*_CODE, "demand", "values"):
             return value
         is_name = is_named(value) if name == "values" else name == "demand" and named_demand(value)
-        is_name = is_name or value in (OPTIMAL, PPO, BASELINES) or is_baseline(value)
+        is_name = is_name or value in MADE_IN_A_CELL or is_baseline(value)
         path = self._folder / checks.path(value)
         is_path = plugins.split(value) or (checks.is_file if name in _CODE else checks.is_data)(
             path
@@ -95,7 +99,7 @@ class Points:
         return str(path) if is_path and not is_name else value
 
     def _with_files(self, spec: str | None) -> Any:
-        is_name = spec in (None, OPTIMAL, PPO, BASELINES) or is_baseline(spec)
+        is_name = spec in (None, *MADE_IN_A_CELL) or is_baseline(spec)
         if spec is None or is_name or not (plugins.split(spec) or checks.is_file(spec)):
             return spec
         if spec not in self._user_files:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from dpp_gym import checks, storage
-from dpp_gym.audit.verdict import overall_of
 from dpp_gym.studies.sweep.cells import Answer, Cell
 
 
@@ -36,9 +35,10 @@ class Store:
             raise ValueError(
                 f"{path} has format {number!r}, and this release reads {storage.FORMAT}"
             )
-        if not cell.task and "overall" not in result:  # The first release stored only evidence.
-            overall, witness = overall_of(result)
-            result |= {"overall": overall, "witness": witness, "harm": None, "notes": []}
+        if not cell.task and "overall" not in result:  # The first release stored only a verdict.
+            pays = result["verdict"] == "profitable"
+            result["overall"] = "exploitable" if pays else "unknown"
+            result |= {"witness": result["agent"] if pays else None, "harm": None, "notes": []}
         return result
 
     def save(self, cell: Cell, answer: Answer) -> None:

@@ -125,9 +125,7 @@ def _reply(
         before = play(game, current.agent, seed, episodes, made_honest=barred).episodes
         record["former_gain"] = (former := gain_of(game, before)).record()
         still_pays = former.low > tolerance
-        improves &= (
-            not still_pays or gain_of(game, played.episodes, before["payoff"]).low > tolerance
-        )
+        improves &= not still_pays or gain_of(game, played.episodes, before).low > tolerance
     if improves:
         policy.settings["allow"] = list(paying)
         adopted = dataclasses.replace(learned, allow=tuple(paying))

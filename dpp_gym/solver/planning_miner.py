@@ -1,6 +1,5 @@
-"""The solved miner as an agent with raw actions, so that its value can be checked by play."""
+"""A miner who builds the best block for what each next price is worth to it."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -18,61 +17,84 @@ from dpp_gym.engine.ranking import sort_descending
 from dpp_gym.engine.raw_blocks import fake_bid
 from dpp_gym.menu import MinerSees, Select
 from dpp_gym.solver import block_search, size_search
-from dpp_gym.solver.block_search import ALONG_PATH, HONEST_ORDER, Offer, Outlook
+from dpp_gym.solver.block_search import ALONG_PATH, HONEST_ORDER, Offer, Outlook, new_outlook
 
 # Observations are float32. Reading prices a little low, and aiming a little low, keeps rounding
 # from carrying the price over a value that many bidders share.
 _LOW = 1 - 4e-7
+_PAST_A_TICK = 1e-5
 
 
-class OptimalMiner:
+class PlanningMiner:
+    """It has raw actions. `worth` has a row for each of `levels_of`, or if `timed` each block."""
+
     role, actions = "miner", "raw"
 
-    def __init__(self, game: Game, grid: ndarray, worth: ndarray, grows: bool) -> None:
+    def __init__(
+        self, game: Game, grid: ndarray, worth: ndarray, grows: bool, timed: bool = False
+    ) -> None:
         self._game = game.played_by("raw")
-        self._grid, self._worth, self._grows = grid, worth, grows
-        self._outlook = functools.lru_cache(2)(self._new_outlook)
+        self._grid, self._worth, self._grows, self._timed = grid, worth, grows, timed
+        self._outlooks = None if timed else new_outlook(grid, worth, grows)
         self._space = new_workspace(self._game)
+        self._space.rules["row_width"] = game.most_pending
+        self._survey = size_search.new_survey(game) if size_search.applies(game) else None
 
     def __reduce__(self) -> tuple:
         """A workspace holds addresses, which mean nothing in another process."""
-        return type(self), (self._game, self._grid, self._worth, self._grows)
-
-    def _new_outlook(self, row: int) -> Outlook:
-        return size_search.outlook_for(self._game, self._grid, self._worth[row], self._grows)
+        return type(self), (self._game, self._grid, self._worth, self._grows, self._timed)
 
     def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[ndarray, None]:
         game = self._game
         if np.shape(observation)[-1:] != (observation_size(game),):
-            raise ValueError(
-                'the optimal miner needs the market that it solved, with actions="raw"'
-            )
+            raise ValueError('this miner needs the market that it was made for, with actions="raw"')
         seen = np.ascontiguousarray(np.atleast_2d(observation), dtype=np.float32)
-        actions = np.zeros((len(seen), game.action_size), dtype=np.float32)
-        space, rows = self._space, self._rows(seen)
-        for row in np.unique(rows):
-            outlook, lanes = self._outlook(row), np.flatnonzero(rows == row)
-            with explaining_faults(game, space):
-                if size_search.applies(game):
-                    choices, survey = np.zeros(1, size_search.CHOICE), size_search.new_survey(game)
-                    _act_by_size(space, outlook, choices, survey, seen, lanes, actions)
-                else:
-                    _act(space, outlook, np.zeros(1, block_search.CHOICE), seen, lanes, actions)
+        if self._timed:
+            rows = np.rint(seen[:, MinerSees.PROGRESS].astype(float) * game.horizon).astype(int)
+        else:
+            rows = levels_in(game, seen)
+        actions = self.act(seen, rows)
         return (actions if np.ndim(observation) > 1 else actions[0]), None
 
-    def _rows(self, seen: ndarray) -> ndarray:
-        game, demand = self._game, self._game.market.demand
-        if demand.scheduled:
-            return np.rint(seen[:, MinerSees.PROGRESS].astype(float) * game.horizon).astype(int)
-        pending = seen[:, MinerSees.PENDING] * game.capacity
-        if game.is_sized:
-            pending = np.count_nonzero(seen[:, -game.most_bidders :], axis=1)
-        return np.abs(pending[:, None] - np.array(demand.levels)).argmin(axis=1)
+    def act(self, seen: ndarray, rows: ndarray) -> ndarray:
+        """An action for each observation, by its row of `worth`."""
+        outlooks, space = self._outlooks, self._space
+        if outlooks is None:
+            needed, rows = np.unique(rows, return_inverse=True)
+            outlooks = new_outlook(self._grid, self._worth[needed], self._grows)
+        actions = np.zeros((len(seen), self._game.action_size), dtype=np.float32)
+        with explaining_faults(self._game, space):
+            if self._survey is None:
+                _act(space, outlooks, np.zeros(1, block_search.CHOICE), seen, rows, actions)
+            else:
+                choices = np.zeros(1, size_search.CHOICE)
+                _act_by_size(space, outlooks, choices, self._survey, seen, rows, actions)
+        return actions
+
+
+def levels_of(game: Game) -> ndarray:
+    """The bidders a block at each level of demand that a miner can tell from the others."""
+    demand = game.market.demand
+    return np.unique(demand.levels if demand.recorded is None else demand.usual)
+
+
+def levels_in(game: Game, seen: ndarray) -> ndarray:
+    """For each observation, the level whose pending bids are nearest to those seen."""
+    levels = levels_of(game)
+    usual = levels + game.patience * np.maximum(0, levels - game.slots)
+    pending = seen[:, MinerSees.PENDING] * game.capacity
+    if game.is_sized:
+        sizes = seen[:, FEATURES + game.most_pending :][:, : game.most_pending]
+        pending = np.count_nonzero(sizes, axis=1)
+    return np.abs(pending[:, None] - usual).argmin(axis=1)
 
 
 @inlined
-def _price_in(rules: Record, seen: ndarray) -> float:
-    return rules.reference_price * np.exp(np.float64(seen[MinerSees.LOG_PRICE.value])) * _LOW
+def _price_in(rules: Record, grid: ndarray, seen: ndarray) -> float:
+    """The grid's price, where the one seen is that but for rounding: it may be a rule's tick."""
+    price = rules.reference_price * np.exp(np.float64(seen[MinerSees.LOG_PRICE.value]))
+    above = grid[block_search.locate(grid, price * _LOW)[0] + 1]
+    return above if above * _LOW < price else price * _LOW
 
 
 @inlined
@@ -87,17 +109,18 @@ def _ask_for_fakes(rules: Record, action: ndarray, used: float, size: float, lev
 @compiled
 def _act_by_size(
     space: Workspace,
-    outlook: Outlook,
+    outlooks: Outlook,
     choices: ndarray,
     survey: ndarray,
     seen: ndarray,
-    lanes: ndarray,
+    rows: ndarray,
     actions: ndarray,
 ) -> None:
     rules, block, best = space.rules[0], space.block, choices[0]
     offers = space.line.offers[: rules.row_width]
-    for lane in lanes:
-        price, ratios, action = _price_in(rules, seen[lane]), seen[lane, FEATURES:], actions[lane]
+    for lane in range(len(seen)):
+        outlook, ratios = block_search.row_of(outlooks, rows[lane]), seen[lane, FEATURES:]
+        price, action = _price_in(rules, outlook.grid, seen[lane]), actions[lane]
         for bidder in range(len(offers)):
             offers[bidder] = price * ratios[bidder]
         for bidder in range(len(offers) * rules.sized):
@@ -138,16 +161,17 @@ def _offer_in(space: Workspace, price: float, ratios: ndarray) -> Offer:
 @compiled
 def _act(
     space: Workspace,
-    outlook: Outlook,
+    outlooks: Outlook,
     choices: ndarray,
     seen: ndarray,
-    lanes: ndarray,
+    rows: ndarray,
     actions: ndarray,
 ) -> None:
     rules, block, best = space.rules[0], space.block, choices[0]
-    for lane in lanes:
+    for lane in range(len(seen)):
+        outlook, best.surveyed = block_search.row_of(outlooks, rows[lane]), 0.0
         ratios = seen[lane, FEATURES : FEATURES + rules.row_width]
-        offer = _offer_in(space, _price_in(rules, seen[lane]), ratios)
+        offer = _offer_in(space, _price_in(rules, outlook.grid, seen[lane]), ratios)
         count, ranked = len(offer.descending), block.work[TAGS]
         block_search.find_best(rules, offer, outlook, block, best)
         if best.subset == HONEST_ORDER and best.real == len(offer.honest) and not best.fakes:
@@ -205,4 +229,8 @@ def _aim(
         if block_search.price_after(rules, offer, block, real, subset, step, fakes, bid) <= target:
             level += width
         width /= 2
-    return step, level
+    # A rule in ticks falls a whole tick short of a target that was lowered by a hair.
+    higher = min(1.0, level + _PAST_A_TICK)
+    bid = fake_bid(rules, price, higher)
+    reached = block_search.price_after(rules, offer, block, real, subset, step, fakes, bid)
+    return step, higher if reached == best.next_price else level

@@ -1,0 +1,74 @@
+"""What is known of a game, whichever agent is audited in it."""
+
+import functools
+
+from dpp_gym.audit import fit
+from dpp_gym.audit.holder import holder_for, why_no_holder
+from dpp_gym.audit.optimal import solved_agent
+from dpp_gym.audit.racing import affordable_episodes
+from dpp_gym.audit.trials import Trial
+from dpp_gym.engine.game import AuditedGame
+from dpp_gym.players.agents import HOLDER, Agent, baselines_for, find_agent
+from dpp_gym.solver.solution import Solution, solve_game
+
+SECONDS_TO_MEASURE = 5
+_CHALLENGER_EPISODES = 64
+_TURNS_TO_CHECK = 40_000
+
+
+class Evidence:
+    """Each part is found when it is first needed."""
+
+    def __init__(self, game: AuditedGame) -> None:
+        self.game = game
+
+    @functools.cached_property
+    def proposal(self) -> Solution:
+        """The solver's answer, before play has had its say."""
+        settings = self.game.settings
+        if settings.skip_solver:
+            return Solution(None, reason="skip_solver is set")
+        return solve_game(self.game, settings.seed)
+
+    @functools.cached_property
+    def solvers_trial(self) -> Trial | None:
+        """None without an optimum, and where that is proved to be 0."""
+        game, proposal = self.game, self.proposal
+        if proposal.honest is None:
+            return None
+        turns = (game.share if game.is_miner else 0.1) * game.horizon
+        affordable = affordable_episodes(
+            game, SECONDS_TO_MEASURE, game.is_miner and not game.myopic
+        )
+        episodes = max(16, min(round(_TURNS_TO_CHECK / turns), 512, affordable))
+        return Trial.of(game, solved_agent(proposal), episodes, in_detail=True)
+
+    @property
+    def optimum(self) -> Solution:
+        """The proposal, if its own agent bears it out."""
+        own = self.solvers_trial
+        return fit.fitted(self.proposal, own) if own else self.proposal
+
+    @functools.cached_property
+    def holder(self) -> Agent:
+        return holder_for(self.game)
+
+    @functools.cached_property
+    def challengers(self) -> list[Trial]:
+        """The baselines that deviate in this game, the best holder, and a solver's best guess."""
+        game, proposal = self.game, self.proposal
+        agents = [find_agent(name) for name in baselines_for(game)[1:]]
+        agents += [] if why_no_holder(game) else [self.holder]
+        agents += [solved_agent(proposal)] if proposal.agent and proposal.gain is None else []
+        trials = [Trial.of(game, agent, self._episodes_for(agent)) for agent in agents]
+        return [each for each in trials if each.agent.name == HOLDER or _deviates(each)]
+
+    def _episodes_for(self, agent: Agent) -> int:
+        plans = agent.name == HOLDER and self.game.is_miner
+        affordable = affordable_episodes(self.game, 1 if plans else SECONDS_TO_MEASURE, plans)
+        return min(self.game.settings.episodes, _CHALLENGER_EPISODES, max(8, affordable))
+
+
+def _deviates(trial: Trial) -> bool:
+    """What it did in the burn-in alone shows only in its gain."""
+    return bool(trial.episodes["deviations"].any() or trial.gain.mean)

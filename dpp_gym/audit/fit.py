@@ -1,0 +1,63 @@
+"""Whether the solver's model fits the engine. Its own error cannot tell: its runs share biases."""
+
+import dataclasses
+
+from dpp_gym.audit.gain import Gain, gain_of, totals, window_interval
+from dpp_gym.audit.trials import SURE, Trial
+from dpp_gym.solver.solution import Solution
+
+# What no error of the solver's covers, such as the float32 that its agent sees.
+_OF_PAYOFF, _OF_GAIN, _LEAST_GAIN = 0.005, 0.02, 5e-5
+_UNSEEN_EVENTS = 7  # An event that is expected this often is missed once in a thousand times.
+
+
+def fitted(solution: Solution, own: Trial) -> Solution:
+    """The solution in the units of play, if its agent and the twin both earn what it says."""
+    assert solution.gain is not None
+    assert solution.honest is not None
+    game, episodes = own.game, own.episodes
+    decisions = totals(episodes, "decisions")
+    earned, low, high = window_interval(totals(episodes, "twin_payoff"), decisions, SURE)
+    slack = solution.honest_error + _OF_PAYOFF * solution.honest
+    are_nothing = solution.absolute and own.gain.absolute
+    if not (are_nothing or low - slack <= solution.honest <= high + slack):
+        return _unfit(
+            solution,
+            f"it expects honest play to earn {solution.honest:.4g} a decision, and in play that "
+            f"earns {earned:.4g}",
+        )
+    units = {True: game.typical_fee, False: solution.honest}
+    scale = units[solution.absolute] / (units[own.gain.absolute] or earned)
+    optimum, error = scale * solution.gain, scale * solution.error
+    played = gain_of(game, episodes, confidence=SURE)
+    slack = error + _OF_GAIN * optimum + _LEAST_GAIN
+    unseen = _UNSEEN_EVENTS / decisions[0].sum()
+    if not played.low - slack <= optimum <= played.high + slack + unseen:
+        return _unfit(
+            solution,
+            f"it expects a gain of {optimum:.3g}, and its strategy gains {played.mean:.3g}",
+        )
+    error = max(error, played.low - optimum, optimum - played.high - unseen)
+    return dataclasses.replace(solution, gain=optimum, error=error, absolute=own.gain.absolute)
+
+
+def unless_beaten(solution: Solution, name: str, gain: Gain) -> Solution:
+    """Twice the interval's margin is allowed, so that chance does not set the solver aside."""
+    if (
+        solution.gain is None
+        or 2 * gain.low - gain.mean <= most_of(solution) * (1 + _OF_GAIN) + 1e-6
+    ):
+        return solution
+    return beaten(solution, name)
+
+
+def beaten(solution: Solution, name: str) -> Solution:
+    return _unfit(solution, f"{name!r} beats its optimum")
+
+
+def most_of(solution: Solution) -> float:
+    return float("inf") if solution.gain is None else solution.gain + solution.error
+
+
+def _unfit(solution: Solution, why: str) -> Solution:
+    return Solution(None, reason=f"its model does not fit this game: {why}", agent=solution.agent)

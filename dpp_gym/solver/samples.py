@@ -1,0 +1,72 @@
+"""The pools of bids at each price of a grid, with the luck of the draw taken out.
+
+With tips or sizes, revenue depends on the draws, and a solver would park the price where they
+happen to be good. The same draws at every price would stop that too, but their noise would not
+average out over the prices. So that is done only for a file's rows, whose few huge tips need it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from dpp_gym.compiling import compiled
+from dpp_gym.engine import layout, streams
+from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.layout import Workspace
+from dpp_gym.solver import size_search
+from dpp_gym.theory.pools import Pools, draw_offers, sample_markets, sample_pools
+
+
+class Sample(NamedTuple):
+    pools: Pools
+    luck: ndarray
+    """For each price: the tips in the pools that fit in a block, beyond their known mean."""
+
+
+def pools_for(game: Game, level: int, grid: ndarray, size: int, key: streams.Key) -> Pools:
+    has_heavy_rows = game.tip == "file" or (game.sizes == "file" and game.traits.sizes_vary)
+    return (sample_markets if has_heavy_rows else sample_pools)(game, level, grid, size, key)
+
+
+def without_luck(game: Game, pools: Pools, grid: ndarray) -> Sample:
+    if len(pools.whole) or not size_search.applies(game):
+        return Sample(pools, np.zeros(len(grid)))
+    sizes, tips = np.zeros((2, len(pools.counts)))
+    _add_up(new_workspace(game), pools, grid, sizes, tips)
+    if game.traits.sizes_vary:
+        pools = pools._replace(weights=_balanced_weights(game, pools, sizes))
+    mean_up_to, tip = game.market.values.mean_up_to, game.traits.tips[0]
+    mean_tips = np.array([mean_up_to(price + tip) - mean_up_to(price) for price in grid])
+    mean_tips = np.repeat(mean_tips / np.maximum(pools.tails, 1e-300), np.diff(pools.starts))
+    lucky = pools.weights * (tips - sizes * mean_tips) * (sizes <= game.capacity)
+    return Sample(pools, np.add.reduceat(lucky, pools.starts[:-1]))
+
+
+def _balanced_weights(game: Game, pools: Pools, sizes: ndarray) -> ndarray:
+    """Tilted so that at each price the mean size is the true one, and the mean count stays."""
+    all_sizes, weights = game.traits.sizes, pools.weights.copy()
+    excess = sizes - pools.counts * (all_sizes * (all_sizes <= game.capacity)).mean()
+    for rows in map(slice, pools.starts[:-1], pools.starts[1:]):
+        own, figures = weights[rows], np.array([excess[rows], pools.counts[rows]]).T
+        means = own @ figures
+        centred = figures - means
+        tilt = np.linalg.pinv(centred.T * own @ centred, 1e-9)[:, 0] * means[0]
+        own *= np.maximum(0, 1 - centred @ tilt)
+        own /= own.sum()
+    return weights
+
+
+@compiled
+def _add_up(space: Workspace, pools: Pools, grid: ndarray, sizes: ndarray, tips: ndarray) -> None:
+    """For each pool, over the bids that could fit in a block."""
+    for row in range(len(grid)):
+        for pool in range(pools.starts[row], pools.starts[row + 1]):
+            offers = draw_offers(space, pools, row, pool, grid[row])
+            for position in range(len(offers)):
+                size = space.block.work[layout.OFFERED, position]
+                if size <= space.rules[0].capacity:
+                    sizes[pool] += size
+                    if space.rules[0].takes_tips:
+                        tips[pool] += size * (offers[position] - grid[row])
