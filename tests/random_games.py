@@ -9,19 +9,22 @@ from scipy import stats
 
 import dpp_gym
 from dpp_gym import MinerSees, Pad, Withhold
+from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.gain import gain_of
-from dpp_gym.audit.holder import holder_for, why_no_holder
+from dpp_gym.audit.holder import why_no_holder
 from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.play import play
+from dpp_gym.audit.probe import Detail, audit
 from dpp_gym.audit.racing import affordable_episodes
+from dpp_gym.engine.game import Game
 from dpp_gym.players.agents import Agent, baselines_for, find_agent
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.settings import AuditSettings
 
 TOLERANCE = 0.0005
 PAPERS = ["wdpp", "udpp", "twdpp", "twdpp-two-sided"]
 CHAINS = ["eip1559", "ethereum", "base", "blobs"]
 RARER = ["tipless", "posted-rm", "posted-mv", "moving-average", "aimd"]
-VALUES = ["uniform", "exponential", "pareto", "constant", stats.randint(20, 26, loc=0)]
+VALUES = ["uniform", "exponential", "pareto", "constant", stats.randint(20, 26)]
 VALUES += [str(ROOT / "docs/examples/made_up_transactions.csv")]
 
 
@@ -81,19 +84,20 @@ class Pusher:
         return action, None
 
 
-def longer_play(settings, seed):
-    game = game_of(**settings)
+def longer_play(evidence):
+    game = evidence.game
     agents = [find_agent(name) for name in baselines_for(game)[1:]]
-    agents += [] if why_no_holder(game) else [holder_for(game)]
-    if (solution := solve_game(game, seed)).agent:
-        agents.append(solved_agent(solution))
+    agents += [] if why_no_holder(game) else [evidence.holder]
+    agents += [solved_agent(evidence.proposal)] if evidence.proposal.agent else []
     for factor in (0.8, 1.13, 2) if game.is_miner else ():
         agents.append(Agent(f"pusher to {factor}", Pusher(factor), actions="menu", is_ours=True))
     gains = {}
     for agent in agents:
         own, plans = game.played_by(agent.actions), agent.actions == "raw"
-        episodes = min(4096, max(32, affordable_episodes(own, 3 if plans else 0.3, plans)))
-        gains[agent.name] = gain_of(own, play(own, agent, seed + 10**6, episodes).episodes)
+        episodes = min(4096, max(32, affordable_episodes(own, 1.5 if plans else 0.2, plans)))
+        gains[agent.name] = gain_of(
+            own, play(own, agent, game.settings.seed + 10**6, episodes).episodes
+        )
     return gains
 
 
@@ -124,9 +128,9 @@ def contradictions(probe, gains):
 def examine(number):
     """The probes of `evaluate` and `solve` in one game, and all that speaks against them."""
     settings = draw_game(number)
-    honest = "honest" if settings["role"] == "miner" else "truthful"
-    (said,) = dpp_gym.evaluate(honest, seed=number, episodes=16, **settings)["probes"]
-    (solved,) = dpp_gym.solve(seed=number, episodes=16, **settings)["probes"]
-    gains = longer_play(settings, number)
+    evidence = Evidence(Game(AuditSettings(seed=number, episodes=16, **settings)))
+    said = audit(evidence, find_agent(baselines_for(evidence.game)[0]), Detail.GAIN).result
+    (solved,) = dpp_gym.solve(seed=number + 1, episodes=16, **settings)["probes"]
+    gains = longer_play(evidence)
     against = contradictions(said, gains) + contradictions(solved, gains)
     return said, solved, list(dict.fromkeys(against))

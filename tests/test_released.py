@@ -14,12 +14,24 @@ import dpp_gym
 RELEASED = json.loads((ROOT / "tests" / "stored" / "surface.json").read_text())
 
 
-@pytest.fixture
-def stored():
-    folder = ROOT.parent / "shared" / "released" / "4c6d28d"
+def stored_by(release):
+    folder = ROOT.parent / "shared" / "released" / release
     if not folder.is_dir():
         pytest.skip("the files that the release stored, in ../shared/released, are absent")
     return folder
+
+
+@pytest.fixture
+def stored():
+    return stored_by("4c6d28d")
+
+
+def laid_out(run):
+    """A copy of a stored sweep or design in `out`. Returns the content of its cells."""
+    shutil.copytree(run, "out", copy_function=shutil.copyfile)
+    for folder in ("out", "out/cells"):
+        Path(folder).chmod(0o755)
+    return {path: path.read_bytes() for path in Path("out/cells").iterdir()}
 
 
 @pytest.mark.parametrize("kind", ["names", "flags", "spaces"])
@@ -43,10 +55,7 @@ def test_a_released_policy_earns_exactly_what_it_did(stored, number):
 
 
 def test_a_released_sweep_resumes_whole(stored):
-    shutil.copytree(stored / "sweep", "out", copy_function=shutil.copyfile)
-    for folder in ("out", "out/cells"):
-        Path(folder).chmod(0o755)
-    cells = {path: path.read_bytes() for path in Path("out/cells").iterdir()}
+    cells = laid_out(stored / "sweep")
     then = json.loads(Path("out/results.json").read_text())
     columns = next(csv.reader(Path("out/cells.csv").read_text().splitlines()))
 
@@ -62,3 +71,14 @@ def test_a_released_sweep_resumes_whole(stored):
     afresh = dpp_gym.sweep(write("again.toml", grid), jobs=1)["cells"]
     for old, new in zip(then["cells"], afresh, strict=True):
         assert new["gain"] == pytest.approx(old["gain"])
+
+
+@pytest.mark.parametrize("command", ["sweep", pytest.param("design", marks=pytest.mark.slow)])
+def test_cells_whose_words_could_change_are_computed_again_and_kept(command):
+    release = stored_by("b320c9f")
+    cells = laid_out(release / command)
+    now = getattr(dpp_gym, command)(release / f"{command}.toml", out="out", jobs=1)
+    assert now["computed"] >= 4
+    assert all(path.read_bytes() == content for path, content in cells.items())
+    if command == "sweep":  # The release called the first of these exploitable.
+        assert [cell["overall"] for cell in now["cells"][:2]] == ["robust", "exploitable"]

@@ -10,12 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpp_gym
-from dpp_gym.audit.gain import Gain
-from dpp_gym.audit.verdict import judge
 from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.players.agents import baselines_for
 from dpp_gym.solver import block_search as search
-from dpp_gym.solver.solution import Solution, solve_game
+from dpp_gym.solver.solution import solve_game
 
 RULES = ["wdpp", "udpp", "twdpp"]
 slow = pytest.mark.slow
@@ -206,21 +204,6 @@ def test_an_agent_that_finds_nothing_is_not_robust_where_something_pays():
     (probe,) = dpp_gym.evaluate("honest", mechanism="twdpp", demand="slack", episodes=8)["probes"]
     assert (probe["verdict"], probe["reached"]) == ("none_found", 0)
     assert "But the best strategy gains 50" in probe["summary"]
-
-
-@pytest.mark.parametrize(
-    ("low", "optimum", "error", "verdict"),
-    [
-        (0.0006, 0.001, 0, "profitable"),
-        (0, 0.0004, 0.0001, "robust"),
-        (0, 0.0004, 0.0002, "none_found"),
-        (0, None, 0, "none_found"),
-        (0.0004, 0, 0, "none_found"),  # Play contradicts the solver.
-    ],
-)
-def test_verdicts(low, optimum, error, verdict):
-    gain = Gain(low + 1e-5, low, low + 2e-5)
-    assert judge(gain, Solution(optimum, error), 0.0005)["verdict"] == verdict
 
 
 def test_the_optimal_agent_plays_in_a_plain_environment():

@@ -19,8 +19,9 @@ _TURNS_TO_CHECK = 40_000
 class Evidence:
     """Each part is found when it is first needed."""
 
-    def __init__(self, game: AuditedGame) -> None:
-        self.game = game
+    def __init__(self, game: AuditedGame, least_episodes: int = 0) -> None:
+        """The solver's agent plays at least that many."""
+        self.game, self._least_episodes = game, max(16, least_episodes)
 
     @functools.cached_property
     def proposal(self) -> Solution:
@@ -40,7 +41,7 @@ class Evidence:
         affordable = affordable_episodes(
             game, SECONDS_TO_MEASURE, game.is_miner and not game.myopic
         )
-        episodes = max(16, min(round(_TURNS_TO_CHECK / turns), 512, affordable))
+        episodes = max(self._least_episodes, min(round(_TURNS_TO_CHECK / turns), 512, affordable))
         return Trial.of(game, solved_agent(proposal), episodes, in_detail=True)
 
     @property

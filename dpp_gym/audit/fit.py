@@ -37,7 +37,8 @@ def fitted(solution: Solution, own: Trial) -> Solution:
             solution,
             f"it expects a gain of {optimum:.3g}, and its strategy gains {played.mean:.3g}",
         )
-    error = max(error, played.low - optimum, optimum - played.high - unseen)
+    if not played.low <= optimum <= played.high + unseen:  # A small bias, which the error takes in
+        error = max(error, played.high - optimum, optimum - played.low)
     return dataclasses.replace(solution, gain=optimum, error=error, absolute=own.gain.absolute)
 
 

@@ -22,15 +22,17 @@ def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Prob
     If it may `set_episodes`, it plays few, and more only where those are too few to show a gain
     that the solver sees.
     """
-    evidence = Evidence(game)
+    episodes = _few_episodes(game) if set_episodes else game.settings.episodes
+    evidence = Evidence(game, episodes)
     if evidence.optimum.gain is None or _is_outdone(evidence):
         return _audit_searched(evidence, detail, set_episodes)
-    episodes, own = game.settings.episodes, evidence.solvers_trial
-    if set_episodes:
-        episodes = _few_episodes(game)
+    own = evidence.solvers_trial
     if set_episodes and own:
         confirm_optimum(evidence)
-        episodes = max(episodes, len(own.episodes)) if own.wins else episodes
+        episodes = len(own.episodes if own.wins else own.played.episodes)
+    if own and episodes == len(own.played.episodes):
+        first_look = Trial(own.game.changed(episodes=episodes), own.agent, own.played)
+        return probe_of(evidence, first_look, detail)
     return _audit(evidence, solved_agent(evidence.proposal), episodes, detail)
 
 

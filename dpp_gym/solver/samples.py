@@ -37,6 +37,8 @@ def without_luck(game: Game, pools: Pools, grid: ndarray) -> Sample:
     _add_up(new_workspace(game), pools, grid, sizes, tips)
     if game.traits.sizes_vary:
         pools = pools._replace(weights=_balanced_weights(game, pools, sizes))
+    if not game.tip:
+        return Sample(pools, np.zeros(len(grid)))
     mean_up_to, tip = game.market.values.mean_up_to, game.traits.tips[0]
     mean_tips = np.array([mean_up_to(price + tip) - mean_up_to(price) for price in grid])
     mean_tips = np.repeat(mean_tips / np.maximum(pools.tails, 1e-300), np.diff(pools.starts))
@@ -46,16 +48,19 @@ def without_luck(game: Game, pools: Pools, grid: ndarray) -> Sample:
 
 def _balanced_weights(game: Game, pools: Pools, sizes: ndarray) -> ndarray:
     """Tilted so that at each price the mean size is the true one, and the mean count stays."""
-    all_sizes, weights = game.traits.sizes, pools.weights.copy()
-    excess = sizes - pools.counts * (all_sizes * (all_sizes <= game.capacity)).mean()
-    for rows in map(slice, pools.starts[:-1], pools.starts[1:]):
-        own, figures = weights[rows], np.array([excess[rows], pools.counts[rows]]).T
-        means = own @ figures
-        centred = figures - means
-        tilt = np.linalg.pinv(centred.T * own @ centred, 1e-9)[:, 0] * means[0]
-        own *= np.maximum(0, 1 - centred @ tilt)
-        own /= own.sum()
-    return weights
+    every, rows = game.traits.sizes, np.repeat(np.arange(len(pools.tails)), np.diff(pools.starts))
+    excess = sizes - pools.counts * (every * (every <= game.capacity)).mean()
+
+    def means(figures: ndarray) -> ndarray:
+        """At each price."""
+        return np.add.reduceat((pools.weights * figures.T).T, pools.starts[:-1])
+
+    figures = np.column_stack([excess, pools.counts])
+    centred = figures - means(figures)[rows]
+    inverses = np.linalg.pinv(means(centred[:, :, None] * centred[:, None]), 1e-9, hermitian=True)
+    tilts = inverses[:, 0] * means(excess)[:, None]
+    factors = np.maximum(0, 1 - (centred * tilts[rows]).sum(axis=1))
+    return pools.weights * factors / means(factors)[rows]
 
 
 @compiled
@@ -68,5 +73,4 @@ def _add_up(space: Workspace, pools: Pools, grid: ndarray, sizes: ndarray, tips:
                 size = space.block.work[layout.OFFERED, position]
                 if size <= space.rules[0].capacity:
                     sizes[pool] += size
-                    if space.rules[0].takes_tips:
-                        tips[pool] += size * (offers[position] - grid[row])
+                    tips[pool] += size * (offers[position] - grid[row])
