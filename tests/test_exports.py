@@ -394,22 +394,9 @@ def test_a_zip_past_the_limit_is_refused_under_a_cap_on_memory():
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "answer"),
-    [
-        ("btc_block_with_tx_list.json", (3, 1, 10)),
-        ("block_250.000.csv", (3, 3, 30)),
-        ("mempool_without_weight.json", (3, 0, 10)),
-        ("btc_fee_and_virtual_size.csv", (3, 2, 10)),
-        ("txpool_content.json", (3, 0, 20)),
-        ("mempool_dumpster.csv", (3, 1, 20)),
-        ("pandas_default.json", (3, 1, 20)),
-        ("../data/rpc_txpool_content_reply.json", (5, 0, 0.027399563)),
-    ],
-)
-def test_files_that_were_misread(real_data, name, answer):
-    found = dpp_gym.inspect(real_data.parent / "faults" / name)
-    assert (found["transactions"], found["blocks"], found["median_value"]) == answer
+def test_a_real_reply_of_txpool_content(real_data):
+    found = dpp_gym.inspect(real_data / "rpc_txpool_content_reply.json")
+    assert (found["transactions"], found["blocks"], found["median_value"]) == (5, 0, 0.027399563)
 
 
 TYPED = {

@@ -38,7 +38,8 @@ def test_without_a_solver_the_baselines_are_evidence_with_or_without_a_report():
     market = {"mechanism": "twdpp", "demand": "slack", "patience": 1, "episodes": 8, "horizon": 200}
     for out in (None, "out"):
         probe = only(dpp_gym.evaluate("honest", out=out, **market))
-        assert (probe["overall"], probe["witness"]) == ("exploitable", "padder")
+        assert (probe["overall"], probe["witness"]) == ("exploitable", "holder")
+        assert probe["baselines"]["holder"]["mean"] > probe["baselines"]["padder"]["low"] > 0
     assert 'class="exploitable"' in Path("out/report.html").read_text(encoding="utf-8")
     assert only(dpp_gym.evaluate("honest", skip_solver=True, **market))["overall"] == "unknown"
 

@@ -189,7 +189,7 @@ def test_a_cell_without_a_solver_is_searched_and_the_summaries_lead_with_overall
         searched, honest = rows = list(csv.DictReader(file))
     assert list(rows[0])[2:5] == ["overall", "witness", "verdict"]
     assert (searched["verdict"], float(searched["harm_price"]) > 0) == ("profitable", True)
-    assert (honest["verdict"], honest["witness"]) == ("none_found", "padder")
+    assert (honest["verdict"], honest["witness"]) == ("none_found", "holder")
 
 
 def test_a_threshold_does_not_assume_a_monotone_gain():

@@ -1,6 +1,7 @@
 """What is known of a game, whichever agent is audited in it."""
 
 import functools
+import math
 
 from dpp_gym.audit import fit
 from dpp_gym.audit.holder import holder_for, why_no_holder
@@ -13,7 +14,8 @@ from dpp_gym.solver.solution import Solution, solve_game
 
 SECONDS_TO_MEASURE = 5
 _CHALLENGER_EPISODES = 64
-_TURNS_TO_CHECK = 40_000
+_MINERS_TURNS, _BIDDERS_TURNS = 40_000, 400_000  # that check the solver
+_FEWEST_TURNS = 20
 
 
 class Evidence:
@@ -37,11 +39,11 @@ class Evidence:
         game, proposal = self.game, self.proposal
         if proposal.honest is None:
             return None
-        turns = (game.share if game.is_miner else 0.1) * game.horizon
-        affordable = affordable_episodes(
-            game, SECONDS_TO_MEASURE, game.is_miner and not game.myopic
-        )
-        episodes = max(self._least_episodes, min(round(_TURNS_TO_CHECK / turns), 512, affordable))
+        plans = game.is_miner and not game.myopic
+        turns = _MINERS_TURNS if game.is_miner else _BIDDERS_TURNS
+        enough = min(self._episodes_with(turns), 512)
+        episodes = min(enough, affordable_episodes(game, SECONDS_TO_MEASURE, plans))
+        episodes = max(episodes, self._least_episodes, self._episodes_with(_FEWEST_TURNS))
         return Trial.of(game, solved_agent(proposal), episodes, in_detail=True)
 
     @property
@@ -67,7 +69,12 @@ class Evidence:
     def _episodes_for(self, agent: Agent) -> int:
         plans = agent.name == HOLDER and self.game.is_miner
         affordable = affordable_episodes(self.game, 1 if plans else SECONDS_TO_MEASURE, plans)
-        return min(self.game.settings.episodes, _CHALLENGER_EPISODES, max(8, affordable))
+        episodes = min(self.game.settings.episodes, _CHALLENGER_EPISODES, max(8, affordable))
+        return max(episodes, self._episodes_with(_FEWEST_TURNS))
+
+    def _episodes_with(self, turns: int) -> int:
+        game = self.game
+        return math.ceil(turns / game.horizon / (game.share if game.is_miner else 1))
 
 
 def _deviates(trial: Trial) -> bool:

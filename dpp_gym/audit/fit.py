@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from dpp_gym.audit.gain import Gain, gain_of, totals, window_interval
+from dpp_gym.audit.gain import gain_of, totals, window_interval
 from dpp_gym.audit.trials import SURE, Trial
 from dpp_gym.solver.solution import Solution
 
@@ -32,32 +32,26 @@ def fitted(solution: Solution, own: Trial) -> Solution:
     played = gain_of(game, episodes, confidence=SURE)
     slack = error + _OF_GAIN * optimum + _LEAST_GAIN
     unseen = _UNSEEN_EVENTS / decisions[0].sum()
+    shown = ("{:.3g} abs" if played.absolute else "{:.3%}").format
     if not played.low - slack <= optimum <= played.high + slack + unseen:
         return _unfit(
             solution,
-            f"it expects a gain of {optimum:.3g}, and its strategy gains {played.mean:.3g}",
+            f"it expects a gain of {shown(optimum)}, and its strategy gains {shown(played.mean)}",
         )
     if not played.low <= optimum <= played.high + unseen:  # A small bias, which the error takes in
         error = max(error, played.high - optimum, optimum - played.low)
-    return dataclasses.replace(solution, gain=optimum, error=error, absolute=own.gain.absolute)
+    return dataclasses.replace(
+        solution, gain=float(optimum), error=float(error), absolute=own.gain.absolute
+    )
 
 
-def unless_beaten(solution: Solution, name: str, gain: Gain) -> Solution:
+def unless_beaten(solution: Solution, rival: Trial) -> Solution:
     """Twice the interval's margin is allowed, so that chance does not set the solver aside."""
-    if (
-        solution.gain is None
-        or 2 * gain.low - gain.mean <= most_of(solution) * (1 + _OF_GAIN) + 1e-6
-    ):
-        return solution
-    return beaten(solution, name)
-
-
-def beaten(solution: Solution, name: str) -> Solution:
-    return _unfit(solution, f"{name!r} beats its optimum")
-
-
-def most_of(solution: Solution) -> float:
-    return float("inf") if solution.gain is None else solution.gain + solution.error
+    most, gain = solution.most, rival.gain
+    is_clearly_more = 2 * gain.low - gain.mean > most * (1 + _OF_GAIN) + 1e-6
+    if is_clearly_more or (most <= rival.game.settings.tolerance and rival.wins):
+        return _unfit(solution, f"{rival.agent.name!r} beats its optimum")
+    return solution
 
 
 def _unfit(solution: Solution, why: str) -> Solution:

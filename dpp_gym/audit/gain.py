@@ -42,7 +42,9 @@ def gain_of(
     absolute = game.is_nothing(twin[0].sum() / decisions[0].sum())
     base = decisions * game.typical_fee if absolute else twin
     sparse = bool(0 < np.count_nonzero(extra[0]) < min(_ENOUGH_EVENTS, len(episodes)))
-    return Gain(*window_interval(extra, base, confidence), absolute, sparse)
+    a_decision = max(abs(episodes["payoff"].sum()), twin[0].sum()) / decisions[0].sum()
+    least_cut = a_decision / 2 / base[0].mean()
+    return Gain(*window_interval(extra, base, confidence, least_cut), absolute, sparse)
 
 
 def totals(episodes: ndarray, name: str) -> ndarray:
@@ -50,11 +52,17 @@ def totals(episodes: ndarray, name: str) -> ndarray:
     return np.array([episodes[name], episodes[f"tapered_{name}"]], dtype=float)
 
 
-def window_interval(top: ndarray, bottom: ndarray, confidence: float) -> tuple[float, float, float]:
-    """The ratio of two `totals`. Its interval covers chance, and where the window is cut."""
+def window_interval(
+    top: ndarray, bottom: ndarray, confidence: float, least_cut: float = 0.0
+) -> tuple[float, float, float]:
+    """The ratio of two `totals`. Its interval covers chance, and where the window is cut.
+
+    A taper leaves some of a slow cycle, so where the cut matters at all it counts as `least_cut`.
+    """
     ratio, low, high = ratio_interval(top[0], bottom[0], confidence)
-    reach = 2 * cut_effect(top, bottom)
-    return ratio, low + min(0, reach), high + max(0, reach)
+    if effect := cut_effect(top, bottom):
+        low, high = low + min(2 * effect, -least_cut), high + max(2 * effect, least_cut)
+    return ratio, float(low), float(high)
 
 
 def cut_effect(top: ndarray, bottom: ndarray) -> float:

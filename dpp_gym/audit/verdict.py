@@ -16,15 +16,11 @@ def judge(evidence: Evidence, audited: Trial, shows_challengers: bool) -> Judgem
     """What all the evidence says of the mechanism, and what its own play says of one agent."""
     tolerance = evidence.game.settings.tolerance
     others = _other_trials(evidence, audited, shows_challengers)
-    witness = _witness(audited, others)
-    optimum = evidence.optimum
+    witness, optimum = _witness(audited, others), evidence.optimum
     for trial in (audited, *others):
-        optimum = fit.unless_beaten(optimum, trial.agent.name, trial.gain)
-    if witness and fit.most_of(optimum) <= tolerance:
-        optimum = fit.beaten(optimum, witness.agent.name)
-    is_bounded = fit.most_of(optimum) <= tolerance
-    doubt = _doubt(evidence, optimum) if is_bounded else None
-    is_safe = is_bounded and not doubt
+        optimum = fit.unless_beaten(optimum, trial)
+    doubt = _doubt(evidence, optimum) if optimum.most <= tolerance else None
+    is_safe = optimum.most <= tolerance and not doubt
 
     overall: Overall = "exploitable" if witness else "robust" if is_safe else "unknown"
     if not witness and audited.gain.absolute and _earns_nothing(evidence.game, optimum, is_safe):
@@ -32,19 +28,15 @@ def judge(evidence: Evidence, audited: Trial, shows_challengers: bool) -> Judgem
     verdict: Verdict = "robust" if is_safe else "none_found"
     if audited.gain.low > tolerance:
         verdict = "profitable"
-    best = optimum.gain
+    best, error = optimum.gain, None if optimum.gain is None else optimum.error
+    is_worth_reaching = best is not None and best > max(optimum.error, tolerance)
     judgement: Judgement = {
         "overall": overall,
         "witness": witness.agent.name if witness else None,
         "verdict": verdict,
         "optimal_gain": best,
-        "reached": audited.gain.mean / best
-        if best and best > max(optimum.error, tolerance)
-        else None,
-        "solver": {
-            "error": None if best is None else optimum.error,
-            "reason": optimum.reason or doubt,
-        },
+        "reached": audited.gain.mean / best if best and is_worth_reaching else None,
+        "solver": {"error": error, "reason": optimum.reason or doubt},
     }
     gains = {each.agent.name: each.gain for each in others}
     if witness and verdict != "profitable":
@@ -66,7 +58,8 @@ def _other_trials(evidence: Evidence, audited: Trial, shows_challengers: bool) -
     is_decided = audited.wins or (own is not None and own.wins)
     if shows_challengers or not (is_proved or is_decided) or (own and is_loose(evidence.optimum)):
         trials += evidence.challengers
-    for trial in sorted([audited, *trials], key=lambda each: -each.gain.mean):
+    by_name = {each.agent.name: each for each in (audited, *trials)}
+    for trial in sorted(by_name.values(), key=lambda each: -each.gain.mean):
         if trial.agent.is_ours and not (is_proved or _witness(audited, trials)):
             trial.play_on(SECONDS_TO_MEASURE)
     return trials
@@ -102,7 +95,7 @@ def _doubt(evidence: Evidence, optimum: Solution) -> str | None:
 
 
 def _earns_nothing(game: AuditedGame, optimum: Solution, is_safe: bool) -> bool:
-    """Whether best play earns nothing, where honest play does not."""
+    """Whether best play earns nothing, given that honest play earns nothing."""
     if is_safe:
         return game.is_nothing((optimum.gain or 0) * game.typical_fee)
     # With all of the price burned and no bidder who tips, no block earns anything.

@@ -37,6 +37,10 @@ class Solution:
     endless_gain: float = 0.0
     """The most that is gained in an endless run. It may take long to show."""
 
+    @property
+    def most(self) -> float:
+        return math.inf if self.gain is None else self.gain + self.error
+
 
 class _Always:
     actions = "menu"

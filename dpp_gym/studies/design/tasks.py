@@ -20,7 +20,7 @@ def simulated(game: Game[LearnSettings]) -> Mapping[str, Any]:
 
 
 def surged(game: Game[LearnSettings]) -> Mapping[str, Any]:
-    honest = game.changed(role=None, allow=None)
+    honest = game.changed(role=None, allow=None, burn_in=None)
     return {"blocks_to_settle": blocks_to_settle(honest, game.settings.seed)}
 
 

@@ -55,8 +55,9 @@ def _overall(result: ProbeResult) -> str:
     overall, witness = result["overall"], result["witness"]
     if witness and result["verdict"] != "profitable":
         gain = _with_margin(result["baselines"][witness])
-        longer = " over more episodes" if witness == result["agent"] else ""
-        return f"Exploitable: the built-in agent {witness!r} gains {gain}{longer}."
+        if witness == result["agent"]:
+            return f"Exploitable: over more episodes, {witness!r} gains {gain}."
+        return f"Exploitable: the built-in agent {witness!r} gains {gain}."
     return f"{overall.capitalize()}{f': {OVERALL[overall]}' * (overall in ('vacuous', 'unknown'))}."
 
 
@@ -160,7 +161,7 @@ def _unsolved(result: ProbeResult) -> str:
         return ""
     if result["optimal_gain"] is None:
         return f"The solver has no answer: {reason}."
-    return f"That is not robust, because {reason}."
+    return f"That does not make it robust: {reason}."
 
 
 def optimum_of(result: ProbeResult, with_error: bool = True) -> str:
