@@ -197,8 +197,11 @@ def test_longer_play_bears_out_the_words_on_a_random_game(number):
 
 @pytest.mark.slow
 def test_longer_play_bears_out_the_words_on_200_random_games():
+    games = []
     with loky.ProcessPoolExecutor() as pool:
-        games = list(pool.map(random_games.examine, range(200)))
+        for said, solved, against in pool.map(random_games.examine, range(200)):
+            print(len(games), said["overall"], solved["overall"], said["solver"], *against)
+            games.append((said, solved, against))
     contradicted = {number: against for number, (*_, against) in enumerate(games) if against}
     unknown = [
         said for said, solved, _ in games if "unknown" in (said["overall"], solved["overall"])
