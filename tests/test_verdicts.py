@@ -126,6 +126,30 @@ def test_an_agent_whose_gain_comes_from_the_burn_in_is_not_called_honest():
     assert "plays honestly" not in probe["summary"]
 
 
+def jump(price, bids, capacity):
+    return 80.0 if len(bids) == capacity else max(10.0, 0.995 * price)
+
+
+def test_a_gain_that_is_bought_in_the_burn_in_is_no_witness():
+    """One padded block burns about 60, and brings in about 20 as the price slides back."""
+
+    def padder(observation):
+        return 0, Withhold.NONE, Pad.FILL_AT_PRICE if observation[0] < 0.001 else Pad.NONE
+
+    market = {"mechanism": jump, "capacity": 9, "demand": 3, "share": 1, "burn": 0.9995}
+    probe = audited(padder, horizon=80, **market)
+    assert probe["gain"]["low"] > 0.1
+    assert (probe["overall"], probe["optimal_gain"]) == ("robust", 0)
+    assert "larger loss in the burn-in" in probe["summary"]
+    assert audited(padder, horizon=80, skip_solver=True, **market)["verdict"] == "none_found"
+    assert audited(padder, horizon=400, burn_in=0, **market)["gain"]["high"] < 0
+
+
+def test_where_all_is_burned_no_longer_run_is_suggested():
+    probe = audited(**PADDING_PAYS | {"burn": 1})
+    assert (probe["overall"], probe["solver"]["reason"]) == ("vacuous", None)
+
+
 def lying(monkeypatch, lie):
     def solve(game, seed):
         solution = solve_game(game, seed)

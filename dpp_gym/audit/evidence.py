@@ -66,6 +66,16 @@ class Evidence:
         trials = [Trial.of(game, agent, self._episodes_for(agent)) for agent in agents]
         return [each for each in trials if each.agent.name == HOLDER or _deviates(each)]
 
+    def counts(self, trial: Trial) -> bool:
+        """A gain that is bought with a larger loss in the uncounted burn-in shows nothing.
+
+        Where the solver finds a gain too, such a loss is an investment that pays in the long run.
+        """
+        return not trial.loses_in_all or (self.proposal.gain or 0) > self.game.settings.tolerance
+
+    def is_witness(self, trial: Trial) -> bool:
+        return trial.wins and self.counts(trial)
+
     def _episodes_for(self, agent: Agent) -> int:
         plans = agent.name == HOLDER and self.game.is_miner
         affordable = affordable_episodes(self.game, 1 if plans else SECONDS_TO_MEASURE, plans)

@@ -41,14 +41,18 @@ def fitted(solution: Solution, own: Trial) -> Solution:
     if not played.low <= optimum <= played.high + unseen:  # A small bias, which the error takes in
         error = max(error, played.high - optimum, optimum - played.low)
     return dataclasses.replace(
-        solution, gain=float(optimum), error=float(error), absolute=own.gain.absolute
+        solution,
+        gain=float(optimum),
+        error=float(error),
+        absolute=own.gain.absolute,
+        headroom=scale * solution.headroom,
     )
 
 
 def unless_beaten(solution: Solution, rival: Trial) -> Solution:
     """Twice the interval's margin is allowed, so that chance does not set the solver aside."""
     most, gain = solution.most, rival.gain
-    is_clearly_more = 2 * gain.low - gain.mean > most * (1 + _OF_GAIN) + 1e-6
+    is_clearly_more = 2 * gain.low - gain.mean > (most - solution.headroom) * (1 + _OF_GAIN) + 1e-6
     if is_clearly_more or (most <= rival.game.settings.tolerance and rival.wins):
         return _unfit(solution, f"{rival.agent.name!r} beats its optimum")
     return solution

@@ -183,9 +183,8 @@ class _Search:
             batch.measure(self._burn_in, (), False)
             batch.seed(lane_key[lanes])
             batch.reset()
-            while (running := batch.running.copy()).any():
+            while batch.running.any():
                 batch.step(act(batch.observations).astype(float))
-                extra[lanes] += running * (batch.rewards - batch.twin_rewards)
             counted = batch.lanes["payoff"] - batch.lanes["twin_payoff"]
-            extra[lanes] += (self._horizon / game.horizon - 1) * counted
+            extra[lanes] = batch.lanes["burn_in_extra"] + self._horizon / game.horizon * counted
         return extra.reshape(len(entrants), -1)

@@ -16,9 +16,9 @@ from dpp_gym.players.spaces import ActionReader
 
 _MOST_STEPS = 1000
 _NOTES = {
-    Memory.STATE: "has memory, so each episode counts from its first block, with no burn-in",
+    Memory.STATE: "has memory, so it has no burn-in unless `burn_in` is set",
     Memory.OWN: "has memory, or random numbers that no `seed` method sets. So it is played in one "
-    "environment, episode after episode, with no burn-in. That is slower",
+    "environment, episode after episode, with no burn-in unless `burn_in` is set. That is slower",
 }
 _HIDDEN_WRAPPERS = (
     "does not show which wrappers it was trained behind, so some may be missing here. Load the "

@@ -22,7 +22,7 @@ _BIDS_AT_ONCE = 2_000_000
 _ENVS_AT_ONCE = 64
 _TOTALS = [
     *("decisions", "payoff", "twin_payoff", "chances", "deviations", "outcomes"),
-    *("tapered_decisions", "tapered_payoff", "tapered_twin_payoff"),
+    *("tapered_decisions", "tapered_payoff", "tapered_twin_payoff", "burn_in_extra"),
 ]
 
 

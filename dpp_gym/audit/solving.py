@@ -60,7 +60,9 @@ def _is_outdone(evidence: Evidence) -> bool:
     own = evidence.solvers_trial
     if not own or not is_loose(evidence.optimum):
         return False
-    return any(each.wins and each.gain.low > own.gain.mean for each in evidence.challengers)
+    return any(
+        each.gain.low > own.gain.mean for each in filter(evidence.is_witness, evidence.challengers)
+    )
 
 
 def _audit_searched(evidence: Evidence, detail: Detail, set_episodes: bool) -> Probe:

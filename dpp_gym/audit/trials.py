@@ -11,6 +11,7 @@ from dpp_gym.engine.game import AuditedGame
 from dpp_gym.players.agents import Agent
 from dpp_gym.settings import MAX_ENVS
 from dpp_gym.solver.planning_miner import PlanningMiner
+from dpp_gym.theory.margins import margin_of
 
 SURE = 0.999
 """The confidence of each look after the first. Up to ten of them add as much doubt as the first."""
@@ -48,6 +49,13 @@ class Trial:
     def wins(self) -> bool:
         """Whether it is shown to gain more than the tolerance."""
         return self._deciding_gain().low > self.game.settings.tolerance
+
+    @property
+    def loses_in_all(self) -> bool:
+        """Whether it clearly loses more in the burn-in than it gains in the counted blocks."""
+        episodes = self.episodes
+        extra = episodes["burn_in_extra"] + episodes["payoff"] - episodes["twin_payoff"]
+        return bool(extra.mean() + margin_of(extra) < 0)
 
     def _deciding_gain(self) -> Gain:
         if len(self.episodes) == len(self.played.episodes):

@@ -6,7 +6,7 @@ from dpp_gym.audit.gain import cut_effect, totals
 from dpp_gym.audit.trials import Trial
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.results import Judgement, Overall, ProbeResult, Verdict
-from dpp_gym.solver.solution import Solution
+from dpp_gym.solver.solution import Solution, burns_everything
 
 _SECONDS_TO_CONFIRM = 30
 _LOOSE = 0.1  # An optimum with a larger part of it in doubt does not spare the challengers.
@@ -16,8 +16,8 @@ def judge(evidence: Evidence, audited: Trial, shows_challengers: bool) -> Judgem
     """What all the evidence says of the mechanism, and what its own play says of one agent."""
     tolerance = evidence.game.settings.tolerance
     others = _other_trials(evidence, audited, shows_challengers)
-    witness, optimum = _witness(audited, others), evidence.optimum
-    for trial in (audited, *others):
+    witness, optimum = _witness(evidence, audited, others), evidence.optimum
+    for trial in filter(evidence.counts, (audited, *others)):
         optimum = fit.unless_beaten(optimum, trial)
     doubt = _doubt(evidence, optimum) if optimum.most <= tolerance else None
     is_safe = optimum.most <= tolerance and not doubt
@@ -26,7 +26,7 @@ def judge(evidence: Evidence, audited: Trial, shows_challengers: bool) -> Judgem
     if not witness and audited.gain.absolute and _earns_nothing(evidence.game, optimum, is_safe):
         overall = "vacuous"
     verdict: Verdict = "robust" if is_safe else "none_found"
-    if audited.gain.low > tolerance:
+    if witness is audited and audited.gain.low > tolerance:
         verdict = "profitable"
     best, error = optimum.gain, None if optimum.gain is None else optimum.error
     is_worth_reaching = best is not None and best > max(optimum.error, tolerance)
@@ -52,15 +52,15 @@ def _other_trials(evidence: Evidence, audited: Trial, shows_challengers: bool) -
         return evidence.challengers if shows_challengers else []
     own = evidence.solvers_trial
     trials = [own] if own else []
-    if not audited.wins:
+    if not evidence.is_witness(audited):
         confirm_optimum(evidence)
     is_proved = evidence.proposal.gain is not None and not own
-    is_decided = audited.wins or (own is not None and own.wins)
+    is_decided = _witness(evidence, audited, trials) is not None
     if shows_challengers or not (is_proved or is_decided) or (own and is_loose(evidence.optimum)):
         trials += evidence.challengers
     by_name = {each.agent.name: each for each in (audited, *trials)}
     for trial in sorted(by_name.values(), key=lambda each: -each.gain.mean):
-        if trial.agent.is_ours and not (is_proved or _witness(audited, trials)):
+        if trial.agent.is_ours and not (is_proved or _witness(evidence, audited, trials)):
             trial.play_on(SECONDS_TO_MEASURE)
     return trials
 
@@ -76,8 +76,10 @@ def is_loose(optimum: Solution) -> bool:
     return optimum.gain is None or optimum.error > _LOOSE * optimum.gain
 
 
-def _witness(audited: Trial, others: list[Trial]) -> Trial | None:
-    winners = [audited] if audited.wins else [each for each in others if each.wins]
+def _witness(evidence: Evidence, audited: Trial, others: list[Trial]) -> Trial | None:
+    if evidence.is_witness(audited):
+        return audited
+    winners = filter(evidence.is_witness, others)
     return max(winners, key=lambda each: each.last_gain.mean, default=None)
 
 
@@ -90,7 +92,7 @@ def _doubt(evidence: Evidence, optimum: Solution) -> str | None:
         payoffs, decisions = (totals(own.episodes, name) for name in ("twin_payoff", "decisions"))
         cut = abs(cut_effect(payoffs, decisions)) * decisions[0].sum() / payoffs[0].sum()
         if cut > tolerance:
-            return "prices cycle, and it matters where an episode ends. Raise horizon"
+            return "it matters where an episode ends, as when prices cycle. Raise horizon"
     return None
 
 
@@ -98,10 +100,7 @@ def _earns_nothing(game: AuditedGame, optimum: Solution, is_safe: bool) -> bool:
     """Whether best play earns nothing, given that honest play earns nothing."""
     if is_safe:
         return game.is_nothing((optimum.gain or 0) * game.typical_fee)
-    # With all of the price burned and no bidder who tips, no block earns anything.
-    has_own_tips = game.mechanism.takes_tips and game.mechanism.payments is not None
-    is_tipped = game.tip or game.settings.other_bidders or has_own_tips
-    return game.is_miner and game.burn == 1 and not is_tipped
+    return burns_everything(game)
 
 
 def witness_gain(result: ProbeResult) -> float:

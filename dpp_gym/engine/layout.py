@@ -119,6 +119,7 @@ LANE = _record(
     # The last step
     reward="f8",
     twin_reward="f8",
+    burn_in_extra="f8",  # what the agent earned beyond its twin in the burn-in
     # Totals after the burn-in
     decisions="i8",
     payoff="f8",

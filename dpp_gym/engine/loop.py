@@ -151,6 +151,8 @@ def _end_step(state: State, index: int) -> None:
         lane.tapered_decisions += weight
         lane.tapered_payoff += weight * lane.reward
         lane.tapered_twin_payoff += weight * lane.twin_reward
+    elif lane.turn_began < rules.burn_in:
+        lane.burn_in_extra += lane.reward - lane.twin_reward
     lane.in_turn = lane.waits
     if rules.myopic and not lane.waits:
         blocks.copy_world(rules, state.worlds[index, TWIN], state.worlds[index, AGENT])

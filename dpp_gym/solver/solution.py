@@ -18,6 +18,7 @@ from dpp_gym.solver.programming import Plan
 from dpp_gym.theory.margins import margin_of
 
 MAX_SCHEDULE = 100_000
+_LEAST_ERROR = 0.01  # of the gain. Plans that agree more closely still share their biases.
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Solution:
     honest: float | None = None
     """The honest payoff a decision. None where the gain is proved to be 0, without any numbers."""
     honest_error: float = 0.0
+    headroom: float = 0.0
+    """The part of the error that stands for strategies which suit the window better."""
     endless_gain: float = 0.0
     """The most that is gained in an endless run. It may take long to show."""
 
@@ -76,6 +79,13 @@ def why_unsolved(game: Game) -> str | None:
     return None if needs_no_grid else _outside_the_grid(game)
 
 
+def burns_everything(game: Game) -> bool:
+    """With all of the price burned and no bidder who tips, no block earns a miner anything."""
+    has_own_tips = game.mechanism.takes_tips and game.mechanism.payments is not None
+    is_tipped = game.tip or game.settings.other_bidders or has_own_tips
+    return game.is_miner and game.burn == 1 and not is_tipped
+
+
 def _honesty_is_best(game: Game) -> bool:
     """The cases that need no numbers.
 
@@ -88,7 +98,8 @@ def _honesty_is_best(game: Game) -> bool:
     if not game.is_miner:
         return game.allocation == "rm" or "overbid" not in game.allow
     has_the_best = not game.traits.sizes_vary and (not game.tip or game.allocation == "mv")
-    return game.myopic and (has_the_best or "select" not in game.allow)
+    is_short_sighted = game.myopic and (has_the_best or "select" not in game.allow)
+    return is_short_sighted or burns_everything(game)
 
 
 def _outside_the_model(game: Game) -> str | None:
@@ -200,13 +211,18 @@ def _summary(game: Game, plans: Plans, payoffs: Callable[[Plan], tuple[float, fl
     gain = max(0.0, float(np.mean([gain_in(plan) for plan in plans.fine])))
     if not plans.cheaper:
         return Solution(gain, absolute=absolute)
-    missed = float(np.mean([plan.shortfall for plan in plans.fine])) + plans.headroom
-    error = _error(plans, gain_in) + missed / game.share / (
-        game.typical_fee if absolute else honest
-    )
+    unit = game.share * (game.typical_fee if absolute else honest)
+    shortfall = np.mean([plan.shortfall for plan in plans.fine])
+    error = max(_error(plans, gain_in), _LEAST_ERROR * gain) + (shortfall + plans.headroom) / unit
     error += sum(max(0, gain_in(plan) - gain_in(plans.fine[-1])) for plan in plans.relaxed)
-    honest_error = _error(plans, lambda plan: payoffs(plan)[1])
-    return Solution(gain, float(error), absolute, honest=honest, honest_error=honest_error)
+    return Solution(
+        gain,
+        float(error),
+        absolute,
+        honest=honest,
+        honest_error=_error(plans, lambda plan: payoffs(plan)[1]),
+        headroom=plans.headroom / unit,
+    )
 
 
 def _error(plans: Plans, figure: Callable[[Plan], float]) -> float:

@@ -44,6 +44,7 @@ def sentence(result: ProbeResult) -> str:
         _trained(result),
         f"The agent {result['agent']!r} {does}.",
         _outcome(result),
+        _bought(result),
         _harm(result),
         _unsolved(result),
         _left_out(result),
@@ -103,7 +104,7 @@ def _left_out(result: ProbeResult) -> str:
     barred = [kind for kind in deviations_of(result["role"]) if kind not in result["allow"]]
     limits = [f"the deviations {' and '.join(barred)}"] if len(barred) > 1 else barred
     limits += ["later blocks"] * result["settings"]["myopic"]
-    limits += ["the burn-in"] * bool(result["burn_in"])
+    limits += ["other start prices"] * bool(result["burn_in"])
     limits += ["other markets", "a mempool"]
     plain, rebated = (
         "more than honest play earns" if gain is None else percent(gain).lstrip("+")
@@ -136,7 +137,8 @@ def _outcome(result: ProbeResult) -> str:
     short = ", a loss" if gain["high"] < 0 else ", not shown to pass the tolerance"
     if gain["low"] == gain["high"] == 0:
         short = ""
-    if result["overall"] == "vacuous":
+    is_bought = gain["low"] > result["settings"]["tolerance"] and result["verdict"] != "profitable"
+    if result["overall"] == "vacuous" or is_bought:
         return f"{total}."
     if result["verdict"] == "robust":
         return f"{total}, and no allowed strategy does better than {best}: deviating does not pay."
@@ -155,6 +157,20 @@ def _outcome(result: ProbeResult) -> str:
     return outcome if optimum is None else f"{outcome} The best possible is {best}."
 
 
+def _bought(result: ProbeResult) -> str:
+    """Gains above the tolerance that did not make a witness."""
+    tolerance, agent = result["settings"]["tolerance"], result["agent"]
+    gains = {} if result["witness"] else dict(result.get("baselines", {}))
+    gains |= {} if result["verdict"] == "profitable" else {agent: result["gain"]}
+    names = [repr(name) for name, gain in gains.items() if gain["low"] > tolerance]
+    if not names:
+        return ""
+    return (
+        f"The gain of {' and '.join(names)} does not count, because it is bought with a larger "
+        "loss in the burn-in. A burn_in of 0 shows both."
+    )
+
+
 def _unsolved(result: ProbeResult) -> str:
     reason = result["solver"]["reason"]
     if not reason or result["overall"] == "vacuous":
@@ -169,7 +185,8 @@ def optimum_of(result: ProbeResult, with_error: bool = True) -> str:
         return "n/a"
     absolute, error = result["gain"]["absolute"], result["solver"]["error"] or 0
     best, margin = (amount(number, absolute) for number in (result["optimal_gain"], error))
-    return f"{best} ± {margin.lstrip('+')}" if with_error and margin != "0" else best
+    is_shown = with_error and error >= (1e-9 if absolute else 5e-6)
+    return f"{best} ± {margin.lstrip('+')}" if is_shown else best
 
 
 def heading(results: Sequence[ProbeResult]) -> str:
@@ -214,8 +231,10 @@ def harm_rows(results: Sequence[ProbeResult]) -> Rows:
 
 def _with_margin(change: Interval) -> str:
     absolute = change.get("absolute", False)
-    margin = max(change["high"] - change["mean"], change["mean"] - change["low"])
+    shorter, margin = sorted([change["high"] - change["mean"], change["mean"] - change["low"]])
     mean, shown = (amount(each, absolute) for each in (change["mean"], margin))
+    if shown != "0" and margin > 2 * shorter:
+        return f"{mean} ({words.interval(change | {'absolute': absolute})})"
     return mean if shown == "0" else f"{mean} ± {shown.lstrip('+')}"
 
 
