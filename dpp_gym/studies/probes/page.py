@@ -64,7 +64,11 @@ def _gains(result: ProbeResult) -> Picture:
     axes.set_yticks(range(len(rows)), [plain(name)[:30] for name, _, _ in rows])
     axes.set(xlabel=label, xlim=(factor * (lowest - 0.05 * reach), factor * 1.6 * reach))
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    return picture(figure, "Gains beside the baselines that deviate here, with 99% intervals.")
+    caption = (
+        "Gains with 99% intervals. The best possible is the solver's figure. Grey bars are built-in "
+        "agents as played: optimal is the solver's, and holder steers the price to an aim."
+    )
+    return picture(figure, caption)
 
 
 def _learning_curve(result: ProbeResult) -> Picture:
