@@ -15,18 +15,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from dpp_gym.linking import link_inline, link_late
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
-_HOLD_CONSTANTS = (
-    "base.py",
-    "bundle.py",
-    "linking.py",
-    "menu.py",
-    "values.py",
-)  # which compiled code freezes
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise ValueError("dpp-gym's engine runs only compiled: unset NUMBA_DISABLE_JIT")
 
 
 def compiled(function: Function) -> Function:
@@ -75,10 +72,28 @@ def _compile(function: Function, **options: Any) -> Function:
     users_folder, config.CACHE_DIR = config.CACHE_DIR, folder
     try:
         options["no_cfunc_wrapper"] = True
-        decorate = numba.njit(cache=bool(folder), error_model="numpy", **options)
-        return cast(Function, decorate(function))
+        dispatcher: Any = numba.njit(error_model="numpy", **options)(function)
+        if folder:
+            dispatcher._cache = _ForgivingCache(function)
+        return cast(Function, dispatcher)
     finally:
         config.CACHE_DIR = users_folder
+
+
+class _ForgivingCache(FunctionCache):
+    """A damaged file or a full disk costs only the time to compile again."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled_code: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled_code)
 
 
 def _is_ours(compiling: Any) -> bool:
@@ -128,9 +143,7 @@ def _cache_folder() -> str:
     """
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
-        source = path.read_bytes()
-        if b"dpp_gym.compiling" in source or path.name in _HOLD_CONSTANTS:
-            digest.update(source)
+        digest.update(path.read_bytes())
     for root in _cache_roots():
         folder = root / digest.hexdigest()[:16]
         try:
