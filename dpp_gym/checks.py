@@ -8,11 +8,13 @@ import os
 import re
 import reprlib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 MAX_SEED = 2**64 - 1
 _DECIMAL = r"[+-]?[\d_.]{1,99}(?:e[+-]?\d{1,3})?"
@@ -25,6 +27,10 @@ _SHORT.maxstring = _SHORT.maxother = 200
 
 class Notice(UserWarning):
     """Input that can be used, though not quite as its user may expect."""
+
+
+class UnknownKeyword(ValueError, TypeError):
+    """Also what Python raises for one, because libraries such as TorchRL probe for that."""
 
 
 def notice(text: str) -> None:
@@ -101,6 +107,8 @@ def typed_number(value: object) -> Any:
 
     Anything else comes back as it is, for a check to refuse.
     """
+    if isinstance(value, np.number):
+        value = value.item()
     if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
         return int(value)
     if not isinstance(value, str) or not (typed := _TYPED.fullmatch(value.strip().lower())):
@@ -127,9 +135,9 @@ def named_numbers(setting: str, given: object) -> dict[str, float]:
 
 
 def flag(setting: str, value: object) -> bool:
-    if not isinstance(value, bool):
+    if not isinstance(value, bool | np.bool_):
         raise refusal(setting, value, "true or false")
-    return value
+    return bool(value)
 
 
 def seed(value: object) -> int:
@@ -163,17 +171,28 @@ def known_keys(given: Iterable[str], known: Iterable[str], kind: str = "setting"
     known = list(known)
     for key in given:
         if key not in known:
-            raise ValueError(
-                f"{key!r} is not a {kind} here{suggestion(key, known)}. "
-                f"Accepted: {', '.join(known)}"
-            )
+            raise ValueError(_unknown(key, known, kind))
+
+
+def known_keywords(given: Iterable[str], known: Sequence[str]) -> None:
+    """For an environment's settings."""
+    for key in given:
+        if key not in known:
+            message = _unknown(key, known, "setting")
+            raise UnknownKeyword(f"unexpected keyword argument {key!r}: {message}")
+
+
+def _unknown(key: str, known: Sequence[str], kind: str) -> str:
+    return f"{key!r} is not a {kind} here{suggestion(key, known)}. Accepted: {', '.join(known)}"
 
 
 def listed(value: object) -> list:
     """Read a setting that takes several values: a list, or one text with commas."""
     if isinstance(value, str):
         return [part.strip() for part in _split(value.split(",")) if part.strip()]
-    return list(value) if isinstance(value, list | tuple | set | frozenset) else [value]
+    if isinstance(value, np.ndarray):
+        return np.ravel(value).tolist()
+    return list(value) if isinstance(value, Sequence | set | frozenset) else [value]
 
 
 def _split(pieces: list[str]) -> Iterator[str]:

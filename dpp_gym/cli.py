@@ -18,7 +18,7 @@ from dpp_gym.commands import COMMANDS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 1 if a cell, a check or a write failed, 2 for bad input, 130 after Ctrl-C."""
+    """Returns 1 if a task, a check or a write failed, 2 for bad input, 130 after Ctrl-C."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("notice", message)
@@ -53,6 +53,7 @@ def _run(arguments: list[str]) -> int:
         keywords["progress"] = True
     with contextlib.redirect_stdout(sys.stderr):  # A user's agent may print.
         document = function(**keywords)
+    has_failed = document.get("failed") or not document.get("complete", True)
     if as_json:
         print(json.dumps(document, indent=1, allow_nan=False))
     else:
@@ -60,12 +61,12 @@ def _run(arguments: list[str]) -> int:
 
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
-        lacks_report = "out" in parameters and "out" not in document
+        lacks_report = "out" in parameters and "out" not in document and not has_failed
         show(
             iter([*document.outline(), *["Add --out DIR for a report with plots."] * lacks_report])
         )
     sys.stdout.flush()
-    return 1 if document.get("failed") else 0
+    return 1 if has_failed else 0
 
 
 def _overview() -> str:

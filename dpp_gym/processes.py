@@ -6,7 +6,8 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 import loky
@@ -21,14 +22,42 @@ def process_count(jobs: int | None, tasks: int) -> int:
     return max(1, min(jobs or loky.cpu_count(), tasks))
 
 
+class Workers(contextlib.ExitStack):
+    """Each has an executor of its own, so a task that crashes one takes no other along."""
+
+    def __init__(self, jobs: int | None) -> None:
+        super().__init__()
+        self._jobs = jobs
+        self._idle: list[Any] = []
+
+    def run(
+        self, tasks: Sequence[Callable[[], Any]], meanwhile: Callable[[], None] = lambda: None
+    ) -> Iterator[tuple[int, Future]]:
+        """Yield each task's index and future as it ends."""
+        waiting = list(enumerate(tasks))[::-1]
+        running: dict[Future, tuple[int, Any]] = {}
+        while waiting or running:
+            while waiting and len(running) < process_count(self._jobs, len(tasks)):
+                executor = self._idle.pop() if self._idle else self.enter_context(_one_process())
+                index, task = waiting.pop()
+                running[executor.submit(task)] = index, executor
+            ended = wait(running, timeout=0.25, return_when=FIRST_COMPLETED).done
+            meanwhile()
+            for future in ended:
+                index, executor = running.pop(future)
+                if future.exception() is None:
+                    self._idle.append(executor)
+                yield index, future
+
+
 @contextlib.contextmanager
-def local_processes(count: int) -> Iterator[Any]:
-    """An executor of one-thread processes, which are killed when the block is left.
+def _one_process() -> Iterator[Any]:
+    """An executor of a one-thread process, which is killed when the block is left.
 
     loky sends lambdas and notebook classes, and asks no `__main__` guard of the caller.
     """
     executor = loky.ProcessPoolExecutor(
-        count, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
+        1, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
     )
     try:
         with _interrupts_ignored():  # Workers inherit that, so Ctrl-C reaches this process alone.

@@ -128,7 +128,7 @@ class _Checked:
             elif name in _READERS:
                 self._set(name, _READERS[name](value))
             elif isinstance(field.default, bool):
-                checks.flag(name, value)
+                self._set(name, checks.flag(name, value))
 
     def _range_of(self, name: str) -> tuple[Any, Any]:
         is_audit = name == "episodes" and isinstance(self, AuditSettings)

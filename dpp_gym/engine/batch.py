@@ -20,6 +20,7 @@ from dpp_gym.settings import deviations_of
 Played = TypeVar("Played", bound=Setup)
 NO_ACTIONS = np.zeros((0, 0))
 _LONGEST_TAPER = 128
+_BIDS_AT_ONCE = 20_000_000
 
 
 class ResetNeeded(gymnasium.error.ResetNeeded, ValueError):
@@ -103,10 +104,16 @@ class Batch(Generic[Played]):
         """Run the next blocks of markets with no player. Returns [lane, block, `SERIES`]."""
         if not self.running.all():
             self.begin()
-        self.state.rules["rows_from"] = self.blocks[0] + 1
-        self._rows = np.empty((self.size, blocks, 1 if prices_only else len(SERIES)))
-        self.answer(NOBODY, NO_ACTIONS)
-        return self._rows
+        # Compiled code does not heed Ctrl-C, so it gets only a moment's work at a time.
+        at_once = max(1, _BIDS_AT_ONCE // (self.size * self.game.most_pending))
+        parts = []
+        for first in range(0, blocks, at_once):
+            self.state.rules["rows_from"] = self.blocks[0] + 1
+            shape = self.size, min(at_once, blocks - first), 1 if prices_only else len(SERIES)
+            self._rows = np.empty(shape)
+            self.answer(NOBODY, NO_ACTIONS)
+            parts.append(self._rows)
+        return np.concatenate(parts, axis=1)
 
     def _arrays(self) -> list[np.ndarray]:
         """Everything that changes as the batch runs."""

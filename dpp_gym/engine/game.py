@@ -58,5 +58,6 @@ AuditedGame = Game[AuditSettings]
 
 def game_for(roles: Sequence[str], keywords: dict[str, Any]) -> Game:
     """The game of an environment that plays one of `roles`, by default the first."""
+    checks.known_keywords(keywords, Settings.names())
     role = checks.one_of("role", keywords.get("role") or roles[0], roles)
     return Game(Settings.from_keywords(keywords | {"role": role}))

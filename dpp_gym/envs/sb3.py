@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
@@ -99,4 +100,5 @@ class EngineVecEnv(VecEnv):
         raise ValueError(f"cannot call {method_name!r}: the lanes are not separate environments")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """The infos are those of a `Monitor`."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]

@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 class Bars:
     def __init__(self, labels: Sequence[str], shown: bool) -> None:
         console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        self._labels, self._finished = labels, 0
+        self.labels, self._finished = labels, 0
         self._prints_lines = shown and not console.is_terminal
         self._progress = Progress(
             TextColumn("{task.description}", markup=False),
@@ -28,7 +28,7 @@ class Bars:
 
     def __enter__(self) -> Self:
         self._progress.start()
-        self.log(f"working on: {'; '.join(self._labels)}")
+        self.log(f"working on: {'; '.join(self.labels)}")
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -43,7 +43,7 @@ class Bars:
     def finish(self, index: int) -> None:
         self.update(index, 1)
         self._finished += 1
-        self.log(f"finished {self._finished}/{len(self._labels)}: {self._labels[index]}")
+        self.log(f"finished {self._finished}/{len(self.labels)}: {self.labels[index]}")
 
     def log(self, line: str) -> None:
         if self._prints_lines:

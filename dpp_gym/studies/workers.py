@@ -3,20 +3,22 @@
 import functools
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from loky.process_executor import TerminatedWorkerError
 
-from dpp_gym.processes import local_processes, process_count
+from dpp_gym import checks
+from dpp_gym.processes import Workers, process_count
 from dpp_gym.report.progress import Bars
 
 Task = Callable[[Callable[[float], None]], Any]  # It reports the part of its work that is done.
+_KILLED = "its process crashed or was killed, as when memory runs out. Fewer jobs need less memory"
 
 
 def run_with_bars(tasks: Sequence[Task], jobs: int | None, bars: Bars) -> Iterator[tuple[int, Any]]:
-    """Yield each task's index and result as it finishes."""
+    """Yield each task's index and result as it finishes. A lost worker costs only its task."""
     count = process_count(jobs, len(tasks))
     if count == 1:
         for index, task in enumerate(tasks):
@@ -30,24 +32,18 @@ def run_with_bars(tasks: Sequence[Task], jobs: int | None, bars: Bars) -> Iterat
             for index, part in enumerate(board):
                 bars.update(index, part)
 
-        with local_processes(count) as executor:
-            futures = [
-                executor.submit(_work, task, path, index) for index, task in enumerate(tasks)
-            ]
-            for index, future in _as_they_finish(futures, show):
-                yield index, future.result()
+        works = [functools.partial(_work, task, path, index) for index, task in enumerate(tasks)]
+        lost = 0
+        with Workers(count) as workers:
+            for index, future in workers.run(works, show):
+                if isinstance(future.exception(), TerminatedWorkerError):
+                    checks.notice(f"{bars.labels[index]} is lost: {_KILLED}")
+                    lost += 1
+                else:
+                    yield index, future.result()
+        if lost == len(tasks):
+            raise ChildProcessError("no task has finished")
 
 
 def _work(task: Task, board_path: Path, index: int) -> Any:
     return task(functools.partial(np.memmap(board_path, float, "r+").__setitem__, index))
-
-
-def _as_they_finish(
-    futures: Sequence[Future], meanwhile: Callable[[], None]
-) -> Iterator[tuple[int, Future]]:
-    waiting = {future: index for index, future in enumerate(futures)}
-    while waiting:
-        finished, _ = wait(waiting, timeout=0.25, return_when=FIRST_COMPLETED)
-        meanwhile()
-        for future in finished:
-            yield waiting.pop(future), future

@@ -35,7 +35,7 @@ def design(
     """
     brief, folder = Brief(checks.path(file)), storage.folder_named_after(file, out)
     optuna = checks.extra("optuna", "design", "design")
-    with open_ledger(folder, jobs, scheduler, progress=False) as ledger:
+    with open_ledger(folder, "finalists", jobs, scheduler, progress=False) as ledger:
         judge = Judge(brief, ledger)
         trials = list(counting(search(judge, optuna), brief.trials, "trials", progress))
         with Bars(["certifying"], progress) as bars:

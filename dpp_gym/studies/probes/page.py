@@ -65,8 +65,8 @@ def _gains(result: ProbeResult) -> Picture:
     axes.set(xlabel=label, xlim=(factor * (lowest - 0.05 * reach), factor * 1.6 * reach))
     axes.set_ylim(len(rows) - 0.4, -0.6)
     caption = (
-        "Gains with 99% intervals. The best possible is the solver's figure. Grey bars are built-in "
-        "agents as played: optimal is the solver's, and holder steers the price to an aim."
+        "Gains with 99% intervals. The best possible is the solver's figure. Grey bars are "
+        "built-in agents as played: optimal is the solver's, and holder holds a price."
     )
     return picture(figure, caption)
 

@@ -1,8 +1,9 @@
 """`train`, `evaluate` and `solve`: run probes, and keep what they find."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -160,7 +161,7 @@ def _run(
     progress: bool,
 ) -> Probes:
     finished: dict[int, Probe] = {}
-    names = file_names(games)
+    names, failed_writes = file_names(games), list[OSError]()
 
     def document() -> Probes:
         return {
@@ -170,20 +171,34 @@ def _run(
             "caveats": caveats_of(games),
         }
 
+    @contextlib.contextmanager
+    def saving() -> Iterator[None]:
+        """What cannot be saved is still returned."""
+        try:
+            yield
+        except OSError as error:
+            if not failed_writes:
+                checks.notice(f"the run cannot be saved in {folder}: {error.strerror}")
+            failed_writes.append(error)
+
     labels = [f"{game.mechanism.name} {player_name(game.role, game.allow)}" for game in games]
     try:
         with Bars(labels, shown=progress) as bars:
             for index, probe in workers.run_with_bars(tasks, jobs, bars):
                 probe.result["summary"] = words.sentence(probe.result)
                 if folder and probe.policy:
-                    probe.result["policy"] = f"policies/{names[index]}.npz"
-                    probe.policy.save(folder / probe.result["policy"])
+                    with saving():
+                        probe.policy.save(folder / (name := f"policies/{names[index]}.npz"))
+                        probe.result["policy"] = name
                 finished[index] = probe
-                bars.finish(index)
                 if folder:
-                    storage.write_atomically(folder / storage.RESULTS, storage.to_json(document()))
+                    with saving():
+                        storage.write_atomically(
+                            folder / storage.RESULTS, storage.to_json(document())
+                        )
+                bars.finish(index)
     except KeyboardInterrupt as interrupt:
-        if folder:
+        if folder and not failed_writes:
             interrupt.add_note(f"{len(finished)} of {len(games)} probes are saved in {folder}")
         raise
     finally:
@@ -191,5 +206,8 @@ def _run(
             from dpp_gym.studies.probes.page import probes_page  # Loads Matplotlib.
 
             page = probes_page(document(), [finished[index] for index in sorted(finished)])
-            storage.write_atomically(folder / "report.html", page)
+            with saving():
+                storage.write_atomically(folder / "report.html", page)
+    if failed_writes:
+        return document() | {"complete": False}
     return document() | {"out": str(folder)} if folder else document()

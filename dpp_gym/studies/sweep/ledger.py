@@ -50,12 +50,12 @@ class Ledger:
 
 @contextlib.contextmanager
 def open_ledger(
-    folder: Path, jobs: int | None, scheduler: str | None, progress: bool
+    folder: Path, own_key: str, jobs: int | None, scheduler: str | None, progress: bool
 ) -> Iterator[Ledger]:
     jobs = jobs if jobs is None else as_typed("jobs", jobs)
     with local_runner(jobs) if scheduler is None else cluster_runner(scheduler) as runner:
         try:
-            yield Ledger(Store(folder), runner, progress)
+            yield Ledger(Store(folder, own_key), runner, progress)
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(f"finished cells are saved in {folder}. The same command resumes")
             raise

@@ -27,7 +27,7 @@ def sweep(
     counted in `failed`.
     """
     grid, folder = Grid(checks.path(file)), storage.folder_named_after(file, out)
-    with open_ledger(folder, jobs, scheduler, progress) as ledger:
+    with open_ledger(folder, "axes", jobs, scheduler, progress) as ledger:
         ledger.answer(grid.cells)
         thresholds = find_thresholds(grid, ledger.answer)
     in_grid = {cell.key for cell in grid.cells}

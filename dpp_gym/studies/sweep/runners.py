@@ -1,8 +1,8 @@
 """Where cells run: in local processes, or on a Dask cluster."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +14,11 @@ Runner = Callable[[Sequence[Cell]], Iterator[tuple[Cell, Answer]]]
 
 @contextlib.contextmanager
 def local_runner(jobs: int | None) -> Iterator[Runner]:
-    """Each process has an executor of its own, so a cell that crashes one takes no other along."""
-    with contextlib.ExitStack() as stack:
-        idle: list[Any] = []
+    with processes.Workers(jobs) as workers:
 
         def run(cells: Sequence[Cell]) -> Iterator[tuple[Cell, Answer]]:
-            waiting, running = list(reversed(cells)), {}  # type: ignore[var-annotated]
-            while waiting or running:
-                while waiting and len(running) < processes.process_count(jobs, len(cells)):
-                    executor = (
-                        idle.pop() if idle else stack.enter_context(processes.local_processes(1))
-                    )
-                    cell = waiting.pop()
-                    running[executor.submit(answer, cell)] = cell, executor
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    cell, executor = running.pop(future)
-                    if future.exception() is None:
-                        idle.append(executor)
-                    yield cell, _outcome(future)
+            for index, future in workers.run([functools.partial(answer, cell) for cell in cells]):
+                yield cells[index], _outcome(future)
 
         yield run
 

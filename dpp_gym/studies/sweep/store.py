@@ -10,18 +10,26 @@ from dpp_gym.studies.sweep.cells import Answer, Cell
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, own_key: str) -> None:
+        """Only the results of the command that the folder is for have `own_key`."""
         self.folder = folder.absolute()  # A worker in this process changes the working folder.
         self._cells = self.folder / "cells"
         try:
-            if not self._cells.is_dir() and any(
-                (folder / name).exists() for name in (storage.RESULTS, "report.html", "cells.csv")
-            ):
+            if self._holds_another_run(own_key):
                 raise checks.refusal("out", str(folder), "a folder without another run in it")
             self._cells.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self._cells).close()
         except OSError as error:
             raise storage.unwritable(folder, error) from error
+
+    def _holds_another_run(self, own_key: str) -> bool:
+        if not self._cells.is_dir():
+            summaries = storage.RESULTS, "report.html", "cells.csv"
+            return any((self.folder / name).exists() for name in summaries)
+        try:
+            return own_key not in json.loads((self.folder / storage.RESULTS).read_bytes())
+        except (FileNotFoundError, ValueError, TypeError):  # The run was cut short.
+            return False
 
     def load(self, cell: Cell) -> Any:
         """None if the cell has not been answered, or if its file is damaged."""

@@ -43,7 +43,6 @@ def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chai
     with Bars([game.mechanism.name for game in games], shown=progress) as bars:
         for index, (chain, policies) in workers.run_with_bars(tasks, checked.jobs, bars):
             finished[index] = chain
-            bars.finish(index)
             chain["summary"] = words.summary(chain)
             for number, policy in policies.items():
                 name = f"policies/{file_names(games)[index]}-round-{number}.npz"
@@ -57,4 +56,5 @@ def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chai
             }
             page = pages.render("unravel/page.html", document=document, rows=words.round_rows)
             saved = storage.save_run(folder, document, {"report.html": page})
+            bars.finish(index)
     return saved
