@@ -185,6 +185,8 @@ def optimum_of(result: ProbeResult, with_error: bool = True) -> str:
         return "n/a"
     absolute, error = result["gain"]["absolute"], result["solver"]["error"] or 0
     best, margin = (amount(number, absolute) for number in (result["optimal_gain"], error))
+    if with_error and error > max(result["optimal_gain"], result["settings"]["tolerance"]):
+        return f"{best} (at most {amount(result['optimal_gain'] + error, absolute).lstrip('+')})"
     is_shown = with_error and error >= (1e-9 if absolute else 5e-6)
     return f"{best} ± {margin.lstrip('+')}" if is_shown else best
 
