@@ -98,9 +98,8 @@ def _doubt(evidence: Evidence, optimum: Solution) -> str | None:
 
 def _earns_nothing(game: AuditedGame, optimum: Solution, is_safe: bool) -> bool:
     """Whether best play earns nothing, given that honest play earns nothing."""
-    if is_safe:
-        return game.is_nothing((optimum.gain or 0) * game.typical_fee)
-    return burns_everything(game)
+    is_nothing = is_safe and game.is_nothing((optimum.gain or 0) * game.typical_fee)
+    return is_nothing or burns_everything(game)
 
 
 def witness_gain(result: ProbeResult) -> float:

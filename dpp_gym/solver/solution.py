@@ -98,8 +98,7 @@ def _honesty_is_best(game: Game) -> bool:
     if not game.is_miner:
         return game.allocation == "rm" or "overbid" not in game.allow
     has_the_best = not game.traits.sizes_vary and (not game.tip or game.allocation == "mv")
-    is_short_sighted = game.myopic and (has_the_best or "select" not in game.allow)
-    return is_short_sighted or burns_everything(game)
+    return game.myopic and (has_the_best or "select" not in game.allow)
 
 
 def _outside_the_model(game: Game) -> str | None:
@@ -177,7 +176,8 @@ def _endless_gain(game: Game, plan: Plan) -> float:
     if not game.is_nothing(honest):
         return best / honest - 1
     # No grid is fine enough to follow a slow climb from the floor.
-    return math.inf if plan.leaves_floor else (best - honest) / game.typical_fee
+    may_climb = plan.leaves_floor and not burns_everything(game)
+    return math.inf if may_climb else (best - honest) / game.typical_fee
 
 
 def _solve_myopic_miner(game: Game, seed: int) -> Solution:
