@@ -29,3 +29,9 @@ def real_data():
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def without_signs_of_life(monkeypatch):
+    """Or what a command prints would depend on how fast the machine is."""
+    monkeypatch.setattr("dpp_gym.cli.clock._SECONDS_A_LINE", 1e6)

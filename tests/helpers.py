@@ -29,8 +29,10 @@ def game_of(**settings):
     return Game(with_plugins(LearnSettings(**{"role": "miner"} | settings)))
 
 
-def started(lanes=1, seed=0, players=None, **settings):
+def started(lanes=1, seed=0, players=None, sparing=False, **settings):
+    """Unless it is `sparing`, bidders below the price get values too, for a test to read."""
     batch = new_batch(game_of(**settings), lanes, players)
+    batch.state.rules["only_eligible"] &= sparing
     batch.seed(lane_keys(seed, Use.ENVIRONMENT, lanes))
     batch.reset()
     return batch

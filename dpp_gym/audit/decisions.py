@@ -35,7 +35,8 @@ def feature_columns(game: Game) -> list[int]:
 
 
 class Recorder:
-    def __init__(self) -> None:
+    def __init__(self, game: Game) -> None:
+        self._columns = np.array(feature_columns(game))
         self._steps: list[tuple[np.ndarray, ...]] = []
         self._left = [_STEPS] * _EPISODES
 
@@ -49,15 +50,14 @@ class Recorder:
     def watching(self, batch: Batch, first: int, actions: np.ndarray) -> Iterator[None]:
         """Put around one step."""
         shown = slice(_EPISODES - first)
-        before, seen = batch.lanes[shown].copy(), batch.observations[shown]
-        features = seen[:, feature_columns(batch.game)]
+        totals = [batch.lanes[key][shown] for key in ("decisions", "chances", "deviations")]
+        before, seen = [each.copy() for each in totals], batch.observations[shown]
+        features = seen[:, self._columns]
         choices = actions[shown, : len(MINER_MENUS)]
         copies = [*map(np.copy, (batch.prices[shown], features, choices))]
         favours_high = _favours_high(batch.game, seen, actions[shown])
         yield
-        counted, could, did = (
-            batch.lanes[key][shown] > before[key] for key in ("decisions", "chances", "deviations")
-        )
+        counted, could, did = map(np.greater, totals, before)
         self._steps.append((counted, *copies, could, did, favours_high))
         self._left[first] -= 1
 
@@ -72,8 +72,8 @@ def _favours_high(game: Game, observations: np.ndarray, actions: np.ndarray) -> 
     if game.actions == "continuous":
         return actions[:, 0] > 0
     if not (game.is_miner and game.raw):
-        packs = (actions[:, FIT : FIT + 1] == Fit.PACKED).any(axis=1)
-        return (actions[:, 0] == Select.HIGHEST) | packs
+        packs = (actions[:, FIT : FIT + 1] == Fit.PACKED.value).any(axis=1)
+        return (actions[:, 0] == Select.HIGHEST.value) | packs
     bids = observations[:, len(MinerSees) :][:, : game.most_pending]
     eligible = bids >= 1 if game.mechanism.posts_price else bids > 0
     total, count = (each.sum(axis=1, keepdims=True) for each in (bids * eligible, eligible))

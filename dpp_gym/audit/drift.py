@@ -39,7 +39,7 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
         used = int(episodes["deviations"][:, column].sum())
         if not used:
             gain = gain_of(game, episodes, episodes)
-        elif len(game.allow) == 1:
+        elif _is_all_it_does(game, agent, kind, rates):
             gain = gain_of(game, episodes)
         else:
             without = play(game, agent, seed, replayed, made_honest=[kind]).episodes
@@ -54,6 +54,16 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
             "choices": _choices(game, kind, column, played),
         }
     return drift
+
+
+def _is_all_it_does(game: Game, agent: Agent, kind: str, rates: dict[str, float]) -> bool:
+    """Whether the agent is honest without that kind, so that the twin has played that already.
+
+    Only a myopic bidder sees the same whatever it does. Others may then turn to another kind.
+    """
+    others = [rate for other, rate in rates.items() if other != kind]
+    sees_the_same = game.role == "bidder" and game.is_plain and not agent.is_wrapped
+    return not others or (sees_the_same and not any(others))
 
 
 def _choices(game: Game, kind: str, column: int, played: Played) -> dict[str, float]:

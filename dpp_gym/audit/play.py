@@ -73,7 +73,7 @@ def play(
     """
     keys, burn_in = lane_keys(seed, use, skipping + episodes)[skipping:], agent.burn_in(game)
     totals_all = in_detail and not game.myopic
-    recorder, trace = Recorder(), Trace(game, burn_in, traced) if in_detail else None
+    recorder, trace = Recorder(game), Trace(game, burn_in, traced) if in_detail else None
     watchers: Watchers = [recorder, trace] if trace else []
     own = _episodes(game, agent, keys, (burn_in, made_honest, totals_all), watchers)
     if not (rival := game.against):

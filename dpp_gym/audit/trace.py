@@ -16,6 +16,9 @@ MAX_NUMBERS = 15_000_000
 _NUMBERS_A_ROW = 15
 _FOR_A_REPORT = 4, 3000  # episodes and blocks, where no trace is asked for
 _SIZES = "pending", "eligible", "served", "withheld", "fake"
+# What is read of each lane around a step
+_BEFORE = "running", "block", "decisions", "deviations"
+_AFTER = "turn_began", "decisions", "deviations", "reward", "twin_reward"
 
 
 def require_traceable(game: AuditedGame) -> None:
@@ -52,18 +55,18 @@ class Trace:
     def watching(self, batch: Batch, first: int, actions: np.ndarray) -> Iterator[None]:
         """Put around one step. What a turn earns goes in the row of the block where it began."""
         lanes = batch.lanes[: len(batch.state.log)]
-        before = lanes.copy()
+        running, blocks, decisions, deviations = (lanes[key].tolist() for key in _BEFORE)
         yield
-        held = range(self.blocks.shape[1])
-        for lane in np.flatnonzero(before["running"]).tolist():
-            now, then = lanes[lane], before[lane]
-            if (row := int(then["block"]) - self._burn_in) in held:
-                self.deviates[first + lane, row] = any(now["deviations"] > then["deviations"])
+        held = range(self._burn_in, self._burn_in + self.blocks.shape[1])
+        after = zip(*(lanes[key].tolist() for key in _AFTER), strict=True)
+        for lane, (began, decided, deviated, *rewards) in enumerate(after):
+            if running[lane] and blocks[lane] in held:
+                place = first + lane, blocks[lane] - self._burn_in
+                self.deviates[place] = deviated != deviations[lane]
                 if self._keeps_actions:
-                    self._actions[first + lane, row] = _as_given(self._game, actions[lane])
-            began = int(now["turn_began"]) - self._burn_in
-            if now["decisions"] > then["decisions"] and began in held:
-                self.payoffs[first + lane, began] += now["reward"], now["twin_reward"]
+                    self._actions[place] = _as_given(self._game, actions[lane])
+            if decided > decisions[lane] and began in held:
+                self.payoffs[first + lane, began - self._burn_in] += rewards
 
     def measure_against(self, rival: "Trace") -> None:
         """The rival's market takes the place of the twin's."""

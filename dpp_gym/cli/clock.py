@@ -1,4 +1,4 @@
-"""A sign of life on a terminal, whenever a command takes long and shows no bars."""
+"""A sign of life whenever a command takes long: a clock on a terminal, and lines in a log."""
 
 import contextlib
 import sys
@@ -6,25 +6,31 @@ import threading
 import time
 from collections.abc import Iterator
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS, _SECONDS_A_LINE = 2.0, 10.0
 _ERASE = "\x1b[K"  # the rest of the line
 
 
 @contextlib.contextmanager
 def running(command: str) -> Iterator[None]:
     """The cursor stays at the start of the clock's line, so whatever is printed replaces it."""
-    terminal, began, is_done = sys.stderr, time.monotonic(), threading.Event()
+    stream, began, is_done = sys.stderr, time.monotonic(), threading.Event()
+
+    def seconds() -> float:
+        return time.monotonic() - began
 
     def tick() -> None:
         is_done.wait(_QUIET_SECONDS)
-        while terminal.isatty() and not is_done.is_set():
-            if sys.stderr is terminal:  # Bars take it over while they show.
-                seconds = time.monotonic() - began
-                print(f"{command}: {seconds:.0f} s{_ERASE}", end="\r", file=terminal, flush=True)
+        while not is_done.is_set():
+            if sys.stderr is stream:  # Bars take it over while they show.
+                print(f"{command}: {seconds():.0f} s{_ERASE}", end="\r", file=stream, flush=True)
             if is_done.wait(0.5):
-                print(_ERASE, end="", file=terminal, flush=True)
+                print(_ERASE, end="", file=stream, flush=True)
 
-    (thread := threading.Thread(target=tick, daemon=True)).start()
+    def log() -> None:
+        while not is_done.wait(max(_SECONDS_A_LINE, seconds() / 2)):
+            stream.write(f"{command}: still working after {seconds():.0f} s\n")
+
+    (thread := threading.Thread(target=tick if stream.isatty() else log, daemon=True)).start()
     try:
         yield
     finally:

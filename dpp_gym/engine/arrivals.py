@@ -43,12 +43,19 @@ def draw_bidders(
     if len(source.recorded):
         shuffle_into(tails, source.recorded[source.starts[lane.level] :], order)
     else:
-        for position in range(len(tails)):  # This pass vectorises on its own.
-            tails[position] = uniform(order, position)
+        streams.fill_with_children(order, tails.view(np.uint64))
+        _to_fractions(tails)
     if len(source.history):
         _to_pieces(rules, source, lane, tails, traits[SIZE, first:])
     else:
         to_transactions(rules, source, key, tails, traits, first)
+
+
+@inlined
+def _to_fractions(draws: ndarray) -> None:
+    """From floats that hold random bits. As a pass of its own, it vectorises."""
+    for position in range(len(draws)):
+        draws[position] = streams.fraction_of(np.float64(draws[position]).view(np.uint64))
 
 
 @compiled
@@ -73,15 +80,15 @@ def draw_eligible(rules: Rules, source: Source, lane: Lane, values: ndarray, pri
     key, table, draws = child(lane.block_key, streams.VALUES), source.table, values.view(np.uint64)
     tail = min(_tail_above(table, rules.stepped, price), 1 - 2.0**-53)
     limit = np.uint64(tail * 2.0**64) | np.uint64(2047)  # A fraction ignores the last 11 bits.
-    for position in range(lane.bidders):
-        draws[position] = child(key, position)
+    streams.fill_with_children(key, draws[: lane.bidders])
     count = np.uint64(0)
     for position in range(lane.bidders):
         draw = draws[position]
         draws[count] = draw
         count += np.uint64(draw <= limit)
+    _to_fractions(values[: np.int64(count)])
     for position in range(np.int64(count)):
-        values[position] = value_at(table, rules.stepped, streams.fraction_of(draws[position]))
+        values[position] = value_at(table, rules.stepped, values[position])
     return int(np.int64(count))
 
 

@@ -76,8 +76,18 @@ class Batch(Generic[Played]):
         return [self]
 
     def game_of(self, lane: int) -> Played:
-        ends = np.cumsum([part.size for part in self.parts])
-        return self.parts[int(np.searchsorted(ends, lane, "right"))].game
+        return self._place_of(lane)[0].game
+
+    def arrivals_in(self, lane: int) -> int:
+        part, row = self._place_of(lane)
+        return part.state.pool.counts[row, part.lanes["newest"][row]]
+
+    def _place_of(self, lane: int) -> "tuple[Batch[Played], int]":
+        for part in self.parts:
+            if lane < part.size:
+                break
+            lane -= part.size
+        return part, lane
 
     def seed(self, keys: np.ndarray, chosen: np.ndarray | None = None) -> None:
         where = slice(None) if chosen is None else chosen

@@ -98,7 +98,7 @@ class Rules(Record):
     demand_elasticity: float
     # The players; see `Players`
     pooled: bool
-    only_eligible: bool  # Bids below the price change nothing in an honest miner's block.
+    only_eligible: bool  # Bids below the price change nothing, so they need no values.
     sides: int
     bidders: int
     share: float  # of each miner who is not strategic
@@ -128,7 +128,7 @@ class Lane(Record):
     block_key: np.uint64
     block: int
     level: int  # of demand
-    bidders: int  # who have just arrived,
+    bidders: int  # who have just arrived and been given values,
     newest: int  # and their row in the pool
     has_begun: bool
     running: bool  # It has begun, and its episode has not ended.

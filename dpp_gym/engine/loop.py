@@ -96,8 +96,10 @@ def _open_block(state: State, index: int, has_series: bool) -> None:
     draw = turns.draw_of_block(rules, lane, state.pool.turns[index])
     has_one = len(shares) > 0 and draw < shares[-1]
     lane.builder = arrivals.first_above(shares, draw) if has_one else layout.NO_PLAYER
-    if rules.only_eligible and not (has_one or has_series or index < len(state.log)):
+    is_each_bid_seen = (has_one and rules.raw[MINER] > 0) or has_series or index < len(state.log)
+    if rules.only_eligible and not is_each_bid_seen:
         worlds, values = state.worlds[index], state.pool.values[index]
+        state.pool.counts[index, 0] = lane.bidders
         price = min(worlds[AGENT].price, worlds[rules.sides - 1].price)
         lane.bidders = arrivals.draw_eligible(rules, state.source, lane, values, price)
     else:

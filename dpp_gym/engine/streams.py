@@ -11,6 +11,8 @@ import numpy as np
 from dpp_gym.native.compiling import inlined
 
 Key = np.uint64
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 
 # What a block's random numbers are for.
 VALUES, COUNT, SWITCH, TURN, SEAT, COINS, SHUFFLE, DEAL, SIZES = range(9)
@@ -36,7 +38,19 @@ def lane_keys(seed: int | None, use: Use, lanes: int) -> np.ndarray:
 
 @inlined
 def child(key: Key, position: int) -> Key:
-    bits = key + np.uint64(position + 1) * np.uint64(0x9E3779B97F4A7C15)
+    return _mixed(key + np.uint64(position + 1) * _STRIDE)
+
+
+@inlined
+def fill_with_children(key: Key, children: np.ndarray) -> None:
+    """Those of the first positions. Stepping through them spares each a multiplication."""
+    for position in range(len(children)):
+        key += _STRIDE
+        children[position] = _mixed(key)
+
+
+@inlined
+def _mixed(bits: Key) -> Key:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
@@ -50,4 +64,6 @@ def uniform(key: Key, position: int) -> float:
 
 @inlined
 def fraction_of(bits: Key) -> float:
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+    """The first 53 bits. They go into a float by hand, because AVX2 cannot convert an int64."""
+    first_52 = np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64) - 1.0
+    return first_52 + (2.0**-53 if bits & np.uint64(2048) else 0.0)

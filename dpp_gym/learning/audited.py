@@ -1,5 +1,6 @@
 """Training from several seeds, and auditing the best."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,12 @@ from dpp_gym.learning.rounds import best_of, train_policy
 from dpp_gym.settings import LearnSettings
 
 _TRAINING = 0.85  # of a probe's progress bar
+
+
+def load_trainer() -> None:
+    """It takes seconds, so a worker does this before it gets a task."""
+    importlib.import_module("dpp_gym.learning.ppo")
+    importlib.import_module("torch._dynamo")  # An optimiser loads it when it is first made.
 
 
 def train_and_audit(

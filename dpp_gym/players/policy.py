@@ -6,6 +6,7 @@ The file is an `.npz` of plain arrays: `about` (JSON text), and those of a `Netw
 
 import dataclasses
 import io
+import itertools
 import json
 import zipfile
 from dataclasses import dataclass
@@ -38,14 +39,14 @@ class Network:
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         """The most likely action."""
-        signal = np.clip((observation - self.mean) / self.scale, -CLIP, CLIP)
+        signal = ((observation - self.mean) / self.scale).clip(-CLIP, CLIP)
         for weight, bias in self.layers[:-1]:
             signal = np.maximum(signal @ weight + bias, 0)
         output = signal @ self.layers[-1][0] + self.layers[-1][1]
         if not len(self.menu_sizes):
-            return np.clip(output, -1, 1)
-        parts = np.split(output, np.cumsum(self.menu_sizes)[:-1], axis=-1)
-        choices = [part.argmax(axis=-1) for part in parts]
+            return output.clip(-1, 1)
+        parts = itertools.pairwise(itertools.accumulate(self.menu_sizes.tolist(), initial=0))
+        choices = [output[..., first:end].argmax(-1) for first, end in parts]
         return np.stack(choices, axis=-1) if len(choices) > 1 else choices[0]
 
     def arrays(self, prefix: str = "") -> dict[str, Any]:

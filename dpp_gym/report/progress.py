@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 Item = TypeVar("Item")
+BEGUN = 1e-9  # The part of a bar that starts its clock
 
 
 class Bars:
@@ -53,7 +54,7 @@ class Bars:
 def counting(items: Iterable[Item], total: int, what: str, shown: bool) -> Iterator[Item]:
     """Pass the items on, with one bar for all of them, or a line for each tenth."""
     with Bars([f"{total:,} {what}"], shown and total > 0) as bars:
-        bars.update(0, 1e-9)
+        bars.update(0, BEGUN)
         for done, item in enumerate(items, 1):
             yield item
             bars.update(0, done / total)

@@ -77,9 +77,18 @@ def honest_record(game: Game, settings: MarketSettings) -> dict[str, Any]:
     return {name: used[name] for name in settings.names()}
 
 
-def games_of(settings: Asked, select_alone_too: bool = False) -> list[list[Game[Asked]]]:
-    """For each mechanism and player that the settings leave open, the game of each market."""
-    settings, loader = with_plugins(settings), Loader()
+def games_of(settings: Asked) -> list[Game[Asked]]:
+    return list(itertools.chain(*games_for(probes_of(settings))))
+
+
+def games_for(probes: Iterable[Asked]) -> list[list[Game[Asked]]]:
+    """For each, the game of each of its markets."""
+    return _noticed(list(map(Loader().games, probes)))
+
+
+def probes_of(settings: Asked, select_alone_too: bool = False) -> list[Asked]:
+    """Settings for each mechanism and player that these leave open."""
+    settings = with_plugins(settings)
     players: list[tuple[str, Any]] = []
     for role in _roles(settings):
         if role == "miner" and settings.allow is None and select_alone_too:
@@ -90,7 +99,7 @@ def games_of(settings: Asked, select_alone_too: bool = False) -> list[list[Game[
     owns = [{"mechanism": m, "params": params_among(m, every, settings.params)} for m in every]
     pairs = itertools.product(owns[: 1 if are_named else None], players)
     asked = (own | {"role": role, "allow": allow} for own, (role, allow) in pairs)
-    return _noticed([loader.games(dataclasses.replace(settings, **each)) for each in asked])
+    return [dataclasses.replace(settings, **each) for each in asked]
 
 
 def with_against(given: dict[str, Any]) -> dict[str, Any]:

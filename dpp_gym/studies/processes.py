@@ -18,10 +18,6 @@ _ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS",
 _ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # Or loky takes loading PyTorch for a leak.
 
 
-def process_count(jobs: int | None, tasks: int) -> int:
-    return max(1, min(jobs or loky.cpu_count(), tasks))
-
-
 class Workers(contextlib.ExitStack):
     """Each has an executor of its own, so a task that crashes one takes no other along."""
 
@@ -30,6 +26,15 @@ class Workers(contextlib.ExitStack):
         self._jobs = jobs
         self._idle: list[Any] = []
 
+    def count_for(self, tasks: int) -> int:
+        return max(1, min(self._jobs or loky.cpu_count(), tasks))
+
+    def warm_up(self, count: int, loading: Callable[[], None]) -> None:
+        """Start that many now, to load what they need while this process gets their tasks ready."""
+        for _ in range(count):
+            self._idle.append(executor := self.enter_context(_one_process()))
+            executor.submit(loading)
+
     def run(
         self, tasks: Sequence[Callable[[], Any]], meanwhile: Callable[[], None] = lambda: None
     ) -> Iterator[tuple[int, Future]]:
@@ -37,10 +42,10 @@ class Workers(contextlib.ExitStack):
         waiting = list(enumerate(tasks))[::-1]
         running: dict[Future, tuple[int, Any]] = {}
         while waiting or running:
-            while waiting and len(running) < process_count(self._jobs, len(tasks)):
-                executor = self._idle.pop() if self._idle else self.enter_context(_one_process())
+            while waiting and len(running) < self.count_for(len(tasks)):
                 index, task = waiting.pop()
-                running[executor.submit(task)] = index, executor
+                future, executor = self._submitted(task)
+                running[future] = index, executor
             ended = wait(running, timeout=0.25, return_when=FIRST_COMPLETED).done
             meanwhile()
             for future in ended:
@@ -48,6 +53,12 @@ class Workers(contextlib.ExitStack):
                 if future.exception() is None:
                     self._idle.append(executor)
                 yield index, future
+
+    def _submitted(self, task: Callable[[], Any]) -> tuple[Future, Any]:
+        while self._idle:
+            with contextlib.suppress(loky.BrokenProcessPool):  # It was killed while it waited.
+                return (executor := self._idle.pop()).submit(task), executor
+        return (executor := self.enter_context(_one_process())).submit(task), executor
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """A run of tasks, which keeps what is finished, whatever happens next."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,9 +10,10 @@ from dpp_gym.engine.game import Game
 from dpp_gym.inputs import errors
 from dpp_gym.report import storage
 from dpp_gym.report.progress import Bars
-from dpp_gym.studies import workers
 from dpp_gym.studies.caveats import caveats_of
 from dpp_gym.studies.plan import file_names, label_of
+from dpp_gym.studies.processes import Workers
+from dpp_gym.studies.workers import Task, run_with_bars
 
 
 class Run(NamedTuple):
@@ -19,15 +21,16 @@ class Run(NamedTuple):
     """Of the list of results in the document."""
     summary: Callable[[Any], str]
     files: Callable[[Any, list[Any]], dict[str, str]]
-    """From the document and all that the tasks found, by name."""
+    """By name, from the document and the `pictures` of each of its results."""
+    pictures: Callable[[Any], Sequence[Any]] = lambda _: ()
 
     def each(
         self,
         groups: Sequence[Sequence[Game]],
-        tasks: Sequence[workers.Task],
+        tasks: Sequence[Task],
         folder: Path | None,
         progress: bool,
-        jobs: int | None,
+        workers: Workers,
     ) -> Any:
         """The document. What cannot be saved is still in it.
 
@@ -39,6 +42,10 @@ class Run(NamedTuple):
 
         def found() -> list[Any]:
             return [each for index in sorted(finished) for each in finished[index]]
+
+        @functools.cache
+        def pictures_of(index: int) -> list[Any]:
+            return list(map(self.pictures, finished[index]))
 
         def document() -> Any:
             is_complete = len(finished) == len(tasks) and not failed_writes
@@ -59,7 +66,7 @@ class Run(NamedTuple):
         costs = [group[0].is_miner * len(group[0].allow) for group in groups]
         try:
             with Bars(list(map(label_of, groups)), shown=progress) as bars:
-                for index, answers in workers.run_with_bars(tasks, costs, jobs, bars):
+                for index, answers in run_with_bars(tasks, costs, workers, bars):
                     finished[index] = answers
                     for each in answers:
                         each.result["summary"] = self.summary(each.result)
@@ -68,6 +75,7 @@ class Run(NamedTuple):
                             _save_policies(answers, folder, names[index])
                         with saving():
                             storage.save_run(folder, document(), {})
+                        pictures_of(index)  # Now, while other workers are busy.
                     bars.finish(index)
         except KeyboardInterrupt as interrupt:
             if folder and not failed_writes:
@@ -76,8 +84,9 @@ class Run(NamedTuple):
             raise
         finally:
             if folder and finished:
+                pictures = [own for index in sorted(finished) for own in pictures_of(index)]
                 with saving():
-                    for name, content in self.files(document(), found()).items():
+                    for name, content in self.files(document(), pictures).items():
                         storage.write_atomically(folder / name, content)
         return document() | ({"out": str(folder)} if folder and not failed_writes else {})
 

@@ -10,23 +10,23 @@ import numpy as np
 from loky.process_executor import TerminatedWorkerError
 
 from dpp_gym.inputs import errors
-from dpp_gym.report.progress import Bars
-from dpp_gym.studies.processes import Workers, process_count
+from dpp_gym.report.progress import BEGUN, Bars
+from dpp_gym.studies.processes import Workers
 
 Task = Callable[[Callable[[float], None]], Any]  # It reports the part of its work that is done.
 _KILLED = "its process crashed or was killed, as when memory runs out. Fewer jobs need less memory"
 
 
 def run_with_bars(
-    tasks: Sequence[Task], costs: Sequence[float], jobs: int | None, bars: Bars
+    tasks: Sequence[Task], costs: Sequence[float], workers: Workers, bars: Bars
 ) -> Iterator[tuple[int, Any]]:
     """Yield each task's index and result as it finishes. A lost worker costs only its task.
 
     Workers take the tasks with the highest `costs` first, so that they end at about the same time.
     """
-    count = process_count(jobs, len(tasks))
-    if count == 1:
+    if workers.count_for(len(tasks)) == 1:
         for index, task in enumerate(tasks):
+            bars.update(index, BEGUN)
             yield index, task(functools.partial(bars.update, index))
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
@@ -40,7 +40,7 @@ def run_with_bars(
         order = sorted(range(len(tasks)), key=lambda index: -costs[index])
         works = [functools.partial(_work, tasks[index], path, index) for index in order]
         lost = 0
-        with Workers(count) as workers:
+        with workers:
             for place, future in workers.run(works, show):
                 index = order[place]
                 if isinstance(future.exception(), TerminatedWorkerError):
@@ -53,4 +53,6 @@ def run_with_bars(
 
 
 def _work(task: Task, board_path: Path, index: int) -> Any:
-    return task(functools.partial(np.memmap(board_path, float, "r+").__setitem__, index))
+    report = functools.partial(np.memmap(board_path, float, "r+").__setitem__, index)
+    report(BEGUN)
+    return task(report)

@@ -113,6 +113,7 @@ def transcribed_harm(seed, episodes, player, **market):
     watched = players_of(game)._replace(shares=(1.0,) * game.is_miner)  # It stops at every block.
     for key in lane_keys(seed, Use.AUDIT, episodes):
         batch, sides = Batch(game, 1, watched), ([], [])
+        batch.state.rules["only_eligible"] = False
         batch.seed(np.array([key]))
         batch.reset()
         for _ in range(game.horizon):

@@ -19,7 +19,7 @@ from dpp_gym import cli
 from dpp_gym.cli import clock
 from dpp_gym.report.progress import counting
 from dpp_gym.settings import Settings
-from dpp_gym.studies.plan import games_of
+from dpp_gym.studies.plan import games_for, probes_of
 
 SMALL = ["--episodes", "8", "--horizon", "100", "--skip-solver"]
 CACHE = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"  # of compiled code
@@ -36,7 +36,7 @@ CACHE = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"  # of compile
     ],
 )
 def test_flags_narrow_the_six_probes(settings, expected):
-    games = [game for (game,) in games_of(Settings(**settings), select_alone_too=True)]
+    games = [game for (game,) in games_for(probes_of(Settings(**settings), True))]
     assert [f"{g.mechanism.name} {g.role[0]}{len(g.allow)}" for g in games] == expected
 
 

@@ -174,9 +174,8 @@ def test_a_deviation_that_is_not_allowed_is_played_honestly():
 
 @given(market=markets, action=menu_actions, tip=st.sampled_from([0, 0.1]))
 def test_leaving_low_bids_undrawn_changes_nothing(market, action, tip):
-    sparing, whole = (started(lanes=4, tip=tip, **market) for _ in range(2))
+    sparing, whole = (started(lanes=4, tip=tip, sparing=each, **market) for each in (True, False))
     assert sparing.state.rules["only_eligible"]
-    whole.state.rules["only_eligible"] = False
     for _ in range(40):
         for batch in (sparing, whole):
             step(batch, (*action, 0, 0) if tip else action)

@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 from dpp_gym.audit.evidence import Evidence
@@ -16,7 +16,7 @@ from dpp_gym.audit.trace import require_traceable
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.inputs import errors, paths, plugins
 from dpp_gym.inputs.checks import MAX_SEED
-from dpp_gym.learning.audited import train_and_audit
+from dpp_gym.learning.audited import load_trainer, train_and_audit
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import HOLDER, OPTIMAL, find_agent, made_for_a_game
 from dpp_gym.players.guessing import notes_on
@@ -28,7 +28,9 @@ from dpp_gym.results import Probes
 from dpp_gym.settings import AuditSettings, TrainSettings
 from dpp_gym.studies import plan
 from dpp_gym.studies.probes import words
+from dpp_gym.studies.processes import Workers
 from dpp_gym.studies.runs import Run
+from dpp_gym.studies.workers import Task
 
 
 @outlined_by(words.outline, TrainSettings)
@@ -49,22 +51,29 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
     if start and {"width", "depth"} & set(checked.hyper or ()):
         accepted = "without width and depth, which start_from sets"
         raise errors.refusal("hyper", checked.hyper, accepted)
-    groups = plan.games_of(checked, select_alone_too=not (start or checked.against))
-    for games in groups:
-        require_same_shapes(games, "markets")
-        if start:
-            require_same_spaces(start.behaviour.network, games[0])
-    groups = [_ready(games, settings) for games in groups]
-    folder = storage.new_run_folder(out)
+    probes = plan.probes_of(checked, select_alone_too=not (start or checked.against))
+    with Workers(checked.jobs) as workers:
+        if (count := workers.count_for(len(probes))) > 1:
+            workers.warm_up(count, load_trainer)
+        groups = plan.games_for(probes)
+        for games in groups:
+            require_same_shapes(games, "markets")
+            if start:
+                require_same_spaces(start.behaviour.network, games[0])
+        groups = [_ready(games, settings) for games in groups]
+        folder = storage.new_run_folder(out)
+        return _PROBES.each(groups, _trainings(groups, checked, folder), folder, progress, workers)
+
+
+def _trainings(groups: list[list[Any]], checked: TrainSettings, folder: Path) -> list[Task]:
     seeds = [(checked.seed + number) % (MAX_SEED + 1) for number in range(checked.seeds)]
     logs = [folder / "tensorboard" / name for name in plan.file_names([own[0] for own in groups])]
-    tasks = [
+    return [
         functools.partial(
             train_and_audit, games, seeds, Detail.REPORT, log if checked.tensorboard else None
         )
         for games, log in zip(groups, logs, strict=True)
     ]
-    return _PROBES.each(groups, tasks, folder, progress, checked.jobs)
 
 
 def _ready(
@@ -111,7 +120,7 @@ def evaluate(
         return _audit_each(audit_holder, given, out, progress)
     loaded = find_agent(agent) if wrappers is None else find_agent(agent).behind(wrappers)
     checked = AuditSettings.from_keywords(plan.settings_for_agent(loaded, settings))
-    games = _ready(itertools.chain(*plan.games_of(checked)), settings)
+    games = _ready(plan.games_of(checked), settings)
     notes = (*loaded.notes, *plan.unlike_training(loaded, games, settings))
     loaded, notices = dataclasses.replace(loaded, notes=notes), errors.Notices()
     notices.give(notes)
@@ -136,8 +145,7 @@ def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
 
 
 def _audit_each(audit_in: Callable, settings: dict[str, Any], out: Out, progress: bool) -> Probes:
-    groups = plan.games_of(AuditSettings.from_keywords(settings))
-    games = _ready(itertools.chain(*groups), settings, "raw")
+    games = _ready(plan.games_of(AuditSettings.from_keywords(settings)), settings, "raw")
     for game in games if audit_in is audit_holder else ():
         require_holder(game)
     set_episodes = "episodes" not in settings
@@ -149,16 +157,22 @@ def _run(games: list[AuditedGame], probe: Callable, out: Out, progress: bool) ->
     folder = None if out is None else storage.new_run_folder(out)
     detail = Detail.REPORT if folder else Detail.DRIFT
     tasks = [lambda _, game=game: [probe(game, detail)] for game in games]
-    jobs = games[0].settings.jobs or 1
-    return _PROBES.each([[game] for game in games], tasks, folder, progress, jobs)
+    workers = Workers(games[0].settings.jobs or 1)
+    return _PROBES.each([[game] for game in games], tasks, folder, progress, workers)
 
 
-def _files(document: Probes, probes: list[Probe]) -> dict[str, str]:
-    from dpp_gym.studies.probes.page import probes_page  # Loads Matplotlib.
+def _pictures(probe: Probe) -> list[Any]:
+    from dpp_gym.studies.probes.page import pictures_of  # Loads Matplotlib.
+
+    return pictures_of(probe)
+
+
+def _files(document: Probes, pictures: list[Any]) -> dict[str, str]:
+    from dpp_gym.studies.probes.page import probes_page
 
     traced = records.trace_rows(document["probes"])
     table = {"trace.csv": storage.to_csv(*records.as_table(traced))} if traced else {}
-    return table | {"report.html": probes_page(document, probes)}
+    return table | {"report.html": probes_page(document, pictures)}
 
 
-_PROBES = Run("probes", words.summary, _files)
+_PROBES = Run("probes", words.summary, _files, _pictures)

@@ -11,6 +11,7 @@ from dpp_gym.report.storage import Out
 from dpp_gym.results import Chains
 from dpp_gym.settings import AGENT_SETTINGS, UnravelSettings
 from dpp_gym.studies.plan import games_of, rehearse
+from dpp_gym.studies.processes import Workers
 from dpp_gym.studies.runs import Run
 from dpp_gym.studies.unravel import words
 from dpp_gym.studies.unravel.replies import alternate_replies
@@ -31,7 +32,7 @@ def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chai
         if getattr(checked, name):
             raise errors.refusal(name, getattr(checked, name), "unset for unravel")
     first = dataclasses.replace(checked, role="miner", allow=checked.allow or "select")
-    games = [game for (game,) in games_of(first)]
+    games = games_of(first)
     if checked.horizon is None and not games[0].market.demand.scheduled:
         games = [game.changed(horizon=_HORIZON) for game in games]
     folder = storage.new_run_folder(out)
@@ -39,7 +40,7 @@ def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chai
         rehearse(game)
     tasks = [functools.partial(alternate_replies, game) for game in games]
     run = Run("chains", words.summary, _files)
-    return run.each([[game] for game in games], tasks, folder, progress, checked.jobs)
+    return run.each([[game] for game in games], tasks, folder, progress, Workers(checked.jobs))
 
 
 def _files(document: Chains, _: object) -> dict[str, str]:
