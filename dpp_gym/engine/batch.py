@@ -31,10 +31,21 @@ def observation_size(game: Setup) -> int:
 
 def written_size(game: Setup) -> int:
     """Of the part of an observation that compiled code writes. The `observed` settings follow."""
-    if game.is_miner:
-        bids = game.raw * game.most_pending * (1 + game.is_sized)
-        return miner.FEATURES + bids + MEMORY_SIZE * game.has_memory + game.turn_features
-    return bidder.FEATURES + game.raw * game.settings.bids
+    return sum(written_parts(game).values())
+
+
+def written_parts(game: Setup) -> dict[str, int]:
+    """How many numbers it has for each thing that it shows, in their order."""
+    if not game.is_miner:
+        return {"the market": bidder.FEATURES, "values": game.raw * game.settings.bids}
+    return {
+        "the market": miner.FEATURES,
+        "bids": game.raw * game.most_pending,
+        "sizes": game.raw * game.most_pending * game.is_sized,
+        "the rule's memory": MEMORY_SIZE * game.has_memory,
+        "the run": int(game.settings.run_length > 1),
+        "coming turns": game.settings.lookahead,
+    }
 
 
 def turn_columns(game: Setup) -> range:

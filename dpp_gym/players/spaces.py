@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_differing_spaces
 
-from dpp_gym.engine.batch import observation_size
+from dpp_gym.engine.batch import observation_size, written_parts
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import LOG_LIMIT, RATIO_LIMIT
 from dpp_gym.engine.provenance import settings_of_all
@@ -144,13 +144,20 @@ def widen(space: spaces.Box, other: spaces.Box) -> None:
 
 
 def require_same_shapes(games: Sequence[Game], what: str) -> None:
-    shapes = [f"{action_space(game)} and {observation_size(game)} observations" for game in games]
+    """Observations of one length can mean different things, so their parts must agree too."""
+    shapes = list(map(_spaces_in_words, games))
     for other in set(shapes) - {shapes[0]}:
         raise ValueError(
             f"{what} must keep the shapes of the spaces, but one game has the actions {shapes[0]}, "
             f"and another {other}. Tips, sizes, memory, lookahead and runs change those, and with "
             "raw actions demand and capacity too"
         )
+
+
+def _spaces_in_words(game: Game) -> str:
+    parts = written_parts(game) | {"settings": len(game.observed)}
+    said = ", ".join(f"{size} for {part}" for part, size in parts.items() if size)
+    return f"{action_space(game)} and {observation_size(game)} observations ({said})"
 
 
 def settings_behind(space: spaces.Space) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Turns that come in runs, and turns that are known ahead."""
 
 import copy
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -131,3 +132,25 @@ def test_a_policy_is_refused_where_its_observations_would_mean_something_else():
     assert dpp_gym.evaluate(policy, run_length=5, **QUICK)["probes"][0]["gain"]["mean"] == 0
     with pytest.raises(ValueError, match="trained with run_length 2 and lookahead 3"):
         dpp_gym.evaluate(policy, run_length=1, lookahead=4, **QUICK)
+    policy.save(Path("policy.npz"))
+    with pytest.raises(ValueError, match="trained with run_length 2 and lookahead 3"):
+        dpp_gym.train(start_from="policy.npz", run_length=1, lookahead=4, **QUICK)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ({"run_length": 2, "lookahead": 3}, {"run_length": 1, "lookahead": 4}),
+        (
+            {"mechanism": "moving-average", "lookahead": 0},
+            {"mechanism": "ethereum", "lookahead": 16},
+        ),
+    ],
+)
+def test_markets_whose_observations_only_have_one_length_are_refused(one, other):
+    envs = [gymnasium.make("dpp_gym/Miner-v0", **each) for each in (one, other)]
+    assert envs[0].observation_space.shape == envs[1].observation_space.shape
+    with pytest.raises(ValueError, match=f"{other['lookahead']} for coming turns"):
+        gymnasium.make("dpp_gym/Miner-v0", markets=[one, other])
+    with pytest.raises(ValueError, match=f"{other['lookahead']} for coming turns"):
+        envs[0].reset(options=other)

@@ -60,6 +60,7 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
             require_same_shapes(games, "markets")
             if start:
                 require_same_spaces(start.behaviour.network, games[0])
+                start.in_game(games[0])  # It refuses turns other than its own.
         groups = [_ready(games, settings) for games in groups]
         folder = storage.new_run_folder(out)
         return _PROBES.each(groups, _trainings(groups, checked, folder), folder, progress, workers)
