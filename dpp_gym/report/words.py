@@ -143,7 +143,7 @@ def turns_assumed(robust: Iterable[Keywords]) -> list[str]:
     blocks = min(each.get("run_length", 1) for each in miners)
     knows = f"knows its turns only {known} ahead" if known else "does not know its turns ahead"
     return [
-        f"A miner's robust may rest on this: it {knows}, and builds {blocks} "
+        f"A robust verdict on a miner assumes that it {knows}, and builds {blocks} "
         f"block{'s' * (blocks > 1)} a turn. A larger lookahead or run_length can reverse it."
     ]
 

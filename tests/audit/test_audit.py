@@ -6,6 +6,7 @@ import dpp_gym
 from dpp_gym import MinerSees, Pad, Select, Withhold
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import play
+from dpp_gym.players.finding import find_agent
 
 
 def probe(agent, **settings):
@@ -208,3 +209,17 @@ def test_a_broken_agent_is_named_before_anything_is_written(source, message, tmp
     with pytest.raises(ValueError, match=message):
         dpp_gym.evaluate(write("mine.py", source), out="out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("mechanism", ["wdpp", "twdpp", "first-price", "ethereum"])
+@pytest.mark.parametrize(("name", "kind"), [("overbidder", "overbid"), ("shader", "underbid")])
+def test_a_bidders_only_drift_earns_what_playing_without_it_shows(mechanism, name, kind):
+    market = {"mechanism": mechanism, "demand": 12, "capacity": 4}
+    (probe,) = dpp_gym.evaluate(name, **market, **QUICK)["probes"]
+    game, agent = game_of(role="bidder", horizon=QUICK["horizon"], **market), find_agent(name)
+    played, without = (
+        play(game, agent, 0, QUICK["episodes"], made_honest=kinds).episodes
+        for kinds in ([], [kind])
+    )
+    assert probe["drift"][kind]["rate"] > 0
+    assert probe["drift"][kind]["gain"] == pytest.approx(gain_of(game, played, without).mean)

@@ -216,6 +216,15 @@ def test_a_terminal_gets_a_clock_while_no_bars_show(monkeypatch):
     assert terminal.getvalue().endswith("\r\x1b[K")  # It leaves nothing behind.
 
 
+def test_a_log_gets_lines_while_a_command_is_busy(monkeypatch):
+    monkeypatch.setattr(clock, "_SECONDS_A_LINE", 0.01)
+    monkeypatch.setattr("sys.stderr", log := io.StringIO())
+    with clock.running("simulate"):
+        while not log.getvalue():
+            time.sleep(0.01)
+    assert re.fullmatch(r"(simulate: still working after \d+ s\n)+", log.getvalue())
+
+
 def test_the_help_starts_with_the_gym(capsys):
     cli.main(["--help"])
     listed = [line.split()[0] for line in capsys.readouterr().out.splitlines() if line[:2] == "  "]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dpp_gym import Bid, Pad, Select, Withhold
-from dpp_gym.engine import blocks
+from dpp_gym.engine import blocks, streams
 from dpp_gym.engine.ranking import keep_best
 
 markets = st.fixed_dictionaries(
@@ -181,3 +181,10 @@ def test_leaving_low_bids_undrawn_changes_nothing(market, action, tip):
             step(batch, (*action, 0, 0) if tip else action)
         assert sparing.state.worlds.tobytes() == whole.state.worlds.tobytes()
         assert (sparing.observations == whole.observations).all()
+
+
+@given(key=st.integers(0, 2**64 - 1))
+def test_a_row_of_draws_is_each_positions_own_and_keeps_53_bits(key):
+    streams.fill_with_children(np.uint64(key), bits := np.zeros(9, np.uint64))
+    assert bits.tolist() == [streams.child(np.uint64(key), position) for position in range(9)]
+    assert [streams.fraction_of(each) for each in bits] == ((bits >> 11) / 2**53).tolist()

@@ -1,13 +1,16 @@
 """A run loses nothing, and fits its neighbours."""
 
 import collections
+import contextlib
 import errno
+import functools
 import json
 import os
 import warnings
 from pathlib import Path
 
 import gymnasium
+import loky
 import numpy as np
 import pytest
 from helpers import QUICK, game_of, write
@@ -18,6 +21,7 @@ import dpp_gym
 from dpp_gym import cli
 from dpp_gym.engine import batch
 from dpp_gym.engine.batch import Batch
+from dpp_gym.studies.processes import Workers
 
 FLAGS = ["--episodes=8", "--horizon=100", "--skip-solver", "--json"]
 
@@ -32,6 +36,14 @@ def test_a_lost_worker_costs_one_probe_and_one_message(capsys):
     document = json.loads(printed.out)
     assert [probe["mechanism"] for probe in document["probes"]] == ["udpp", "twdpp"]
     assert (document["complete"], printed.err.count("fatal.py miner (all) is lost")) == (False, 1)
+
+
+def test_a_worker_that_dies_while_it_waits_costs_nothing():
+    with Workers(2) as workers:
+        workers.warm_up(1, functools.partial(os._exit, 1))
+        with contextlib.suppress(loky.BrokenProcessPool):
+            workers._idle[0].submit(int).exception()  # Wait until it is gone.
+        assert [future.result() for _, future in workers.run([lambda: 7])] == [7]
 
 
 def test_a_probe_that_cannot_be_saved_is_still_printed(capsys, monkeypatch):

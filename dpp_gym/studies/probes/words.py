@@ -35,7 +35,7 @@ def summary(result: ProbeResult) -> str:
 
 def paragraph(result: ProbeResult) -> str:
     """First what the agent does and what that earns. `left_out_of` has the rest of its summary."""
-    parts = _habits, _outcome, _overall, _measure, _bought, _harm, _unsolved, _own_limits
+    parts = _habits, _outcome, _overall, _own_limits, _measure, _bought, _harm, _unsolved
     return " ".join(filter(None, (part(result) for part in (*parts, _searched, _trained))))
 
 
@@ -43,10 +43,10 @@ def _habits(result: ProbeResult) -> str:
     gain = result["gain"]
     habits = [
         f"{words.habit(kind, drift)}, which {_effect(drift, gain['absolute'])}"
-        for kind, drift in result["drift"].items()
+        for kind, drift in sorted(result["drift"].items(), key=lambda pair: pair[1]["idle"])
         if drift["rate"]
     ]
-    does = "; it ".join(habits) or "plays honestly wherever that could matter"
+    does = ". It ".join(habits) or "plays honestly wherever that could matter"
     if not habits and (gain["low"] or gain["high"]) and not result["settings"]["against"]:
         does = "shows no drift in the counted blocks, but what it did before them lasts"
     return f"The agent {result['agent']!r} {does}."
@@ -65,7 +65,11 @@ def _overall(result: ProbeResult) -> str:
         return f"Exploitable: the built-in agent {witness!r} gains {gain}."
     if witness and (rival := result["settings"]["against"]):
         return f"Exploitable, which here means that {rival!r} can be beaten."
-    return f"{overall.capitalize()}{f': {OVERALL[overall]}' * (overall in ('vacuous', 'unknown'))}."
+    if overall in ("vacuous", "unknown"):
+        return f"{overall.capitalize()}: {OVERALL[overall]}."
+    if overall == "robust" and (rival := result["settings"]["against"]):
+        return f"Robust, which here means that nothing beats {rival!r} by more than the tolerance."
+    return f"So in this market the mechanism is {overall}."
 
 
 def _measure(result: ProbeResult) -> str:
@@ -158,7 +162,8 @@ def _off_chain(result: ProbeResult) -> str:
     )
     where = ", ".join(filter(None, [result["mechanism"], market_name(result["settings"])]))
     return (
-        f"Under {where} those gain a miner and bidders {plain} together, or {rebated} with rebates."
+        f"Under {where}, such agreements gain a miner and bidders {plain} together, or {rebated} "
+        "with rebates."
     )
 
 
