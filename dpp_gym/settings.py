@@ -256,7 +256,7 @@ class AuditSettings(SeededSettings, Settings):
     trace: int = setting(0, "measuring", (0, MAX_ENVS))
     """Record each block of the first that many episodes."""
     jobs: int | None = setting(None, "running", (1, 1024))
-    """Processes to use. Unset: one a core."""
+    """Processes to use. Unset: one a core; for evaluate and solve, one."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

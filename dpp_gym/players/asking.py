@@ -157,4 +157,5 @@ class Responder:
 
 
 def misplay(agent: Agent, role: str, cause: object) -> ValueError:
-    return ValueError(f"agent {agent.name!r}, playing a {role}: {cause}")
+    hint = ". If it is a bidder, give it that role" * (role == "miner" and agent.role is None)
+    return ValueError(f"agent {agent.name!r}, playing a {role}: {cause}{hint}")

@@ -107,14 +107,15 @@ def market_line(*settings: Keywords, only_shared: bool = False) -> str:
 
 
 def _market_parts(settings: Keywords) -> list[str]:
-    parts = [f"{settings['demand']} demand", f"{settings['values']} values"]
+    kind = "bidders a block" if str(settings["demand"]).isdigit() else "demand"
+    parts = [f"{settings['demand']} {kind}", f"{settings['values']} values"]
     if settings["demand"] == settings["values"]:
         parts = [f"the blocks of {settings['demand']}"]
     if is_isoelastic(settings["values"]):
         parts.append(f"demand's elasticity {settings['demand_elasticity']:g}")
     sizes, tip, capacity = settings.get("sizes", "equal"), settings.get("tip"), settings["capacity"]
     if sizes == "equal":
-        parts.append(f"{capacity} slots")
+        parts.append(f"{capacity} slot{'s' * (capacity != 1)}")
     else:
         kind = "the file's" if sizes == "file" else "mixed"
         parts += [f"{kind} sizes", f"capacity {capacity:,}"]

@@ -16,6 +16,7 @@ from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.mechanisms import MECHANISMS
 from dpp_gym.players.finding import baselines_for
 from dpp_gym.settings import ROLES
+from dpp_gym.studies.probes import words
 from dpp_gym.studies.reproduce.static_table import PAPER_SAYS
 
 TINY = {"demand": 6, "capacity": 4, "episodes": 32, "horizon": 300}
@@ -187,3 +188,18 @@ def test_what_robust_leaves_out_is_in_each_summary_and_printed_once():
         True
     ] * 2
     assert str(list(run.outline())).count("A robust verdict leaves out") == 1
+
+
+def test_a_summary_gives_a_lopsided_interval_by_its_ends_and_names_luck():
+    probe = only(dpp_gym.evaluate("overbidder", mechanism="wdpp", episodes=8, horizon=50))
+    probe["gain"] |= {"mean": 0.06, "low": 0.04, "high": 0.09}
+    probe |= {"verdict": "profitable", "optimal_gain": 0.045}
+    said = words.paragraph(probe)
+    assert "Its gain is +6.00% (+4.00% to +9.00%)" in said
+    assert "so the rest is luck" in said
+    assert "luck" not in words.paragraph(probe | {"optimal_gain": 0.07})
+
+
+def test_a_bidder_without_a_role_is_told_to_give_it():
+    with pytest.raises(ValueError, match="If it is a bidder, give it that role"):
+        dpp_gym.evaluate(lambda _: dpp_gym.Bid.OUTBID, mechanism="wdpp", **QUICK)

@@ -89,8 +89,7 @@ def window_of(results: Sequence[Simulated]) -> str:
         return f"Figures are means over {blocks:,} blocks, from the first on."
     return (
         f"Figures are means over {blocks:,} blocks, after a burn-in of up to {burn_in:,} that is "
-        "not counted. The plots and series.csv start with the burn-in, so they can differ from "
-        "those."
+        "not counted."
     )
 
 

@@ -16,6 +16,7 @@ _HARMED = {
     "other_miners": "other miners' revenue",
 }
 _STOPS = {"steps": "ended, as asked,", "plateau": "stopped improving", "limit": "hit its limit"}
+_LOPSIDED = 1.1  # An interval with one side this much longer is given by its ends.
 VERDICTS = {
     "profitable": "the whole 99% interval of this agent's gain lies above the tolerance",
     "robust": "by the solver, neither this agent nor any other gains more",
@@ -128,7 +129,7 @@ def _harm(result: ProbeResult) -> str:
         for name, change in (result["harm"] or {}).items()
         if not change["low"] <= 0 <= change["high"] and abs(change["mean"]) > 1e-12
     ]
-    return f"Its play changes {', '.join(changes)}." if changes else ""
+    return f"The play of {result['agent']!r} changes {', '.join(changes)}." if changes else ""
 
 
 def _own_limits(result: ProbeResult) -> str:
@@ -138,8 +139,8 @@ def _own_limits(result: ProbeResult) -> str:
     settings = result["settings"]
     barred = [kind for kind in deviations_of(result["role"]) if kind not in result["allow"]]
     limits = [f"the deviations {' and '.join(barred)}"] if len(barred) > 1 else barred
-    limits += ["later blocks"] * settings["myopic"]
-    return f"That leaves out {', and '.join(limits)}." if limits else ""
+    limits += ["what a deviation does to later blocks"] * settings["myopic"]
+    return f"This verdict leaves out {', and '.join(limits)}." if limits else ""
 
 
 def left_out_of(results: Sequence[ProbeResult]) -> str:
@@ -187,7 +188,8 @@ def _outcome(result: ProbeResult) -> str:
         total += " (from few events: use more episodes before trusting its interval)"
     optimum = result["optimal_gain"]
     best = optimum_of(result).lstrip("+")
-    short = ", a loss" if gain["high"] < 0 else ", not shown to pass the tolerance"
+    tolerance = f"the tolerance of {100 * result['settings']['tolerance']:g}%"
+    short = ", a loss" if gain["high"] < 0 else f", not shown to pass {tolerance}"
     if gain["low"] == gain["high"] == 0:
         short = ""
     is_bought = gain["low"] > result["settings"]["tolerance"] and result["verdict"] != "profitable"
@@ -200,14 +202,17 @@ def _outcome(result: ProbeResult) -> str:
     elif optimum is None:
         outcome = f"{total}{short}."
         if result["overall"] == "unknown" and "search" not in result:
-            outcome += " `solve` looks further."
+            outcome += " The command `solve` searches further."
     elif result["witness"] == OPTIMAL:
         return f"{total}{short}. But the best strategy gains {best}."
     elif result["witness"] or result["solver"]["reason"]:
         outcome = f"{total}{short}."
     else:
         return f"{total}. The best possible, {best}, is too close to the tolerance to call."
-    return outcome if optimum is None else f"{outcome} The best possible is {best}."
+    if optimum is None:
+        return outcome
+    is_lucky = gain["low"] <= optimum + (result["solver"]["error"] or 0) < gain["mean"]
+    return f"{outcome} The best possible is {best}{', so the rest is luck' * is_lucky}."
 
 
 def _bought(result: ProbeResult) -> str:
@@ -295,7 +300,7 @@ def _with_margin(change: Interval) -> str:
     absolute = change.get("absolute", False)
     shorter, margin = sorted([change["high"] - change["mean"], change["mean"] - change["low"]])
     mean, shown = (amount(each, absolute) for each in (change["mean"], margin))
-    if shown != "0" and margin > 2 * shorter:
+    if shown != "0" and margin > _LOPSIDED * shorter:
         return f"{mean} ({words.interval(change | {'absolute': absolute})})"
     return mean if shown == "0" else f"{mean} ± {shown.lstrip('+')}"
 
