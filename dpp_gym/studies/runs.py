@@ -75,7 +75,8 @@ class Run(NamedTuple):
                             _save_policies(answers, folder, names[index])
                         with saving():
                             storage.save_run(folder, document(), {})
-                        pictures_of(index)  # Now, while other workers are busy.
+                        with contextlib.suppress(Exception):  # That can wait until all is saved.
+                            pictures_of(index)  # Now, while other workers are busy.
                     bars.finish(index)
         except KeyboardInterrupt as interrupt:
             if folder and not failed_writes:

@@ -23,6 +23,6 @@ def _scores(document: Benchmark) -> Picture:
     for row, task in enumerate(tasks):
         axes.plot(task["scores"], [row] * len(task["scores"]), "ko", alpha=0.5)
     axes.set_yticks(range(len(tasks)), [words.name_of(task["id"]) for task in tasks])
-    axes.set(xlabel="score: the gain over the optimum", ylim=(len(tasks) - 0.5, -0.5))
+    axes.set(xlabel="score: the gain divided by the optimum", ylim=(len(tasks) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return picture(figure, "A dot for each seed. The band is the interval of the score for all.")

@@ -289,7 +289,7 @@ def harm_rows(results: Sequence[ProbeResult]) -> Rows:
         [
             *_who(result).values(),
             result["agent"],
-            *map(_with_margin, harm.values()),
+            *(_with_margin(each).replace(" (", "\n(") for each in harm.values()),
         ]
         for result in results
         if (harm := result["harm"]) and any(change["mean"] for change in harm.values())
