@@ -1,7 +1,6 @@
 """A run of tasks, which keeps what is finished, whatever happens next."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,8 +20,7 @@ class Run(NamedTuple):
     """Of the list of results in the document."""
     summary: Callable[[Any], str]
     files: Callable[[Any, list[Any]], dict[str, str]]
-    """By name, from the document and the `pictures` of each of its results."""
-    pictures: Callable[[Any], Sequence[Any]] = lambda _: ()
+    """From the document and all that the tasks found, by name."""
 
     def each(
         self,
@@ -42,10 +40,6 @@ class Run(NamedTuple):
 
         def found() -> list[Any]:
             return [each for index in sorted(finished) for each in finished[index]]
-
-        @functools.cache
-        def pictures_of(index: int) -> list[Any]:
-            return list(map(self.pictures, finished[index]))
 
         def document() -> Any:
             is_complete = len(finished) == len(tasks) and not failed_writes
@@ -75,8 +69,6 @@ class Run(NamedTuple):
                             _save_policies(answers, folder, names[index])
                         with saving():
                             storage.save_run(folder, document(), {})
-                        with contextlib.suppress(Exception):  # That can wait until all is saved.
-                            pictures_of(index)  # Now, while other workers are busy.
                     bars.finish(index)
         except KeyboardInterrupt as interrupt:
             if folder and not failed_writes:
@@ -85,9 +77,8 @@ class Run(NamedTuple):
             raise
         finally:
             if folder and finished:
-                pictures = [own for index in sorted(finished) for own in pictures_of(index)]
                 with saving():
-                    for name, content in self.files(document(), pictures).items():
+                    for name, content in self.files(document(), found()).items():
                         storage.write_atomically(folder / name, content)
         return document() | ({"out": str(folder)} if folder and not failed_writes else {})
 

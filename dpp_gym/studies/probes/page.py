@@ -15,12 +15,12 @@ from dpp_gym.studies.probes.policy_map import policy_map
 from dpp_gym.studies.probes.stretch import stretch
 
 
-def probes_page(document: Probes, pictures: Sequence[list[Picture]]) -> str:
-    sections = zip(document["probes"], pictures, strict=True)
+def probes_page(document: Probes, probes: Sequence[Probe]) -> str:
+    sections = [(probe.result, _pictures(probe)) for probe in probes]
     return pages.render("probes/page.html", words=words, document=document, sections=sections)
 
 
-def pictures_of(probe: Probe) -> list[Picture]:
+def _pictures(probe: Probe) -> list[Picture]:
     pictures = [_gains(probe.result)]
     if "training" in probe.result:
         pictures.append(_learning_curve(probe.result))

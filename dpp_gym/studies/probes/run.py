@@ -162,18 +162,12 @@ def _run(games: list[AuditedGame], probe: Callable, out: Out, progress: bool) ->
     return _PROBES.each([[game] for game in games], tasks, folder, progress, workers)
 
 
-def _pictures(probe: Probe) -> list[Any]:
-    from dpp_gym.studies.probes.page import pictures_of  # Loads Matplotlib.
-
-    return pictures_of(probe)
-
-
-def _files(document: Probes, pictures: list[Any]) -> dict[str, str]:
-    from dpp_gym.studies.probes.page import probes_page
+def _files(document: Probes, probes: list[Probe]) -> dict[str, str]:
+    from dpp_gym.studies.probes.page import probes_page  # Loads Matplotlib.
 
     traced = records.trace_rows(document["probes"])
     table = {"trace.csv": storage.to_csv(*records.as_table(traced))} if traced else {}
-    return table | {"report.html": probes_page(document, pictures)}
+    return table | {"report.html": probes_page(document, probes)}
 
 
-_PROBES = Run("probes", words.summary, _files, _pictures)
+_PROBES = Run("probes", words.summary, _files)
