@@ -250,7 +250,7 @@ class AuditSettings(SeededSettings, Settings):
     tolerance: float = setting(0.0005, "measuring", (0.0, 1000.0))
     """The smallest gain that counts, as a fraction."""
     skip_solver: bool = setting(False, "measuring")
-    """Play only the agent: no optimum, and no baselines in its place. Nothing is then robust."""
+    """No optimum, so nothing is robust. Built-in agents are then played only for a report."""
     against: Any = setting(None, "measuring")
     """An agent to measure gains against, on the same episodes. Unset: the honest one."""
     trace: int = setting(0, "measuring", (0, MAX_ENVS))

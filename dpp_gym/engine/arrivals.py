@@ -28,9 +28,10 @@ def next_block(rules: Rules, source: Source, lane: Lane) -> None:
     elif uniform(key, streams.SWITCH) < rules.switch:
         lane.level = 1 - lane.level
     if len(source.count_cdf):
-        lane.bidders = first_above(source.count_cdf, uniform(key, streams.COUNT))
+        lane.arrived = first_above(source.count_cdf, uniform(key, streams.COUNT))
     else:
-        lane.bidders = source.levels[lane.level]
+        lane.arrived = source.levels[lane.level]
+    lane.bidders = lane.arrived
 
 
 @compiled

@@ -43,8 +43,7 @@ def written_parts(game: Setup) -> dict[str, int]:
         "bids": game.raw * game.most_pending,
         "sizes": game.raw * game.most_pending * game.is_sized,
         "the rule's memory": MEMORY_SIZE * game.has_memory,
-        "the run": int(game.settings.run_length > 1),
-        "coming turns": game.settings.lookahead,
+        **game.turn_parts,
     }
 
 
@@ -87,18 +86,11 @@ class Batch(Generic[Played]):
         return [self]
 
     def game_of(self, lane: int) -> Played:
-        return self._place_of(lane)[0].game
-
-    def arrivals_in(self, lane: int) -> int:
-        part, row = self._place_of(lane)
-        return part.state.pool.counts[row, part.lanes["newest"][row]]
-
-    def _place_of(self, lane: int) -> "tuple[Batch[Played], int]":
         for part in self.parts:
             if lane < part.size:
                 break
             lane -= part.size
-        return part, lane
+        return part.game
 
     def seed(self, keys: np.ndarray, chosen: np.ndarray | None = None) -> None:
         where = slice(None) if chosen is None else chosen

@@ -128,7 +128,8 @@ class Lane(Record):
     block_key: np.uint64
     block: int
     level: int  # of demand
-    bidders: int  # who have just arrived and been given values,
+    arrived: int  # in this block
+    bidders: int  # those of them who were given values,
     newest: int  # and their row in the pool
     has_begun: bool
     running: bool  # It has begun, and its episode has not ended.

@@ -99,7 +99,7 @@ def _open_block(state: State, index: int, has_series: bool) -> None:
     is_each_bid_seen = (has_one and rules.raw[MINER] > 0) or has_series or index < len(state.log)
     if rules.only_eligible and not is_each_bid_seen:
         worlds, values = state.worlds[index], state.pool.values[index]
-        state.pool.counts[index, 0] = lane.bidders
+        state.pool.counts[index, 0] = lane.arrived
         price = min(worlds[AGENT].price, worlds[rules.sides - 1].price)
         lane.bidders = arrivals.draw_eligible(rules, state.source, lane, values, price)
     else:

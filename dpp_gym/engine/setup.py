@@ -26,6 +26,11 @@ _ROUNDING = 1e-12
 Asked = TypeVar("Asked", bound=Settings, covariant=True)
 
 
+def turn_parts(run_length: int, lookahead: int) -> dict[str, int]:
+    """How many numbers a miner's observation has for each thing that it knows of its turns."""
+    return {"the run": int(run_length > 1), "coming turns": lookahead}
+
+
 class Setup(Generic[Asked]):
     """A mechanism, a market and a player. `settings` stay as they were asked for, with the
     mechanism loaded, so that every game that is made from them has the same.
@@ -45,7 +50,8 @@ class Setup(Generic[Asked]):
         usual_share = mechanism.usual_settings.get("share", about("share")["usually"])
         self.share: float = settings.share or float(usual_share)
         self.is_miner = settings.role == "miner"
-        self.turn_features = self.is_miner * ((settings.run_length > 1) + settings.lookahead)
+        self.turn_parts = turn_parts(settings.run_length, settings.lookahead)
+        self.turn_features = self.is_miner * sum(self.turn_parts.values())
         self.actions, self.raw = settings.actions, settings.actions == "raw"
         self.has_menu = settings.actions in ("menu", "discrete")
         self.role = settings.role or ""

@@ -36,7 +36,7 @@ class Viewer:
         batch, lane, game = self.batch, self.batch.lanes[index], self.batch.game_of(index)
         size = game.capacity
         room = f"a capacity of {size:,}" if game.is_sized else f"{size} slots"
-        market = f"block {lane.block}: {batch.arrivals_in(index)} bidders for {room}"
+        market = f"block {lane.block}: {lane.arrived} bidders for {room}"
         if batch.players.sides == 1:
             return f"{game.mechanism.name}, {market}\nprice {batch.prices[index]:.6g}\n"
         return (

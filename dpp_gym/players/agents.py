@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 
 from dpp_gym.engine.game import Game
+from dpp_gym.engine.setup import turn_parts
 from dpp_gym.inputs import errors
 from dpp_gym.players.policy import Policy
 from dpp_gym.results import File
@@ -87,18 +88,17 @@ class Agent:
 
     def in_game(self, game: Game) -> "Agent":
         """Ready to be asked there."""
-        if self.model and self.wrappers is None:
-            self._require_its_turns(self.model.settings, game)
+        self.require_its_turns(game)
         if not isinstance(self.behaviour, Policy):
             return self
-        self._require_its_turns(self.behaviour.settings, game)
         return dataclasses.replace(self, behaviour=self.behaviour.in_game(game))
 
-    def _require_its_turns(self, trained: dict[str, Any], game: Game) -> None:
+    def require_its_turns(self, game: Game) -> None:
         """Observations of one length can still mean different things."""
+        trained = self.model.settings if self.model and self.wrappers is None else {}
+        trained = self.behaviour.settings if isinstance(self.behaviour, Policy) else trained
         blocks, known = trained.get("run_length", 1), trained.get("lookahead", 0)
-        here = game.settings.run_length > 1, game.settings.lookahead
-        if trained and game.is_miner and (blocks > 1, known) != here:
+        if trained and game.is_miner and turn_parts(blocks, known) != game.turn_parts:
             raise ValueError(
                 f"agent {self.name!r} was trained with run_length {blocks} and lookahead {known}, "
                 "and cannot read this game's observations. Give it that lookahead, and runs only "

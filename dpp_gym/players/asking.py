@@ -12,7 +12,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.inputs import plugins
 from dpp_gym.menu import MINER_MENUS, PLAIN_PARTS
 from dpp_gym.players.agents import Agent
-from dpp_gym.players.spaces import ActionReader, action_masks
+from dpp_gym.players.spaces import ActionReader, WrongShape, action_masks
 
 _KEYWORDS = ("state", "episode_start", "deterministic")
 _MASKS = "action_masks"
@@ -157,5 +157,6 @@ class Responder:
 
 
 def misplay(agent: Agent, role: str, cause: object) -> ValueError:
-    hint = ". If it is a bidder, give it that role" * (role == "miner" and agent.role is None)
+    may_be_a_bidder = isinstance(cause, WrongShape) and role == "miner" and agent.role is None
+    hint = ". If it is a bidder, give it that role" * may_be_a_bidder
     return ValueError(f"agent {agent.name!r}, playing a {role}: {cause}{hint}")

@@ -180,6 +180,10 @@ def detached(given: Any) -> Any:
     return given.detach().cpu().tolist() if hasattr(given, "detach") else given
 
 
+class WrongShape(ValueError):
+    """Of an action."""
+
+
 class ActionReader:
     """Checks the actions of `lanes` lanes, and puts them in the form that the engine takes."""
 
@@ -225,7 +229,7 @@ class ActionReader:
                 [array, np.zeros_like(array[..., PLAIN_PARTS - shape[-1] :])], -1
             )
         if array.shape != shape or array.dtype.kind not in "biuf":
-            raise ValueError(
+            raise WrongShape(
                 f"the action {reprlib.repr(given)} must be numbers of shape {shape}: "
                 f"the action space is {self.space}"
             )

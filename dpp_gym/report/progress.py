@@ -1,6 +1,7 @@
-"""Progress on standard error: bars on a terminal, and a line a finished task elsewhere."""
+"""Progress on standard error: bars on a terminal, and a line now and then elsewhere."""
 
 import math
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Self, TypeVar
 
@@ -9,12 +10,13 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 Item = TypeVar("Item")
 BEGUN = 1e-9  # The part of a bar that starts its clock
+_SECONDS_A_LINE = 15.0
 
 
 class Bars:
     def __init__(self, labels: Sequence[str], shown: bool) -> None:
         console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        self.labels, self._finished = labels, 0
+        self.labels, self._finished, self._logged_at = labels, 0, time.monotonic()
         self._prints_lines = shown and not console.is_terminal
         self._progress = Progress(
             TextColumn("{task.description}", markup=False),
@@ -40,6 +42,9 @@ class Bars:
         if part > self._progress.tasks[index].completed:
             self._progress.start_task(self._tasks[index])
             self._progress.update(self._tasks[index], completed=part)
+            if BEGUN < part < 1 and time.monotonic() - self._logged_at > _SECONDS_A_LINE:
+                begun = (each for each in self._progress.tasks if BEGUN < each.completed < 1)
+                self.log("; ".join(f"{each.description}: {each.completed:.0%}" for each in begun))
 
     def finish(self, index: int) -> None:
         self.update(index, 1)
@@ -47,6 +52,7 @@ class Bars:
         self.log(f"finished {self._finished}/{len(self.labels)}: {self.labels[index]}")
 
     def log(self, line: str) -> None:
+        self._logged_at = time.monotonic()
         if self._prints_lines:
             self._progress.console.print(line, soft_wrap=True)
 

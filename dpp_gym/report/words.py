@@ -1,6 +1,6 @@
 """Results in plain words. These are the ones that several commands use."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from dpp_gym.results import Drift, Interval, Keywords
@@ -54,6 +54,10 @@ def percent(fraction: float) -> str:
     size = abs(100 * fraction)
     decimals = 0 if size >= 100 else 1 if size >= 10 else 2 if size >= 1 else 3
     return f"{100 * fraction:+,.{decimals}f}%"
+
+
+def tolerance(settings: Mapping[str, Any]) -> str:
+    return f"{100 * settings['tolerance']:g}%"
 
 
 def amount(gain: float, absolute: bool) -> str:

@@ -77,16 +77,16 @@ def honest_record(game: Game, settings: MarketSettings) -> dict[str, Any]:
     return {name: used[name] for name in settings.names()}
 
 
-def games_of(settings: Asked) -> list[Game[Asked]]:
-    return list(itertools.chain(*games_for(probes_of(settings))))
+def all_games(settings: Asked) -> list[Game[Asked]]:
+    return list(itertools.chain(*games_by_probe(settings_by_probe(settings))))
 
 
-def games_for(probes: Iterable[Asked]) -> list[list[Game[Asked]]]:
+def games_by_probe(probes: Iterable[Asked]) -> list[list[Game[Asked]]]:
     """For each, the game of each of its markets."""
     return _noticed(list(map(Loader().games, probes)))
 
 
-def probes_of(settings: Asked, select_alone_too: bool = False) -> list[Asked]:
+def settings_by_probe(settings: Asked, select_alone_too: bool = False) -> list[Asked]:
     """Settings for each mechanism and player that these leave open."""
     settings = with_plugins(settings)
     players: list[tuple[str, Any]] = []

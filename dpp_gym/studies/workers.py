@@ -40,7 +40,7 @@ def run_with_bars(
         order = sorted(range(len(tasks)), key=lambda index: -costs[index])
         works = [functools.partial(_work, tasks[index], path, index) for index in order]
         lost = 0
-        with workers:
+        with workers:  # After Ctrl-C they must stop at once, and not when the report is drawn.
             for place, future in workers.run(works, show):
                 index = order[place]
                 if isinstance(future.exception(), TerminatedWorkerError):

@@ -203,3 +203,6 @@ def test_a_summary_gives_a_lopsided_interval_by_its_ends_and_names_luck():
 def test_a_bidder_without_a_role_is_told_to_give_it():
     with pytest.raises(ValueError, match="If it is a bidder, give it that role"):
         dpp_gym.evaluate(lambda _: dpp_gym.Bid.OUTBID, mechanism="wdpp", **QUICK)
+    with pytest.raises(ValueError, match="outside the action space") as refused:
+        dpp_gym.evaluate(lambda _: (0, 99, 0), mechanism="wdpp", **QUICK)
+    assert "bidder" not in str(refused.value)

@@ -182,12 +182,21 @@ def test_a_solver_that_overlooks_a_gain_is_overruled_by_a_challenger(monkeypatch
     assert (probe["optimal_gain"], probe["verdict"]) == (None, "none_found")
 
 
+def test_an_agent_with_a_built_in_name_is_not_given_the_built_in_ones_gain():
+    def holder(_):
+        return 0, 0, 0
+
+    probe = audited(holder, **PADDING_PAYS | {"patience": 1})
+    assert (probe["gain"]["mean"], probe["witness"]) == (0, "holder")
+    assert "the built-in agent 'holder' gains" in probe["summary"]
+
+
 def test_more_episodes_are_played_where_they_decide():
     market = {"mechanism": "ethereum", "capacity": 10, "demand": 20, "horizon": 100}
     probe = audited("optimal", episodes=8, **market)
     assert (probe["overall"], probe["verdict"]) == ("exploitable", "none_found")
     assert probe["baselines"]["optimal"]["low"] > TOLERANCE
-    assert "over more episodes" in probe["summary"]
+    assert "in a second measurement" in probe["summary"]
     assert dpp_gym.solve(role="miner", **market)["probes"][0]["verdict"] == "profitable"
 
 

@@ -17,9 +17,9 @@ from helpers import QUICK, ROOT, json_of, write
 import dpp_gym
 from dpp_gym import cli
 from dpp_gym.cli import clock
-from dpp_gym.report.progress import counting
+from dpp_gym.report.progress import Bars, counting
 from dpp_gym.settings import Settings
-from dpp_gym.studies.plan import games_for, probes_of
+from dpp_gym.studies.plan import games_by_probe, settings_by_probe
 
 SMALL = ["--episodes", "8", "--horizon", "100", "--skip-solver"]
 CACHE = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"  # of compiled code
@@ -36,7 +36,7 @@ CACHE = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"  # of compile
     ],
 )
 def test_flags_narrow_the_six_probes(settings, expected):
-    games = [game for (game,) in games_for(probes_of(Settings(**settings), True))]
+    games = [game for (game,) in games_by_probe(settings_by_probe(Settings(**settings), True))]
     assert [f"{g.mechanism.name} {g.role[0]}{len(g.allow)}" for g in games] == expected
 
 
@@ -223,6 +223,16 @@ def test_a_log_gets_lines_while_a_command_is_busy(monkeypatch):
         while not log.getvalue():
             time.sleep(0.01)
     assert re.fullmatch(r"(simulate: still working after \d+ s\n)+", log.getvalue())
+
+
+def test_a_log_says_how_far_the_tasks_under_way_are(monkeypatch, capsys):
+    with Bars(["first", "second", "third"], shown=True) as bars:
+        bars.update(0, 0.1)  # Too soon after the last line
+        monkeypatch.setattr("dpp_gym.report.progress._SECONDS_A_LINE", -1)
+        bars.update(1, 0.5)
+        bars.finish(0)
+    logged = capsys.readouterr().err.splitlines()
+    assert logged[1:] == ["first: 10%; second: 50%", "finished 1/3: first"]
 
 
 def test_the_help_starts_with_the_gym(capsys):

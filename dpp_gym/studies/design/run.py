@@ -9,7 +9,7 @@ from dpp_gym.engine.provenance import settings_used
 from dpp_gym.inputs import errors
 from dpp_gym.report import storage
 from dpp_gym.report.outline import outlined_by
-from dpp_gym.report.progress import Bars, counting
+from dpp_gym.report.progress import BEGUN, Bars, counting
 from dpp_gym.report.storage import Out
 from dpp_gym.report.words import turns_assumed
 from dpp_gym.results import Design, Keywords, Rule
@@ -44,7 +44,7 @@ def design(
         judge = Judge(brief, ledger)
         trials = list(counting(search(judge, optuna), brief.trials, "trials", progress))
         with Bars(["certifying"], progress) as bars:
-            bars.update(0, 1e-9)
+            bars.update(0, BEGUN)
             finals = hold_finals(judge, trials)
             finalists = sorted(
                 (rule for rule in finals.values() if rule.stage == "afresh"),

@@ -1,7 +1,7 @@
 """A design in sentences and tables."""
 
 from dpp_gym.report.outline import Outline, Paragraph, ending
-from dpp_gym.report.words import Rows, amount
+from dpp_gym.report.words import Rows, amount, tolerance
 from dpp_gym.results import Design, InMarket, Rule, Standing
 from dpp_gym.studies.design.brief import label_of
 
@@ -27,13 +27,12 @@ def headline(document: Design) -> str:
             f"has none. The nearest is {document['mechanism']} with {name_of(nearest)}."
         )
     assert best
-    tolerance = document["settings"]["tolerance"]
     who = " or ".join(document["roles"])
     vacuous = sum(each["miner"]["overall"] == "vacuous" for each in best["markets"])
     return (
         f"The best certified rule of the {count:,} tried is {document['mechanism']} with "
         f"{name_of(best)}. Its mean welfare is {_part(best['welfare_ratio'])} of the optimum, and "
-        f"no {who} gains more than {100 * tolerance:g}% in any market searched."
+        f"no {who} gains more than {tolerance(document['settings'])} in any market searched."
         + f" In {vacuous} of them miners earn nothing, which the file allows."
         * bool(vacuous)
     )

@@ -51,16 +51,16 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
     if start and {"width", "depth"} & set(checked.hyper or ()):
         accepted = "without width and depth, which start_from sets"
         raise errors.refusal("hyper", checked.hyper, accepted)
-    probes = plan.probes_of(checked, select_alone_too=not (start or checked.against))
+    probes = plan.settings_by_probe(checked, select_alone_too=not (start or checked.against))
     with Workers(checked.jobs) as workers:
         if (count := workers.count_for(len(probes))) > 1:
             workers.warm_up(count, load_trainer)
-        groups = plan.games_for(probes)
+        groups = plan.games_by_probe(probes)
         for games in groups:
             require_same_shapes(games, "markets")
             if start:
                 require_same_spaces(start.behaviour.network, games[0])
-                start.in_game(games[0])  # It refuses turns other than its own.
+                start.require_its_turns(games[0])
         groups = [_ready(games, settings) for games in groups]
         folder = storage.new_run_folder(out)
         return _PROBES.each(groups, _trainings(groups, checked, folder), folder, progress, workers)
@@ -121,7 +121,7 @@ def evaluate(
         return _audit_each(audit_holder, given, out, progress)
     loaded = find_agent(agent) if wrappers is None else find_agent(agent).behind(wrappers)
     checked = AuditSettings.from_keywords(plan.settings_for_agent(loaded, settings))
-    games = _ready(plan.games_of(checked), settings)
+    games = _ready(plan.all_games(checked), settings)
     notes = (*loaded.notes, *plan.unlike_training(loaded, games, settings))
     loaded, notices = dataclasses.replace(loaded, notes=notes), errors.Notices()
     notices.give(notes)
@@ -146,7 +146,7 @@ def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
 
 
 def _audit_each(audit_in: Callable, settings: dict[str, Any], out: Out, progress: bool) -> Probes:
-    games = _ready(plan.games_of(AuditSettings.from_keywords(settings)), settings, "raw")
+    games = _ready(plan.all_games(AuditSettings.from_keywords(settings)), settings, "raw")
     for game in games if audit_in is audit_holder else ():
         require_holder(game)
     set_episodes = "episodes" not in settings

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dpp_gym.players.finding import OPTIMAL
+from dpp_gym.players.finding import MADE_FOR_A_GAME, OPTIMAL, is_baseline
 from dpp_gym.report import words
 from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import OVERALL, Rows, amount, market_name, percent, player_name, rate
@@ -61,9 +61,11 @@ def _overall(result: ProbeResult) -> str:
     overall, witness = result["overall"], result["witness"]
     if witness and result["verdict"] != "profitable":
         gain = _with_margin(result["baselines"][witness]) + _over(result)
-        if witness == result["agent"]:
-            return f"Exploitable: over more episodes, {witness!r} gains {gain}."
-        return f"Exploitable: the built-in agent {witness!r} gains {gain}."
+        if witness != result["agent"]:
+            return f"Exploitable: the built-in agent {witness!r} gains {gain}."
+        # A user's agent may have the name of a built-in one, and must not be given its gain.
+        kind = "the built-in agent " * (is_baseline(witness) or witness in MADE_FOR_A_GAME)
+        return f"Exploitable: in a second measurement, {kind}{witness!r} gains {gain}."
     if witness and (rival := result["settings"]["against"]):
         return f"Exploitable, which here means that {rival!r} can be beaten."
     if overall in ("vacuous", "unknown"):
@@ -176,9 +178,31 @@ def _effect(drift: Drift, absolute: bool) -> str:
 
 
 def _outcome(result: ProbeResult) -> str:
-    gain = result["gain"]
-    total, rival = f"Its gain{_over(result)} is {_with_margin(gain)}", result["settings"]["against"]
-    change = "changing to it" if rival else "deviating"
+    """What the agent gains, whether that pays, and what the best strategy would gain."""
+    gain, verdict, settings = result["gain"], result["verdict"], result["settings"]
+    total, change = _total(result), "changing to it" if settings["against"] else "deviating"
+    best = optimum_of(result).lstrip("+")
+    is_bought = gain["low"] > settings["tolerance"] and verdict != "profitable"
+    if result["overall"] == "vacuous" or is_bought:
+        return f"{total}."
+    if verdict == "robust":
+        return f"{total}, and no allowed strategy does better than {best}: {change} does not pay."
+    if verdict == "profitable":
+        return f"{total}: {change} pays.{_best_possible(result)}"
+    short = f"{total}{_shortfall(result)}."
+    if result["optimal_gain"] is None:
+        can_search = result["overall"] == "unknown" and "search" not in result
+        return short + " The command `solve` searches further." * can_search
+    if result["witness"] == OPTIMAL:
+        return f"{short} But the best strategy gains {best}."
+    if result["witness"] or result["solver"]["reason"]:
+        return short + _best_possible(result)
+    return f"{total}. The best possible, {best}, is too close to the tolerance to call."
+
+
+def _total(result: ProbeResult) -> str:
+    gain, rival = result["gain"], result["settings"]["against"]
+    total = f"Its gain{_over(result)} is {_with_margin(gain)}"
     if result["replayed_blocks"]:
         total += f" on these {result['replayed_blocks']:,} blocks"
     if gain["absolute"]:
@@ -186,33 +210,24 @@ def _outcome(result: ProbeResult) -> str:
         total += f" ({measure}, so this is absolute: median values a decision)"
     if gain["sparse"]:
         total += " (from few events: use more episodes before trusting its interval)"
-    optimum = result["optimal_gain"]
-    best = optimum_of(result).lstrip("+")
-    tolerance = f"the tolerance of {100 * result['settings']['tolerance']:g}%"
-    short = ", a loss" if gain["high"] < 0 else f", not shown to pass {tolerance}"
+    return total
+
+
+def _shortfall(result: ProbeResult) -> str:
+    gain = result["gain"]
+    if gain["high"] < 0:
+        return ", a loss"
     if gain["low"] == gain["high"] == 0:
-        short = ""
-    is_bought = gain["low"] > result["settings"]["tolerance"] and result["verdict"] != "profitable"
-    if result["overall"] == "vacuous" or is_bought:
-        return f"{total}."
-    if result["verdict"] == "robust":
-        return f"{total}, and no allowed strategy does better than {best}: {change} does not pay."
-    if result["verdict"] == "profitable":
-        outcome = f"{total}: {change} pays."
-    elif optimum is None:
-        outcome = f"{total}{short}."
-        if result["overall"] == "unknown" and "search" not in result:
-            outcome += " The command `solve` searches further."
-    elif result["witness"] == OPTIMAL:
-        return f"{total}{short}. But the best strategy gains {best}."
-    elif result["witness"] or result["solver"]["reason"]:
-        outcome = f"{total}{short}."
-    else:
-        return f"{total}. The best possible, {best}, is too close to the tolerance to call."
-    if optimum is None:
-        return outcome
+        return ""
+    return f", not shown to pass the tolerance of {words.tolerance(result['settings'])}"
+
+
+def _best_possible(result: ProbeResult) -> str:
+    if (optimum := result["optimal_gain"]) is None:
+        return ""
+    gain, best = result["gain"], optimum_of(result).lstrip("+")
     is_lucky = gain["low"] <= optimum + (result["solver"]["error"] or 0) < gain["mean"]
-    return f"{outcome} The best possible is {best}{', so the rest is luck' * is_lucky}."
+    return f" The best possible is {best}{', so the rest is luck' * is_lucky}."
 
 
 def _bought(result: ProbeResult) -> str:

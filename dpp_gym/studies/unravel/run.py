@@ -10,7 +10,7 @@ from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.storage import Out
 from dpp_gym.results import Chains
 from dpp_gym.settings import AGENT_SETTINGS, UnravelSettings
-from dpp_gym.studies.plan import games_of, rehearse
+from dpp_gym.studies.plan import all_games, rehearse
 from dpp_gym.studies.processes import Workers
 from dpp_gym.studies.runs import Run
 from dpp_gym.studies.unravel import words
@@ -32,7 +32,7 @@ def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chai
         if getattr(checked, name):
             raise errors.refusal(name, getattr(checked, name), "unset for unravel")
     first = dataclasses.replace(checked, role="miner", allow=checked.allow or "select")
-    games = games_of(first)
+    games = all_games(first)
     if checked.horizon is None and not games[0].market.demand.scheduled:
         games = [game.changed(horizon=_HORIZON) for game in games]
     folder = storage.new_run_folder(out)
