@@ -1,6 +1,5 @@
 """Progress on standard error: bars on a terminal, and a line now and then elsewhere."""
 
-import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Self, TypeVar
@@ -16,7 +15,8 @@ _SECONDS_A_LINE = 15.0
 class Bars:
     def __init__(self, labels: Sequence[str], shown: bool) -> None:
         console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        self.labels, self._finished, self._logged_at = labels, 0, time.monotonic()
+        self.labels, self._finished = labels, 0
+        self._began = self._logged_at = time.monotonic()
         self._prints_lines = shown and not console.is_terminal
         self._progress = Progress(
             TextColumn("{task.description}", markup=False),
@@ -31,7 +31,7 @@ class Bars:
 
     def __enter__(self) -> Self:
         self._progress.start()
-        self.log(f"working on: {'; '.join(self.labels)}")
+        self._log(f"working on: {'; '.join(self.labels)}")
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -42,28 +42,31 @@ class Bars:
         if part > self._progress.tasks[index].completed:
             self._progress.start_task(self._tasks[index])
             self._progress.update(self._tasks[index], completed=part)
-            if BEGUN < part < 1 and time.monotonic() - self._logged_at > _SECONDS_A_LINE:
+            if BEGUN < part < 1 and self._is_line_due():
                 begun = (each for each in self._progress.tasks if BEGUN < each.completed < 1)
-                self.log("; ".join(f"{each.description}: {each.completed:.0%}" for each in begun))
+                self._log("; ".join(f"{each.description}: {each.completed:.0%}" for each in begun))
 
     def finish(self, index: int) -> None:
         self.update(index, 1)
         self._finished += 1
-        self.log(f"finished {self._finished}/{len(self.labels)}: {self.labels[index]}")
+        self._log(f"finished {self._finished}/{len(self.labels)}: {self.labels[index]}")
 
-    def log(self, line: str) -> None:
+    def _is_line_due(self) -> bool:
+        """Lines get rarer, so that a run of hours does not fill the log."""
+        now = time.monotonic()
+        return now - self._logged_at > max(_SECONDS_A_LINE, (now - self._began) / 5)
+
+    def _log(self, line: str) -> None:
         self._logged_at = time.monotonic()
         if self._prints_lines:
             self._progress.console.print(line, soft_wrap=True)
 
 
 def counting(items: Iterable[Item], total: int, what: str, shown: bool) -> Iterator[Item]:
-    """Pass the items on, with one bar for all of them, or a line for each tenth."""
+    """Pass the items on, with one bar for all of them."""
     with Bars([f"{total:,} {what}"], shown and total > 0) as bars:
         bars.update(0, BEGUN)
         for done, item in enumerate(items, 1):
             yield item
             bars.update(0, done / total)
-            if done < total and done % math.ceil(total / 10) == 0:
-                bars.log(f"{done:,} of {total:,} {what}")
         bars.finish(0)

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+import types
 from pathlib import Path
 
 import pytest
@@ -17,7 +18,7 @@ from helpers import QUICK, ROOT, json_of, write
 import dpp_gym
 from dpp_gym import cli
 from dpp_gym.cli import clock
-from dpp_gym.report.progress import Bars, counting
+from dpp_gym.report import progress
 from dpp_gym.settings import Settings
 from dpp_gym.studies.plan import games_by_probe, settings_by_probe
 
@@ -188,10 +189,16 @@ def test_ctrl_c_keeps_the_finished_probes():
     assert "stopped early" in Path("out/report.html").read_text(encoding="utf-8")
 
 
-def test_a_log_gets_a_line_for_each_tenth_of_a_long_job(capsys):
-    assert list(counting(range(30), 30, "trials", shown=True)) == list(range(30))
+def test_a_log_says_ever_more_rarely_how_far_a_long_job_is(monkeypatch, capsys):
+    now = 0
+    monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: now))
+    for _ in progress.counting(range(1000), 1000, "trials", shown=True):
+        now += 10
     lines = capsys.readouterr().err.splitlines()
-    assert lines[1:-1] == [f"{done} of 30 trials" for done in range(3, 30, 3)]
+    parts = [int(line.removeprefix("1,000 trials: ").rstrip("%")) for line in lines[1:-1]]
+    assert 10 < len(parts) < 50
+    assert (parts[0], parts) == (0, sorted(parts))
+    assert parts[-1] > 75
 
 
 @pytest.mark.parametrize("name", ["train", "evaluate", "solve", "simulate", "unravel", "check"])
@@ -223,16 +230,6 @@ def test_a_log_gets_lines_while_a_command_is_busy(monkeypatch):
         while not log.getvalue():
             time.sleep(0.01)
     assert re.fullmatch(r"(simulate: still working after \d+ s\n)+", log.getvalue())
-
-
-def test_a_log_says_how_far_the_tasks_under_way_are(monkeypatch, capsys):
-    with Bars(["first", "second", "third"], shown=True) as bars:
-        bars.update(0, 0.1)  # Too soon after the last line
-        monkeypatch.setattr("dpp_gym.report.progress._SECONDS_A_LINE", -1)
-        bars.update(1, 0.5)
-        bars.finish(0)
-    logged = capsys.readouterr().err.splitlines()
-    assert logged[1:] == ["first: 10%; second: 50%", "finished 1/3: first"]
 
 
 def test_the_help_starts_with_the_gym(capsys):

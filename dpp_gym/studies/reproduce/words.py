@@ -8,20 +8,20 @@ from dpp_gym.results import Claim, Reproduction, StaticCell
 
 
 def claim_rows(claims: Sequence[Claim]) -> Rows:
-    return ["the paper says", "measured", "verdict"], [
-        [claim["claim"], claim["measured"], "holds" if claim["holds"] else "fails"]
+    return ["verdict", "the paper says", "measured"], [
+        ["holds" if claim["holds"] else "fails", claim["claim"], claim["measured"]]
         for claim in claims
     ]
 
 
 def static_rows(cells: Sequence[StaticCell]) -> Rows:
-    return ["mechanism", "honesty is best for", "the paper", "best gain found", "verdict"], [
+    return ["verdict", "mechanism", "honesty is best for", "the paper", "best gain found"], [
         [
+            "holds" if cell["holds"] else "fails",
             cell["mechanism"],
             f"a {cell['role']}",
             cell["paper"],
             "; ".join(f"{100 * gain:.2g}% {case}" for case, gain in cell["gains"].items()),
-            "holds" if cell["holds"] else "fails",
         ]
         for cell in cells
     ]
