@@ -1,5 +1,6 @@
 """The page of a design."""
 
+import itertools
 from collections.abc import Iterable
 
 from dpp_gym.report import pages
@@ -36,11 +37,15 @@ def _frontier(document: Design) -> Picture:
     axes.plot(*certified, "*", color=COLOURS["optimal"], markersize=15, label="certified")
     if nearest := document["nearest"]:
         axes.plot(*_places([nearest]), "ko", fillstyle="none", markersize=11, label="nearest")
-    for name, rule in document["references"].items():
-        for place in zip(*_places([rule]), strict=True):
-            label, colour = _NAMES.get(name, name.upper()), COLOURS["warning"]
-            axes.plot(*place, "D", color=colour)
-            axes.annotate(label, place, (6, -10), textcoords="offset points", color=colour)
+    known = sorted(
+        (place, _NAMES.get(name, name.upper()))
+        for name, rule in document["references"].items()
+        for place in zip(*_places([rule]), strict=True)
+    )
+    # Labels go above and below in turn, so that those of neighbours do not overlap.
+    for (place, label), offset in zip(known, itertools.cycle([(6, -12), (-12, 8)])):
+        axes.plot(*place, "D", color=COLOURS["warning"])
+        axes.annotate(label, place, offset, textcoords="offset points", color=COLOURS["warning"])
     if (limit := document["limits"].get("off_chain_gain")) is not None:
         axes.axvline(100 * limit, color="black", linestyle=":", linewidth=1, label="limit")
     axes.set_xscale("symlog", linthresh=1, linscale=0.4)

@@ -57,7 +57,8 @@ def _settling(markets: list[InMarket]) -> str:
     blocks = [each.get("blocks_to_settle") for each in markets]
     if not (known := [each for each in blocks if each is not None]):
         return "never"
-    return f"{max(known):,}" + f"; in {blocks.count(None)}, never" * (None in blocks)
+    never = f"; never in {blocks.count(None)} of {len(blocks)}" * (None in blocks)
+    return f"{max(known):,}{never}"
 
 
 def _gain(gain: float | None, absolute: bool = False) -> str:
