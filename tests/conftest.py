@@ -34,4 +34,4 @@ def in_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def without_signs_of_life(monkeypatch):
     """Or what a command prints would depend on how fast the machine is."""
-    monkeypatch.setattr("dpp_gym.cli.clock._SECONDS_A_LINE", 1e6)
+    monkeypatch.setattr("dpp_gym.report.clock._SECONDS_A_LINE", 1e6)

@@ -13,9 +13,10 @@ import warnings
 from collections.abc import Sequence
 
 import dpp_gym
-from dpp_gym.cli import clock, flags
+from dpp_gym.cli import flags
 from dpp_gym.cli.commands import COMMANDS, GROUPS
 from dpp_gym.inputs import checks
+from dpp_gym.report import clock
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

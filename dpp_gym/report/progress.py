@@ -7,9 +7,10 @@ from typing import Self, TypeVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from dpp_gym.report.clock import seconds_between_lines
+
 Item = TypeVar("Item")
 BEGUN = 1e-9  # The part of a bar that starts its clock
-_SECONDS_A_LINE = 15.0
 
 
 class Bars:
@@ -52,9 +53,8 @@ class Bars:
         self._log(f"finished {self._finished}/{len(self.labels)}: {self.labels[index]}")
 
     def _is_line_due(self) -> bool:
-        """Lines get rarer, so that a run of hours does not fill the log."""
         now = time.monotonic()
-        return now - self._logged_at > max(_SECONDS_A_LINE, (now - self._began) / 5)
+        return now - self._logged_at > seconds_between_lines(now - self._began)
 
     def _log(self, line: str) -> None:
         self._logged_at = time.monotonic()

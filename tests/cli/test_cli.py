@@ -17,8 +17,7 @@ from helpers import QUICK, ROOT, json_of, write
 
 import dpp_gym
 from dpp_gym import cli
-from dpp_gym.cli import clock
-from dpp_gym.report import progress
+from dpp_gym.report import clock, progress
 from dpp_gym.settings import Settings
 from dpp_gym.studies.plan import games_by_probe, settings_by_probe
 
@@ -190,15 +189,27 @@ def test_ctrl_c_keeps_the_finished_probes():
 
 
 def test_a_log_says_ever_more_rarely_how_far_a_long_job_is(monkeypatch, capsys):
-    now = 0
-    monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: now))
-    for _ in progress.counting(range(1000), 1000, "trials", shown=True):
-        now += 10
+    passed_on = []
+    monkeypatch.setattr(clock, "_SECONDS_A_LINE", 1)
+    a_second_an_item = types.SimpleNamespace(monotonic=lambda: len(passed_on))
+    monkeypatch.setattr(progress, "time", a_second_an_item)
+    for item in progress.counting(range(1000), 1000, "trials", shown=True):
+        passed_on.append(item)
+    assert passed_on == list(range(1000))
     lines = capsys.readouterr().err.splitlines()
     parts = [int(line.removeprefix("1,000 trials: ").rstrip("%")) for line in lines[1:-1]]
     assert 10 < len(parts) < 50
     assert (parts[0], parts) == (0, sorted(parts))
     assert parts[-1] > 75
+
+
+def test_a_logs_line_gives_every_task_that_is_under_way(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "seconds_between_lines", lambda _: -1)
+    with progress.Bars(["done", "first", "second", "waiting"], shown=True) as bars:
+        bars.finish(0)
+        bars.update(1, 0.1)
+        bars.update(2, 0.5)
+    assert capsys.readouterr().err.splitlines()[-1] == "first: 10%; second: 50%"
 
 
 @pytest.mark.parametrize("name", ["train", "evaluate", "solve", "simulate", "unravel", "check"])

@@ -10,6 +10,11 @@ _QUIET_SECONDS, _SECONDS_A_LINE = 2.0, 10.0
 _ERASE = "\x1b[K"  # the rest of the line
 
 
+def seconds_between_lines(elapsed: float) -> float:
+    """Lines get rarer, so that a run of hours does not fill the log."""
+    return max(_SECONDS_A_LINE, elapsed / 4)
+
+
 @contextlib.contextmanager
 def running(command: str) -> Iterator[None]:
     """The cursor stays at the start of the clock's line, so whatever is printed replaces it."""
@@ -27,7 +32,7 @@ def running(command: str) -> Iterator[None]:
                 print(_ERASE, end="", file=stream, flush=True)
 
     def log() -> None:
-        while not is_done.wait(max(_SECONDS_A_LINE, seconds() / 2)):
+        while not is_done.wait(seconds_between_lines(seconds())):
             stream.write(f"{command}: still working after {seconds():.0f} s\n")
 
     (thread := threading.Thread(target=tick if stream.isatty() else log, daemon=True)).start()
