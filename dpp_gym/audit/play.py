@@ -20,6 +20,7 @@ from dpp_gym.inputs import plugins
 from dpp_gym.players import guessing
 from dpp_gym.players.agents import Agent, Memory
 from dpp_gym.players.asking import Asker, Responder, misplay
+from dpp_gym.players.spaces import WrongShape
 from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.solver.threads import one_blas_thread
 
@@ -194,7 +195,8 @@ class AgentsEnv(gymnasium.Wrapper):
         try:
             return function(*arguments)
         except Exception as error:
-            cause = error if self.outer is self else plugins.describe(error)
+            is_refusal = self.outer is self or isinstance(error, WrongShape)
+            cause = error if is_refusal else plugins.describe(error)
             raise misplay(self._agent, self.batch.game.role, cause) from error
 
 

@@ -95,8 +95,10 @@ class Agent:
 
     def require_its_turns(self, game: Game) -> None:
         """Observations of one length can still mean different things."""
-        trained = self.model.settings if self.model and self.wrappers is None else {}
-        trained = self.behaviour.settings if isinstance(self.behaviour, Policy) else trained
+        if isinstance(self.behaviour, Policy):
+            trained = self.behaviour.settings
+        else:
+            trained = self.model.settings if self.model and self.wrappers is None else {}
         blocks, known = trained.get("run_length", 1), trained.get("lookahead", 0)
         if trained and game.is_miner and turn_parts(blocks, known) != game.turn_parts:
             raise ValueError(

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import plain_model
 import pytest
@@ -200,9 +201,11 @@ def test_a_summary_gives_a_lopsided_interval_by_its_ends_and_names_luck():
     assert "luck" not in words.paragraph(probe | {"optimal_gain": 0.07})
 
 
-def test_a_bidder_without_a_role_is_told_to_give_it():
+@pytest.mark.parametrize("outside", [{}, {"wrappers": gymnasium.Wrapper}])
+def test_a_bidder_without_a_role_is_told_to_give_it(outside):
+    settings = QUICK | outside | {"mechanism": "wdpp"}
     with pytest.raises(ValueError, match="If it is a bidder, give it that role"):
-        dpp_gym.evaluate(lambda _: dpp_gym.Bid.OUTBID, mechanism="wdpp", **QUICK)
+        dpp_gym.evaluate(lambda _: dpp_gym.Bid.OUTBID, **settings)
     with pytest.raises(ValueError, match="outside the action space") as refused:
-        dpp_gym.evaluate(lambda _: (0, 99, 0), mechanism="wdpp", **QUICK)
+        dpp_gym.evaluate(lambda _: (0, 99, 0), **settings)
     assert "bidder" not in str(refused.value)
