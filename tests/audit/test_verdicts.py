@@ -16,6 +16,7 @@ from dpp_gym import Pad, Withhold
 from dpp_gym.audit import evidence
 from dpp_gym.audit.gain import Gain
 from dpp_gym.solver.solution import solve_game
+from dpp_gym.studies.probes import page
 
 PADDING_PAYS = {"mechanism": "twdpp", "capacity": 10, "demand": 7, "horizon": 300}
 
@@ -182,13 +183,16 @@ def test_a_solver_that_overlooks_a_gain_is_overruled_by_a_challenger(monkeypatch
     assert (probe["optimal_gain"], probe["verdict"]) == (None, "none_found")
 
 
-def test_an_agent_with_a_built_in_name_is_not_given_the_built_in_ones_gain():
+def test_an_agent_with_a_built_in_name_is_not_given_the_built_in_ones_gain(monkeypatch):
     def holder(_):
         return 0, 0, 0
 
     probe = audited(holder, **PADDING_PAYS | {"patience": 1})
     assert (probe["gain"]["mean"], probe["witness"]) == (0, "holder")
     assert "the built-in agent 'holder' gains" in probe["summary"]
+    monkeypatch.setattr(page, "picture", lambda figure, _: figure.axes[0])
+    labels = page._gains(probe).get_yticklabels()
+    assert [label.get_text() for label in labels].count("holder") == 2
 
 
 def test_more_episodes_are_played_where_they_decide():

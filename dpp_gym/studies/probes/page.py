@@ -44,8 +44,9 @@ def _gains(result: ProbeResult) -> Picture:
         error = result["solver"]["error"] or 0
         bar: Interval = {"mean": optimum, "low": optimum - error, "high": optimum + error}
         rows.append(("best possible", result["gain"] | bar, COLOURS["optimal"]))
-    baselines = result.get("baselines", {}).items()
-    rows += [(name, gain, COLOURS["honest"]) for name, gain in baselines if name != result["agent"]]
+    for name, gain in result.get("baselines", {}).items():
+        if name != result["agent"] or name == words.other_witness(result):
+            rows.append((name, gain, COLOURS["honest"]))
     figure, (axes,) = new_figure(1, 5.2, 2.9)
     # One baseline that loses a lot must not flatten the gains that matter.
     reach = max(max(gain["high"] for _, gain, _ in rows), abs(result["gain"]["low"])) or 0.005

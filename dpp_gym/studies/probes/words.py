@@ -57,16 +57,20 @@ def _over(result: ProbeResult) -> str:
     return f" over {rival!r}" if (rival := result["settings"]["against"]) else ""
 
 
+def other_witness(result: ProbeResult) -> str | None:
+    """The witness, unless it is the audited play. Names cannot tell: a user may reuse one."""
+    return None if result["verdict"] == "profitable" else result["witness"]
+
+
 def _overall(result: ProbeResult) -> str:
-    overall, witness = result["overall"], result["witness"]
-    if witness and result["verdict"] != "profitable":
+    overall = result["overall"]
+    if witness := other_witness(result):
         gain = _with_margin(result["baselines"][witness]) + _over(result)
         if witness != result["agent"]:
             return f"Exploitable: the built-in agent {witness!r} gains {gain}."
-        # A user's agent may have the name of a built-in one, and must not be given its gain.
         kind = "the built-in agent " * (is_baseline(witness) or witness in MADE_FOR_A_GAME)
         return f"Exploitable: in a second measurement, {kind}{witness!r} gains {gain}."
-    if witness and (rival := result["settings"]["against"]):
+    if overall == "exploitable" and (rival := result["settings"]["against"]):
         return f"Exploitable, which here means that {rival!r} can be beaten."
     if overall in ("vacuous", "unknown"):
         return f"{overall.capitalize()}: {OVERALL[overall]}."
