@@ -41,7 +41,7 @@ def headline(document: Design) -> str:
 def unseen_line(unseen: Rule) -> str:
     if unseen["certified"]:
         return "It also holds in the markets that the search did not see."
-    return "It does not hold in all the markets that the search did not see."
+    return "It is not certified in some of the markets that the search did not see."
 
 
 def _part(fraction: float | None) -> str:
