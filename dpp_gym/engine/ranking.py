@@ -4,9 +4,9 @@ import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine.layout import KEYS, SORTED_TAGS, SORTING, TAGS
-from dpp_gym.native.compiling import compiled
+from dpp_gym.native.compiling import compiled, inlined
 
-_RUN = 32
+_RUN = 64
 
 
 @compiled
@@ -62,27 +62,42 @@ def keep_best(members: ndarray, keys: ndarray, keep: int, spare: ndarray) -> Non
 
 @compiled
 def sort_descending(work: ndarray, count: int) -> None:
-    """Sort the rows KEYS and TAGS of a block's `work` by the first. Equal keys keep their order."""
-    keys, tags = work[KEYS], work[TAGS]
-    for position in range(count):  # Insertion is faster in short runs, the more so with ties.
-        key, tag, place = keys[position], tags[position], position
-        while place % _RUN and keys[place - 1] < key:
-            keys[place], tags[place] = keys[place - 1], tags[place - 1]
-            place -= 1
-        keys[place], tags[place] = key, tag
-    source, target, width = KEYS, SORTING, _RUN
+    """Sort the rows KEYS and TAGS of a block's `work` by the first, which must hold no NaN.
+
+    Equal keys keep their order.
+    """
+    for first in range(0, count, _RUN):
+        _sort_run(work, first, min(first + _RUN, count))
+    source, target, width = SORTING, KEYS, _RUN
     while width < count:
-        keys, tags = work[source], work[source + 1]
-        new_keys, new_tags = work[target], work[target + 1]
         for first in range(0, count, 2 * width):
             middle, end = min(first + width, count), min(first + 2 * width, count)
-            left, right = first, middle
-            for place in range(first, end):
-                is_right = (right < end) & ((left >= middle) | (keys[right] > keys[left]))
-                taken = np.uint64(right if is_right else left)
-                new_keys[place], new_tags[place] = keys[taken], tags[taken]
-                left, right = left + (not is_right), right + is_right
+            _merge(work[source : source + 2], work[target : target + 2], first, middle, end)
         source, target, width = target, source, 2 * width
     if source != KEYS:
         for place in range(count):
             work[KEYS, place], work[TAGS, place] = work[SORTING, place], work[SORTED_TAGS, place]
+
+
+@inlined
+def _sort_run(work: ndarray, first: int, end: int) -> None:
+    """Into the rows SORTING and SORTED_TAGS. Counting the keys ahead of each one vectorises."""
+    keys, tags = work[KEYS, first:end], work[TAGS, first:end]
+    for position in range(len(keys)):
+        key, place = keys[position], first
+        for other in range(len(keys)):
+            place += keys[other] > key
+        for other in range(position):
+            place += keys[other] == key
+        work[SORTING, place], work[SORTED_TAGS, place] = key, tags[position]
+
+
+@inlined
+def _merge(source: ndarray, target: ndarray, first: int, middle: int, end: int) -> None:
+    """Two sorted runs that meet at `middle`. Both arrays have a row of keys, and one of tags."""
+    left, right = np.uint64(first), np.uint64(middle)
+    for place in range(first, end):
+        is_right = (right < end) & ((left >= middle) | (source[0, right] > source[0, left]))
+        taken = right if is_right else left
+        target[0, place], target[1, place] = source[0, taken], source[1, taken]
+        left, right = left + np.uint64(not is_right), right + np.uint64(is_right)

@@ -145,8 +145,10 @@ def test_a_bidders_utility_is_weighted_by_its_size(market):
         assert batch.rewards[0] == pytest.approx(served * sizes[seat] * (values[seat] - price))
 
 
-@given(st.lists(st.integers(0, 9), max_size=150))
-def test_the_sort_is_stable(keys):
+@pytest.mark.parametrize("count", [0, 1, 63, 64, 65, 128, 129, 300, 600])
+@pytest.mark.parametrize("kinds", [1, 10, 10**9])
+def test_the_sort_is_stable(count, kinds):
+    keys = np.random.default_rng(count).integers(kinds, size=count).tolist()
     work = np.zeros((layout.WORK_ROWS, len(keys) + 1))
     work[layout.KEYS, :-1], work[layout.TAGS, :-1] = keys, range(len(keys))
     sort_descending(work, len(keys))
