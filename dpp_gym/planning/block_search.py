@@ -20,6 +20,7 @@ SMALL_POOL = 10
 HONEST_ORDER, ALONG_PATH = -1, -2  # In place of a subset's bit mask.
 _STACK_DEPTH = 64
 _DEEP = 12  # A search that has left out one in this many bids is worth a survey.
+_STRIDE = 6  # of the quick pass, in real bids
 
 
 class Choice(Record):
@@ -31,8 +32,9 @@ class Choice(Record):
     real: int
     fakes: int
     subset: int
-    surveyed: float  # the price, and the highest bid, for which the row BOUNDS holds
+    surveyed: float  # the price, the highest bid and the lowest count for which BOUNDS holds
     top: float
+    surveyed_from: int
     stack: Annotated[ndarray, f"({_STACK_DEPTH},6)f8"]
 
 
@@ -257,17 +259,53 @@ def _search_fakes(
 
 
 @compiled
-def _survey(rules: Rules, eligible: Eligible, outlook: Outlook, block: Block, top: float) -> None:
-    """In the row BOUNDS, for each count: the best score of blocks with at least that many bids, if
-    all were fake and none above `top`. A real bid in place of a fake one adds the price to it.
+def _survey(
+    rules: Rules, eligible: Eligible, outlook: Outlook, block: Block, real: int, best: Choice
+) -> None:
+    """In the row BOUNDS, for each count down to `real`: the best score of blocks with at least that
+    many bids, if all were fake and none above `best.top`.
     """
-    most = -np.inf
-    for count in range(rules.most_bids, -1, -1):
+    bounds = block.work[BOUNDS]
+    for count in range(best.surveyed_from - 1, real - 1, -1):
         low = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, count, eligible.price)
-        high = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, count, top)
+        high = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, count, best.top)
         score = revenue_of(rules, eligible.price, 0, count) + _best_between(outlook, low, high)[0]
-        most = max(most, score) if rules.allowed[MINER, PAD] else score
-        block.work[BOUNDS, count] = most
+        has_room = rules.allowed[MINER, PAD] and count < rules.most_bids
+        bounds[count] = max(score, bounds[count + 1]) if has_room else score
+    best.surveyed_from = real
+
+
+@inlined
+def _survey_rules_out(
+    rules: Rules,
+    eligible: Eligible,
+    outlook: Outlook,
+    block: Block,
+    real: int,
+    top: float,
+    best: Choice,
+) -> bool:
+    """Whether no block with that many real bids beats `best`. Pools at a price share a survey."""
+    if best.surveyed != eligible.price or best.top < top:
+        if len(eligible.honest) - real <= rules.most_bids // _DEEP:
+            return False
+        best.surveyed, best.top, best.surveyed_from = eligible.price, top, rules.most_bids + 1
+    if real < best.surveyed_from:
+        _survey(rules, eligible, outlook, block, real, best)
+    # A real bid in place of a fake one adds the price to the score.
+    bound = block.work[BOUNDS, real] + eligible.price * rules.smallest * real
+    return not _beats(bound, eligible, best)
+
+
+@compiled
+def _ceiling(
+    rules: Rules, eligible: Eligible, outlook: Outlook, block: Block, real: int, lowest: float
+) -> float:
+    """No block with that many real bids scores more. The rule must be one that `grows`."""
+    subset = ALONG_PATH if rules.allowed[MINER, SELECT] else HONEST_ORDER
+    last, cap = real * (len(eligible.descending) - real), eligible.price * rules.fake_bid_cap
+    highest = price_after(rules, eligible, block, real, subset, last, rules.most_bids - real, cap)
+    return revenue_of(rules, eligible.price, real, 0) + _best_between(outlook, lowest, highest)[0]
 
 
 @compiled
@@ -289,15 +327,20 @@ def find_best(
     if outlook.grows:
         low = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, 0, 0.0)
         high = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, rules.most_bids, top)
-    most_worth = _best_between(outlook, low, high)[0]
-    for real in range(size, -1 if rules.allowed[MINER, WITHHOLD] else size - 1, -1):
-        if not _beats(revenue_of(rules, eligible.price, real, 0) + most_worth, eligible, best):
-            break
-        is_surveyed = best.surveyed == eligible.price and best.top >= top
-        if not is_surveyed and size - real > rules.most_bids // _DEEP:
-            _survey(rules, eligible, outlook, block, top)
-            best.surveyed, best.top, is_surveyed = eligible.price, top, True
-        bound = block.work[BOUNDS, real] + eligible.price * rules.smallest * real
-        if not is_surveyed or _beats(bound, eligible, best):
-            _search_fakes(rules, eligible, outlook, block, real, best)
+    most_worth, best_price = _best_between(outlook, low, high)
+    pads_upward = outlook.grows and rules.allowed[MINER, PAD] and best_price > honest_next
+    fewest = 0 if rules.allowed[MINER, WITHHOLD] else size
+    # A quick pass, while leaving out more bids pays, finds a score that prunes the full pass.
+    for first, stride in ((size, _STRIDE), (size - 1, 1)):
+        for real in range(first, fewest - 1, -stride):
+            if not _beats(revenue_of(rules, eligible.price, real, 0) + most_worth, eligible, best):
+                break
+            may_beat = not _survey_rules_out(rules, eligible, outlook, block, real, top, best)
+            if may_beat and pads_upward and real < size:
+                ceiling = _ceiling(rules, eligible, outlook, block, real, low)
+                may_beat = _beats(ceiling, eligible, best)
+            if may_beat:
+                _search_fakes(rules, eligible, outlook, block, real, best)
+            if stride == _STRIDE and best.real != real:
+                break
     return honest_next

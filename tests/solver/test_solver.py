@@ -114,20 +114,39 @@ def test_the_search_finds_the_best_of_all_blocks(mechanism, bids, capacity, allo
     assert brute - 1e-4 <= best["score"][0] <= brute + missed + 1e-4
 
 
-@given(st.sampled_from(RULES), st.integers(0, 60), st.sampled_from([0, 0.2]), st.integers(0, 999))
-def test_the_shortcut_for_growing_rules_misses_no_block(mechanism, count, burn, seed):
-    state = new_workspace(game_of(mechanism=mechanism, demand=60, capacity=40, burn=burn))
-    rng = np.random.default_rng(seed)
-    bids, grid = rng.uniform(100, 300, count), np.linspace(90, 160, 60)
-    worth = np.cumsum(rng.normal(0, 300, len(grid)))
-    offer, best = (
-        search.Eligible(100.0, np.sort(bids)[::-1].copy(), bids[:40]),
-        search.Choice.zeros(2),
-    )
-    for grows in (False, True):
+def best_score_of_all_counts(state, offer, outlook, allow):
+    """With no pruning: every count of real and of fake bids, and every price that it can reach."""
+    rules, size, scores = state.rules[0], len(offer.honest), []
+    subset = search.ALONG_PATH if "select" in allow else search.HONEST_ORDER
+    for real in range(size + 1):
+        for fakes in range(rules["most_bids"] - real + 1 if "pad" in allow else 1):
+            ends = search.reach(rules, offer, state.block, real, subset, fakes)
+            worth = np.interp(outlook.grid.clip(*ends), outlook.grid, outlook.worth).max()
+            scores.append(plain_model.miner_revenue(100, real, fakes, rules["burn"]) + worth)
+    return max(scores)
+
+
+@pytest.mark.parametrize("mechanism", RULES)
+@pytest.mark.parametrize("allow", ["select,withhold,pad", "withhold,pad", "select,withhold"])
+@pytest.mark.parametrize("burn", [0, 0.2])
+def test_pruning_misses_no_block_of_a_large_pool(mechanism, allow, burn):
+    settings = {"mechanism": mechanism, "allow": allow, "burn": burn}
+    state = new_workspace(game_of(demand=60, capacity=40, **settings))
+    rng, grid, withheld = np.random.default_rng(0), np.linspace(90, 160, 71), []
+    for grows, aim, stake in itertools.product((False, True), (96, 103, 130), (50, 2000)):
+        worth = np.cumsum(rng.normal(0, 30, len(grid))) - stake * np.abs(grid - aim)
         outlook = search.new_outlook(grid, worth, grows)
-        search.find_best(state.rules[0], offer, outlook, state.block, best[int(grows)])
-    assert best["score"][1] == pytest.approx(best["score"][0], abs=1e-4)
+        best = search.Choice.zeros(1)[0]  # Pools at one price share a survey.
+        state.block.work[search.BOUNDS] = -np.inf  # A bound that is read too early prunes all.
+        for count in rng.integers(search.SMALL_POOL + 1, 60, 3):
+            bids = rng.uniform(100, 300, count)
+            offer = search.Eligible(100.0, np.sort(bids)[::-1].copy(), bids[:40])
+            search.find_best(state.rules[0], offer, outlook, state.block, best)
+            most = best_score_of_all_counts(state, offer, outlook, allow)
+            assert best["score"] == pytest.approx(most, abs=1e-3)
+            withheld.append(len(offer.honest) - best["real"])
+    assert min(withheld) == 0
+    assert max(withheld) > 12  # Deep enough for every bound.
 
 
 def brute_force_gain(mechanism, values, bidders, capacity, share, burn, alpha, **turns):
