@@ -10,6 +10,7 @@ from numpy import ndarray
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.miner import FEATURES
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
+from dpp_gym.mechanisms import MECHANISMS
 from dpp_gym.planning.planning_miner import PlanningMiner, levels_in, levels_of, turns_in
 
 # What a learner may multiply each part of an `Aim` by. Saved policies depend on these.
@@ -57,7 +58,8 @@ class Holder(PlanningMiner):
         grid = np.geomspace(LOWEST_PRICE, HIGHEST_PRICE, 100) * game.market.values.typical
         grid = np.union1d(grid, np.append(price, game.initial_price))
         worth = game.capacity * np.minimum(below * (grid - price), above * (price - grid))
-        super().__init__(game, grid, worth, grows=True)
+        # One more bid never lowers a built-in rule's price. Nobody has shown that of a user's.
+        super().__init__(game, grid, worth, grows=game.mechanism.name in MECHANISMS)
         self._entrants = entrants
 
     def __reduce__(self) -> tuple:

@@ -1,10 +1,14 @@
 """The challenger that holds a price."""
 
 import gymnasium
+import numpy as np
 import pytest
-from helpers import json_of, measured, write
+from helpers import game_of, json_of, measured, write
 
 import dpp_gym
+from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.calibration import price_after
+from dpp_gym.mechanisms import MECHANISMS
 
 SLACK = {"mechanism": "twdpp", "capacity": 20, "demand": 13, "horizon": 300}
 MAINNET, ETL = "mainnet_33_blocks.csv", "etl_transactions.csv"
@@ -32,6 +36,29 @@ def test_it_crosses_a_valley_that_the_solver_does_not_cover():
     (probe,) = dpp_gym.solve(role="miner", **market)["probes"]
     assert (probe["overall"], probe["witness"]) == ("exploitable", "holder")
     assert probe["gain"]["low"] > 2 * probe["candidates"]["padder"]["high"]
+
+
+def test_it_finds_the_gain_where_a_full_block_lowers_the_price():
+    def full_drops(price, bids, capacity):
+        return price * (0.99 if len(bids) == capacity else 0.95 + 0.1 * len(bids) / capacity)
+
+    market = {"mechanism": full_drops, "capacity": 10, "demand": 40, "share": 1, "horizon": 200}
+    market |= {"initial_price": 1, "burn_in": 0, "episodes": 8, "skip_solver": True}
+    (probe,) = dpp_gym.evaluate("holder", role="miner", **market)["probes"]
+    assert probe["overall"] == "exploitable"
+    # Honest blocks earn under 1,000 in all. One empty slot a block lifts the price to over 100
+    # in 120 blocks, and each of the other 80 then earns about 1,000.
+    assert probe["gain"]["low"] > 50
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+def test_one_more_bid_never_lowers_a_built_in_rules_price(mechanism):
+    """The holder's search relies on that."""
+    game = game_of(mechanism=mechanism, capacity=20, demand=40)
+    space, price = new_workspace(game), game.reference_price
+    for multiple in (1, 1.5, 10):
+        after = [price_after(space, price, size, multiple) for size in range(21)]
+        assert np.diff(after).min() >= -1e-9 * price
 
 
 def test_a_repeat_bidder_holds_the_price_down_by_dropping_bids(capsys):

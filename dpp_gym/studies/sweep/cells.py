@@ -75,16 +75,15 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
 
     Method 1 could misplay a user's code. Methods 1 and 2 believed the solver without play, took
     small earnings for nothing, and overlooked prices that cycle. None of that touches a built-in
-    agent that is played alone in a smooth market. Up to method 3, `aimd` burned nothing, and a
-    replay did not start where its chain had.
+    agent that is played alone in a smooth market. Up to method 3, `aimd` burned nothing, a
+    replay did not start where its chain had, and a holder could miss gains under a user's rule.
     """
-    settings = game.settings
+    settings, name = game.settings, game.mechanism.name
     starts_as_recorded = game.market.first_price and settings.initial_price is None
-    if starts_as_recorded or (game.mechanism.name == "aimd" and settings.burn is None):
+    if starts_as_recorded or (name == "aimd" and settings.burn is None) or name not in MECHANISMS:
         return 4
-    is_smooth = game.mechanism.name in MECHANISMS and not game.market.values.stepped
     is_alone = settings.skip_solver and agent != OPTIMAL
-    if not (is_alone and is_smooth and not game.tip and game.burn < 0.99):
+    if not (is_alone and not game.market.values.stepped and not game.tip and game.burn < 0.99):
         return 3
     return 2 if isinstance(agent, UserFiles) and plugins.split(agent.entry) else 1
 
