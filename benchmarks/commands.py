@@ -16,11 +16,11 @@ from timing import best_seconds, show
 
 import dpp_gym
 from dpp_gym.engine.game import Game
+from dpp_gym.learning.hyperparameters import hyperparameters_for
 from dpp_gym.learning.ppo import Learner, learning
-from dpp_gym.learning.recipes import recipe_for
 from dpp_gym.learning.training_env import TrainingEnv
 from dpp_gym.settings import Settings
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.solver.solve import solve_game
 
 SWEEP = """
 mechanism = ["wdpp", "twdpp"]
@@ -61,9 +61,9 @@ def environments_part_of_ppo() -> None:
         return result
 
     def train(steps: int) -> None:
-        recipe = recipe_for(game, steps, None)
+        hyper = hyperparameters_for(game, steps, None)
         with learning(None) as logger:
-            list(Learner(TrainingEnv([game], recipe.lanes, 0), recipe, 0, None, logger).round())
+            list(Learner(TrainingEnv([game], hyper.lanes, 0), hyper, 0, None, logger).round())
 
     train(1)
     with mock.patch.object(TrainingEnv, "step_wait", timed_step):

@@ -4,6 +4,50 @@ from typing import Any, Literal, NotRequired, Required, TypedDict, final
 
 Overall = Literal["exploitable", "vacuous", "robust", "unknown"]
 Verdict = Literal["profitable", "robust", "none_found"]
+OverallReason = Literal[
+    # exploitable
+    "agent_gains",
+    "agent_gains_in_longer_play",
+    "built_in_agent_gains",
+    # vacuous
+    "all_is_burned",
+    "nothing_to_earn",
+    # robust
+    "proved",
+    "bounded",
+    # unknown
+    "no_optimum",
+    "bound_above_tolerance",
+    "bound_in_doubt",
+]
+VerdictReason = Literal["gains", "bought_in_burn_in", "not_shown"]
+NotCounted = Literal["bought_in_burn_in", "played_for_the_report"]
+SolverReason = Literal[
+    "skipped",
+    # The game is not covered.
+    "undeclared",
+    "not_a_posted_price",
+    "role",
+    "mempool_or_opponents",
+    "bidder_tips",
+    "replay",
+    "long_schedule",
+    "turns_on_a_schedule",
+    "memory",
+    "bidder_with_sizes",
+    "rule_reads_bids",
+    # The solver ran into one of its limits.
+    "rule_breaks_assumption",
+    "turns_near_the_start",
+    "turns_not_converged",
+    # Play contradicts the solver.
+    "honest_payoff_differs",
+    "gain_differs",
+    "beaten",
+    # An optimum within the tolerance is in doubt.
+    "gain_in_a_longer_run",
+    "end_of_window_matters",
+]
 Stop = Literal["steps", "plateau", "limit"]
 TestedHow = Literal["screened", "solved", "afresh"]
 Keywords = dict[str, Any]  # Settings, by name
@@ -18,7 +62,7 @@ class Document(TypedDict):
     out: NotRequired[str]
 
 
-class Source(TypedDict):
+class Provenance(TypedDict):
     mechanism: str
     settings: Keywords
     files: dict[str, File]
@@ -47,6 +91,13 @@ class Solver(TypedDict):
     reason: str | None
 
 
+class Reasons(TypedDict):
+    overall: OverallReason
+    verdict: VerdictReason
+    solver: SolverReason | None
+    not_counted: dict[str, NotCounted]
+
+
 class Judgement(TypedDict):
     overall: Overall
     witness: str | None
@@ -54,10 +105,11 @@ class Judgement(TypedDict):
     reached: float | None
     verdict: Verdict
     solver: Solver
+    reasons: Reasons
     baselines: NotRequired[dict[str, Interval]]
 
 
-class Choice(TypedDict, total=False):
+class Selection(TypedDict, total=False):
     candidates: dict[str, Interval]
     spread: dict[Literal["min", "median", "max"], float]
 
@@ -85,7 +137,7 @@ class Training(TypedDict):
     seed: int
 
 
-class ProbeResult(Source, Judgement, Choice):
+class ProbeResult(Provenance, Judgement, Selection):
     role: str
     allow: list[str]
     agent: str
@@ -135,7 +187,7 @@ class Tuning(Means, Movement):
     blocks_to_settle: int | None
 
 
-class Simulated(Source, Tuning):
+class Simulated(Provenance, Tuning):
     variant: Keywords
     burn_in: int
     units: dict[Literal["price", "revenue"], str | None]
@@ -169,7 +221,7 @@ class Equilibrium(RestingPoint):
     curves: dict[str, list[float]]
 
 
-class Equilibria(Document, RestingPoint, Source):
+class Equilibria(Document, RestingPoint, Provenance):
     equilibria: list[Equilibrium]
 
 
@@ -208,16 +260,16 @@ class Round(TypedDict, total=False):
     policy: str
 
 
-class Chain(Source):
+class Unravelling(Provenance):
     ending: str
     cycle_from: int | None
     rounds: list[Round]
     summary: NotRequired[str]
 
 
-class Chains(Document):
+class Unravellings(Document):
     complete: bool
-    chains: list[Chain]
+    chains: list[Unravelling]
 
 
 @final
@@ -277,7 +329,7 @@ class InMarket(TypedDict, total=False):
     bidder: Standing
 
 
-class Rule(TypedDict):
+class TestedRule(TypedDict):
     settings: Keywords
     welfare_ratio: float | None
     worst_gain: float | None
@@ -292,14 +344,14 @@ class Rule(TypedDict):
 
 class Design(Document):
     mechanism: str
-    best: Rule | None
-    nearest: Rule | None
-    frontier: list[Rule]
-    finalists: list[Rule]
-    unseen: Rule | None
-    references: dict[str, Rule]
+    best: TestedRule | None
+    nearest: TestedRule | None
+    frontier: list[TestedRule]
+    finalists: list[TestedRule]
+    unseen: TestedRule | None
+    references: dict[str, TestedRule]
     commands: list[str]
-    trials: list[Rule]
+    trials: list[TestedRule]
     settings: Keywords
     search: dict[str, list[float]]
     limits: dict[str, float]

@@ -30,8 +30,8 @@ PER_GWEI = {"wei": 1e9, "gwei": 1.0, "ether": 1e-9}
 SATOSHIS = {"sat": 1.0, "btc": 1e8}
 ACTIONS = ("menu", "discrete", "continuous", "raw")
 ROLES = ("miner", "bidder", "repeat-bidder", "patient-bidder")
-STAND_INS = {"other_bidders": "bidder", "other_miners": "miner"}
-AGENT_SETTINGS = (*STAND_INS, "against")
+OPPONENTS = {"other_bidders": "bidder", "other_miners": "miner"}
+AGENT_SETTINGS = (*OPPONENTS, "against")
 _OF_ALL_MARKETS = "role", "actions", "observe", "markets"
 MINER_DEVIATIONS = ("select", "withhold", "pad")
 BIDDER_DEVIATIONS = ("overbid", "underbid")
@@ -250,7 +250,7 @@ class AuditSettings(SeededSettings, Settings):
     tolerance: float = setting(0.0005, "measuring", (0.0, 1000.0))
     """The smallest gain that counts, as a fraction."""
     skip_solver: bool = setting(False, "measuring")
-    """No optimum, so nothing is robust. Built-in agents are then played only for a report."""
+    """No optimum, so nothing is robust. Built-in agents decide nothing, but a report shows them."""
     against: Any = setting(None, "measuring")
     """An agent to measure gains against, on the same episodes. Unset: the honest one."""
     trace: int = setting(0, "measuring", (0, MAX_ENVS))

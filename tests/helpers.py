@@ -11,15 +11,16 @@ import numpy as np
 from dpp_gym import cli
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import play
+from dpp_gym.engine.arrays import cast_of
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.players.finding import find_agent
 from dpp_gym.players.games import with_plugins
-from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.players.opponents import new_batch
 from dpp_gym.settings import LearnSettings
-from dpp_gym.studies.design.brief import Brief
+from dpp_gym.studies.design.spec import DesignSpec
 from dpp_gym.studies.sweep.grid import Grid
-from dpp_gym.studies.sweep.toml_file import Source
+from dpp_gym.studies.sweep.toml_file import TomlFile
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"episodes": 8, "horizon": 100, "skip_solver": True}
@@ -29,10 +30,11 @@ def game_of(**settings):
     return Game(with_plugins(LearnSettings(**{"role": "miner"} | settings)))
 
 
-def started(lanes=1, seed=0, players=None, sparing=False, **settings):
+def started(lanes=1, seed=0, cast=None, sparing=False, **settings):
     """Unless it is `sparing`, bidders below the price get values too, for a test to read."""
-    batch = new_batch(game_of(**settings), lanes, players)
-    batch.state.rules["only_eligible"] &= sparing
+    game = game_of(**settings)
+    cast = (cast or cast_of(game))._replace(values_every_bidder=not sparing)
+    batch = new_batch(game, lanes, cast)
     batch.seed(lane_keys(seed, Use.ENVIRONMENT, lanes))
     batch.reset()
     return batch
@@ -96,8 +98,8 @@ def assert_play_earns_it(solution, episodes, **settings):
 
 
 def grid_in(path):
-    return Grid(Source(path, "sweep", None))
+    return Grid(TomlFile(path, "sweep", None))
 
 
-def brief_in(path):
-    return Brief(Source(path, "design", None))
+def spec_in(path):
+    return DesignSpec(TomlFile(path, "design", None))

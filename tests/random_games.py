@@ -9,13 +9,13 @@ from scipy import stats
 
 import dpp_gym
 from dpp_gym import MinerSees, Pad, Withhold
+from dpp_gym.audit.budget import affordable
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.holder import why_no_holder
 from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.play import play
 from dpp_gym.audit.probe import Detail, audit
-from dpp_gym.audit.racing import affordable_episodes
 from dpp_gym.engine.game import Game
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import baselines_for, find_agent
@@ -96,12 +96,12 @@ def longer_play(evidence):
     agents = [find_agent(name) for name in baselines_for(game)[1:]]
     agents += [] if why_no_holder(game) else [evidence.holder]
     agents += [solved_agent(evidence.proposal)] if evidence.proposal.agent else []
-    for factor in (0.8, 1.13, 2) if game.is_miner else ():
+    for factor in (0.8, 1.13, 2) if game.player.is_miner else ():
         agents.append(Agent(f"pusher to {factor}", Pusher(factor), actions="menu", is_ours=True))
     gains = {}
     for agent in agents:
         own, plans = game.played_by(agent.actions), agent.actions == "raw"
-        episodes = min(4096, max(32, affordable_episodes(own, 1.5 if plans else 0.2, plans)))
+        episodes = min(4096, max(32, affordable(own, 1.5 if plans else 0.2, plans)))
         gains[agent.name] = gain_of(
             own, play(own, agent, game.settings.seed + 10**6, episodes).episodes
         )

@@ -21,18 +21,10 @@ PAGES = {
     path: path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+# The table of layers in the docs, from the top down. Those in one row do not import each other.
 LAYERS = [
-    {"cli", "__main__"},
-    {"studies"},
-    {"learning"},
-    {"audit"},
-    {"solver"},
-    {"theory"},
-    {"envs"},
-    {"players"},
-    {"planning"},
-    {"engine"},
-    {"mechanisms", "markets"},
+    {name.removesuffix(".py") for name in re.findall(r"`([\w.]+)`", row)}
+    for row in re.findall(r"^\| (`.*?) \|", PAGES[ROOT / "docs/architecture.md"], re.M)
 ]
 
 
@@ -133,15 +125,18 @@ def imports():
 
 
 def test_imports_run_one_way():
-    def depth(module):
-        top = module.split(".")[1]
-        return next((n for n, layer in enumerate(LAYERS) if top in layer), len(LAYERS))
+    depth = {name: row for row, names in enumerate(LAYERS) for name in names} | {"__main__": -1}
+    graph = imports()
+    assert {module.split(".")[1] for module in graph} == set(depth)
+    for module, others in graph.items():
+        own = module.split(".")[1]
+        layers = {other.split(".")[1] for other in others} - {own}
+        assert [layer for layer in layers if depth[layer] <= depth[own]] == [], module
+    graphlib.TopologicalSorter(graph).prepare()  # A cycle raises.
 
-    for module, others in imports().items():
-        assert [other for other in others if depth(other) < depth(module)] == [], module
-    assert (
-        len(list(graphlib.TopologicalSorter(imports()).static_order())) > 100
-    )  # Or a cycle raises.
+
+def test_the_algorithms_import_nothing_of_the_package():
+    assert imports()["dpp_gym.solver.mdp"] == set()
 
 
 def test_the_wheel_holds_every_package():

@@ -1,1 +1,5 @@
-"""Measuring an agent against its honest twin, and the verdict."""
+"""Playing agents beside their honest twins, and the words that follow from that.
+
+`gathering` plays until it has frozen `findings`, and `verdict` turns those into words without any
+play. `budget` says how many episodes anything gets.
+"""

@@ -1,4 +1,4 @@
-"""The best of several agents, chosen on episodes that its audit will not use."""
+"""The best of several agents, chosen on episodes that the winner's audit will not use."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from dpp_gym.audit.play import play
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.engine.streams import Use
 from dpp_gym.players.agents import Agent
-from dpp_gym.results import Choice
+from dpp_gym.results import Selection
 
 
-def choose(game: AuditedGame, candidates: list[Agent], episodes: int) -> tuple[Agent, Choice]:
-    """The best candidate, or the first of equals, and how far they lie apart."""
+def choose(game: AuditedGame, candidates: list[Agent], episodes: int) -> tuple[Agent, Selection]:
+    """The best candidate, or the first of equals, and a record of all candidates' gains."""
     if len(candidates) == 1:
         return candidates[0], {}
     gains = {}

@@ -1,17 +1,16 @@
 """A record of single decisions, for the words and the policy map of a report."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dpp_gym.engine.batch import Batch, turn_columns
+from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
-from dpp_gym.menu import FIT, MINER_MENUS, BidderSees, Fit, MinerSees, Select
+from dpp_gym.engine.observation import ObservationLayout, Part
+from dpp_gym.menu import FIT, MINER_MENUS, Fit, Select
+from dpp_gym.players.rollout import Watcher
 
-_EPISODES = 32
-_STEPS = 4000
+_EPISODES, _STEPS = 32, 4000  # How much is recorded
 
 
 @dataclass(frozen=True)
@@ -22,44 +21,47 @@ class Decisions:
     features: np.ndarray
     """The `feature_columns` of the observations."""
     actions: np.ndarray
-    """Menu choices. With raw actions, only their first entries."""
+    """The menu choices. Of a raw action, only the first entries are kept."""
     could: np.ndarray
     """For each kind of deviation, whether it could change the outcome."""
     did: np.ndarray
+    """For each kind of deviation, whether it was used."""
     favours_high: np.ndarray
     """Whether a miner's action prefers the higher of the eligible bids."""
 
 
 def feature_columns(game: Game) -> list[int]:
-    return [*(MinerSees if game.is_miner else BidderSees), *turn_columns(game)]
+    """Where an observation shows the market, and what a miner knows of its turns."""
+    return ObservationLayout(game).columns(Part.MARKET, Part.RUN, Part.COMING_TURNS)
 
 
-class Recorder:
+class Recorder(Watcher):
     def __init__(self, game: Game) -> None:
-        self._columns = np.array(feature_columns(game))
+        self._columns, self._bids = (
+            np.array(feature_columns(game)),
+            ObservationLayout(game)[Part.BIDS],
+        )
         self._steps: list[tuple[np.ndarray, ...]] = []
-        self._left = [_STEPS] * _EPISODES
+        self._steps_left = [_STEPS] * _EPISODES
+        self._before: tuple[list[np.ndarray], list[np.ndarray]] | None = None
 
-    def wants(self, batch: Batch, first: int) -> bool:
-        """Whether to watch the next step of a batch whose first lane plays episode `first`."""
-        if first >= len(self._left) or not self._left[first]:
-            return False
-        return batch.blocks[: _EPISODES - first].max() >= batch.state.rules["burn_in"][0]
+    def before_step(self, batch: Batch, first: int, actions: np.ndarray) -> None:
+        self._before, lanes = None, slice(_EPISODES - first)
+        if first >= _EPISODES or not self._steps_left[first]:
+            return
+        if batch.blocks[lanes].max() < batch.state.meter["burn_in"][0]:
+            return
+        seen, choices = batch.observations[lanes], actions[lanes, : len(MINER_MENUS)]
+        favours_high = _favours_high(batch.game, seen[:, self._bids], actions[lanes])
+        state = [batch.prices[lanes].copy(), seen[:, self._columns], choices.copy(), favours_high]
+        self._before = state, [count.copy() for count in _counts(batch, lanes)]
 
-    @contextlib.contextmanager
-    def watching(self, batch: Batch, first: int, actions: np.ndarray) -> Iterator[None]:
-        """Put around one step."""
-        shown = slice(_EPISODES - first)
-        totals = [batch.lanes[key][shown] for key in ("decisions", "chances", "deviations")]
-        before, seen = [each.copy() for each in totals], batch.observations[shown]
-        features = seen[:, self._columns]
-        choices = actions[shown, : len(MINER_MENUS)]
-        copies = [*map(np.copy, (batch.prices[shown], features, choices))]
-        favours_high = _favours_high(batch.game, seen, actions[shown])
-        yield
-        counted, could, did = map(np.greater, totals, before)
-        self._steps.append((counted, *copies, could, did, favours_high))
-        self._left[first] -= 1
+    def after_step(self, batch: Batch, first: int, actions: np.ndarray) -> None:
+        if self._before:
+            (*state, favours_high), counts = self._before
+            counted, could, did = map(np.greater, _counts(batch, slice(_EPISODES - first)), counts)
+            self._steps.append((counted, *state, could, did, favours_high))
+            self._steps_left[first] -= 1
 
     def decisions(self) -> Decisions | None:
         if not self._steps:
@@ -68,13 +70,16 @@ class Recorder:
         return Decisions(*(column[counted] for column in columns)) if counted.any() else None
 
 
-def _favours_high(game: Game, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-    if game.actions == "continuous":
+def _counts(batch: Batch, lanes: slice) -> list[np.ndarray]:
+    return [batch.accounts[key][lanes, 0] for key in ("decisions", "chances", "deviations")]
+
+
+def _favours_high(game: Game, bids: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    if game.player.actions == "continuous":
         return actions[:, 0] > 0
-    if not (game.is_miner and game.raw):
+    if not (game.player.is_miner and game.player.raw):
         packs = (actions[:, FIT : FIT + 1] == Fit.PACKED.value).any(axis=1)
         return (actions[:, 0] == Select.HIGHEST.value) | packs
-    bids = observations[:, len(MinerSees) :][:, : game.most_pending]
     eligible = bids >= 1 if game.mechanism.posts_price else bids > 0
     total, count = (each.sum(axis=1, keepdims=True) for each in (bids * eligible, eligible))
     mean = total / np.maximum(1, count)

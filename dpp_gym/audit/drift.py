@@ -2,39 +2,35 @@
 
 from collections import Counter
 
+from dpp_gym.audit import budget
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game
 from dpp_gym.menu import MINER_MENUS, Bid, Fit, Withhold
-from dpp_gym.planning.planning_miner import PlanningMiner
 from dpp_gym.players.agents import Agent
 from dpp_gym.results import Drift
 from dpp_gym.settings import deviations_of
-
-_FEWEST_REPLAYED = 24
 
 
 def rates_of(game: Game, played: Played) -> dict[str, float]:
     """How often each allowed kind is used, of the decisions in which it could matter."""
     used, chances = (played.episodes[key].sum(axis=0).tolist() for key in ("deviations", "chances"))
-    rows = zip(deviations_of(game.role), used, chances, strict=False)
-    return {kind: did / max(1, could) for kind, did, could in rows if kind in game.allow}
+    rows = zip(deviations_of(game.player.role), used, chances, strict=False)
+    return {kind: did / max(1, could) for kind, did, could in rows if kind in game.player.allow}
 
 
 def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, Drift]:
     """For each allowed kind: how often it is used, and what is lost when it alone is honest.
 
-    It is always measured from honest play.
+    Drift is always measured from honest play, even where gains are measured against a rival.
     """
     episodes, rates = played.beside_honest, rates_of(game, played)
-    replayed = len(episodes)
-    if isinstance(agent.behaviour, PlanningMiner):  # It is slow, and has several kinds of drift.
-        replayed = max(min(replayed, _FEWEST_REPLAYED), replayed // len(game.allow))
+    replayed = budget.for_drift(game, len(episodes), agent.plans)
     if game.against:
         game = game.changed(against=None)
     drift: dict[str, Drift] = {}
-    for kind in game.allow:
-        column = deviations_of(game.role).index(kind)
+    for kind in game.player.allow:
+        column = deviations_of(game.player.role).index(kind)
         chances = int(episodes["chances"][:, column].sum())
         used = int(episodes["deviations"][:, column].sum())
         if not used:
@@ -57,24 +53,27 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
 
 
 def _is_all_it_does(game: Game, agent: Agent, kind: str, rates: dict[str, float]) -> bool:
-    """Whether the agent is honest without that kind, so that the twin has played that already.
+    """Whether the agent is honest without that kind, so that its twin is the replay that is needed.
 
-    Only a myopic bidder sees the same whatever it does. Others may then turn to another kind.
+    Only a myopic bidder sees the same whatever it does. Any other player, once that kind is made
+    honest, meets other states and may use another kind there.
     """
     others = [rate for other, rate in rates.items() if other != kind]
-    sees_the_same = game.role == "bidder" and game.is_plain and not agent.is_wrapped
+    sees_the_same = game.player.role == "bidder" and game.is_plain and not agent.is_wrapped
     return not others or (sees_the_same and not any(others))
 
 
 def _choices(game: Game, kind: str, column: int, played: Played) -> dict[str, float]:
     """The part that each menu choice has in this kind of deviation, commonest first."""
     decisions = played.decisions
-    if not game.has_menu or decisions is None:
+    if not game.player.has_menu or decisions is None:
         return {}
     made: Counter[str] = Counter()
     actions = decisions.actions[decisions.did[:, column]].tolist()
     for action, count in Counter(map(tuple, actions)).items():
-        made[_name_of(kind, action) if game.is_miner else Bid(int(action[0])).name.lower()] += count
+        made[
+            _name_of(kind, action) if game.player.is_miner else Bid(int(action[0])).name.lower()
+        ] += count
     return {name: count / made.total() for name, count in made.most_common()}
 
 

@@ -1,119 +1,125 @@
-"""What is known of a game, whichever agent is audited in it."""
+"""What can be known of a game whichever agent is audited in it: the optimum, and built-in play."""
 
 import functools
-import math
 
-from dpp_gym.audit import fit
-from dpp_gym.audit.holder import best_aims, holder_for, why_no_holder
+from dpp_gym.audit import budget, fit
+from dpp_gym.audit.holder import best_targets, holder_for, why_no_holder
 from dpp_gym.audit.optimal import solved_agent
-from dpp_gym.audit.racing import affordable_episodes
 from dpp_gym.audit.trials import Trial
+from dpp_gym.audit.verdict import counts
 from dpp_gym.engine.game import AuditedGame
-from dpp_gym.planning.aims import Aims
+from dpp_gym.planning.target_prices import Targets
 from dpp_gym.players.agents import Agent
-from dpp_gym.players.finding import HOLDER, baselines_for, find_agent
-from dpp_gym.solver.solution import Solution, solve_game
-
-SECONDS_TO_MEASURE = 5
-_CHALLENGER_EPISODES = 64
-_MINERS_TURNS, _BIDDERS_TURNS = 40_000, 400_000  # that check the solver
-_FEWEST_TURNS = 20
+from dpp_gym.players.finding import baselines_for, find_agent
+from dpp_gym.solver.answers import Answer, Proved, Unsolved
+from dpp_gym.solver.solve import solve_game
 
 
 class Evidence:
-    """Each part is found when it is first needed."""
+    """Each part is found when it is first needed, and never changes after that."""
 
     def __init__(self, game: AuditedGame, audited_episodes: int = 0) -> None:
-        """If the solver's agent is the one to be audited, it plays at least that many."""
-        self.game, self._least_episodes = game, max(16, audited_episodes)
-        self._traced = game.settings.trace if audited_episodes else 0
+        """Give `audited_episodes` if the solver's agent is also the one to be audited."""
+        self.game, self._audited_episodes = game, audited_episodes
         self.rival: Agent | None = game.settings.against
 
     @functools.cached_property
     def from_honest(self) -> "Evidence":
-        """The same game, with gains over honest play. That is what the solver knows of."""
+        """The evidence on the same game without a rival. The solver knows only that game."""
         return Evidence(self.game.changed(against=None)) if self.rival else self
 
     @functools.cached_property
-    def proposal(self) -> Solution:
-        """The solver's answer, before play has had its say. Its gain is over honest play."""
+    def proposal(self) -> Answer:
+        """The solver's answer before any play. Its gain is over honest play."""
         settings = self.game.settings
         if settings.skip_solver:
-            return Solution(None, reason="skip_solver is set")
+            return Unsolved("skipped")
         return self.from_honest.proposal if self.rival else solve_game(self.game, settings.seed)
+
+    @property
+    def solver_sees_a_gain(self) -> bool:
+        proposal = self.proposal
+        return not isinstance(proposal, Unsolved) and proposal.gain > self.game.settings.tolerance
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the optimum needs no play. A gain over a rival always does."""
+        return isinstance(self.proposal, Proved) and not self.rival
 
     @functools.cached_property
     def solvers_trial(self) -> Trial | None:
-        """None without an optimum, and where that is proved to be 0."""
-        game, proposal = self.game, self.proposal
-        if (proposal.gain if self.rival else proposal.honest) is None:
+        """The first look at the solver's agent, if there is an optimum for play to check."""
+        if isinstance(self.proposal, Unsolved) or self.is_proved:
             return None
-        plans = game.is_miner and not game.myopic
-        turns = _MINERS_TURNS if game.is_miner else _BIDDERS_TURNS
-        enough = min(self._episodes_with(turns), 512)
-        episodes = min(enough, affordable_episodes(game, SECONDS_TO_MEASURE, plans))
-        episodes = max(episodes, self._least_episodes, self._fewest_episodes)
-        return Trial.of(game, solved_agent(proposal), episodes, in_detail=True, traced=self._traced)
+        episodes = budget.for_solvers_agent(self.game, self._audited_episodes)
+        traced = self.game.settings.trace if self._audited_episodes else 0
+        agent = solved_agent(self.proposal)
+        return Trial.of(self.game, agent, episodes, in_detail=True, traced=traced)
 
-    @property
-    def optimum(self) -> Solution:
-        """The proposal, if its own agent bears it out."""
-        own = self.solvers_trial
-        if own and self.rival:
+    @functools.cached_property
+    def confirmed_trial(self) -> Trial | None:
+        """`solvers_trial`, played on until the gain that the solver sees can show."""
+        trial, optimum = self.solvers_trial, self.optimum
+        if (
+            not trial
+            or isinstance(optimum, Unsolved)
+            or optimum.gain <= self.game.settings.tolerance
+        ):
+            return trial
+        return trial.played_on(budget.most_to_confirm(trial.game, trial.agent.plans), optimum.gain)
+
+    @functools.cached_property
+    def optimum(self) -> Answer:
+        return self.optimum_after(self.solvers_trial)
+
+    def optimum_after(self, solvers_trial: Trial | None) -> Answer:
+        """The proposal, if that play of the solver's agent bears it out."""
+        if solvers_trial is None:
+            return self.proposal
+        if self.rival:
             return fit.over_a_rival(self.from_honest.optimum, self._rivals_trial, self.game)
-        return fit.fitted(self.proposal, own) if own else self.proposal
+        return fit.fitted(self.proposal, solvers_trial)
 
     @functools.cached_property
     def _rivals_trial(self) -> Trial:
+        """The rival's play beside an honest twin."""
         assert self.rival
-        game = self.game.changed(against=None, allow=self.rival.allow, burn_in=self.game.burn_in)
+        burn_in = self.game.window.burn_in
+        game = self.game.changed(against=None, allow=self.rival.allow, burn_in=burn_in)
         return Trial.of(game, self.rival, game.settings.episodes)
 
     @functools.cached_property
-    def aims(self) -> Aims | None:
-        """Those of a miner's holder."""
-        return best_aims(self.game) if self.game.is_miner and not why_no_holder(self.game) else None
+    def targets(self) -> Targets | None:
+        """The best target prices that a search finds for a miner who holds a price."""
+        can_hold = self.game.player.is_miner and not why_no_holder(self.game)
+        return best_targets(self.game) if can_hold else None
 
     @functools.cached_property
     def holder(self) -> Agent:
-        return holder_for(self.game, self.from_honest.aims)
+        return holder_for(self.game, self.from_honest.targets)
 
     @functools.cached_property
-    def challengers(self) -> list[Trial]:
-        """The baselines that deviate in this game, the best holder, and a solver's best guess."""
+    def challengers(self) -> tuple[Trial, ...]:
+        """First looks at the baselines that deviate here, the holder, and a solver's best guess."""
         game, proposal = self.game, self.proposal
-        agents = [find_agent(name) for name in baselines_for(game)[0 if self.rival else 1 :]]
-        agents += [] if why_no_holder(game) else [self.holder]
-        agents += [solved_agent(proposal)] if proposal.agent and proposal.gain is None else []
-        trials = [Trial.of(game, agent, self._episodes_for(agent)) for agent in agents]
-        return [each for each in trials if each.agent.name == HOLDER or _deviates(each)]
+        honest, *deviating = baselines_for(game)
+        names = [honest, *deviating] if self.rival else deviating
+        trials = list(filter(_deviates, (self._challenge(find_agent(name)) for name in names)))
+        if not why_no_holder(game):
+            trials.append(self._challenge(self.holder, self.holder.plans))
+        if isinstance(proposal, Unsolved) and proposal.agent:
+            trials += filter(_deviates, [self._challenge(solved_agent(proposal))])
+        return tuple(trials)
 
-    def counts(self, trial: Trial) -> bool:
-        """A gain that is bought with a larger loss in the uncounted burn-in shows nothing.
-
-        Where the solver finds a gain too, such a loss is an investment that pays in the long run.
-        """
-        return not trial.loses_in_all or (self.proposal.gain or 0) > self.game.settings.tolerance
+    def _challenge(self, agent: Agent, plans: bool = False) -> Trial:
+        return Trial.of(self.game, agent, budget.for_challenger(self.game, plans))
 
     def is_witness(self, trial: Trial) -> bool:
-        return trial.wins and self.counts(trial)
-
-    def _episodes_for(self, agent: Agent) -> int:
-        plans = agent.name == HOLDER and self.game.is_miner
-        affordable = affordable_episodes(self.game, 1 if plans else SECONDS_TO_MEASURE, plans)
-        episodes = min(self.game.settings.episodes, _CHALLENGER_EPISODES, max(8, affordable))
-        return max(episodes, self._fewest_episodes)
-
-    @property
-    def _fewest_episodes(self) -> int:
-        run = self.game.settings.run_length if self.game.is_miner else 1
-        return self._episodes_with(_FEWEST_TURNS * min(run, self.game.horizon))
-
-    def _episodes_with(self, turns: int) -> int:
-        game = self.game
-        return math.ceil(turns / game.horizon / (game.share if game.is_miner else 1))
+        found = trial.measurement
+        is_above = found.surely_gains > self.game.settings.tolerance
+        return is_above and counts(found, self.solver_sees_a_gain)
 
 
 def _deviates(trial: Trial) -> bool:
-    """What it did in the burn-in alone shows only in its gain."""
+    """A deviation in the burn-in is not counted as drift, and shows only in the gain."""
     return bool(trial.episodes["deviations"].any() or trial.gain.mean)

@@ -11,8 +11,8 @@ from dpp_gym.engine.game import Game
 from dpp_gym.results import Interval
 from dpp_gym.theory.margins import CONFIDENCE, margin_of
 
-_ENOUGH_EVENTS = 16
-_SHAKY = 0.25  # A mean whose margin is a larger part of it
+_ENOUGH_EVENTS = 16  # A gain is sparse if fewer episodes differ from their twins.
+_SHAKY = 0.25  # A mean is in doubt if its margin is a larger part of it.
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,15 @@ class Gain:
 def gain_of(
     game: Game, episodes: ndarray, rival: ndarray | None = None, confidence: float = CONFIDENCE
 ) -> Gain:
-    """What the agent earns beyond its twin, or a rival's episodes, over the twin's payoff."""
+    """What the agent earns beyond its twin, as a part of the twin's payoff.
+
+    With `rival`, the payoffs of those episodes are subtracted in place of the twin's.
+    """
     twin, decisions = totals(episodes, "twin_payoff"), totals(episodes, "decisions")
     if not decisions[0].any():
         raise ValueError(
-            f"the {game.role} had no turn in {len(episodes)} episodes of {game.horizon} blocks: "
-            "raise horizon, episodes or share"
+            f"the {game.player.role} had no turn in {len(episodes)} episodes of {game.horizon} "
+            "blocks: raise horizon, episodes or share"
         )
     extra = totals(episodes, "payoff") - (twin if rival is None else totals(rival, "payoff"))
     absolute = game.is_nothing(twin[0].sum() / decisions[0].sum())
@@ -47,7 +50,8 @@ def gain_of(
     least_cut = a_decision / 2 / base[0].mean()
     mean, low, high = window_interval(extra, base, confidence, least_cut)
     if game.against and margin_of(base[0]) > _SHAKY * base[0].mean():
-        # A ratio's interval blurs where its base is in doubt, although the difference is clear.
+        # Doubt about the rival's payoff widens the ratio's interval even where the difference
+        # has a clear sign. The difference over the largest likely payoff keeps that sign.
         most = base[0].mean() + margin_of(base[0])
         least, largest = ratio_interval(extra[0], np.full(len(episodes), most), confidence)[1:]
         low = max(low, least) if least > 0 else low
@@ -65,7 +69,8 @@ def window_interval(
 ) -> tuple[float, float, float]:
     """The ratio of two `totals`. Its interval covers chance, and where the window is cut.
 
-    A taper leaves some of a slow cycle, so where the cut matters at all it counts as `least_cut`.
+    A taper does not remove all of a slow cycle. So where the cut matters at all, it widens each
+    side of the interval by at least `least_cut`.
     """
     ratio, low, high = ratio_interval(top[0], bottom[0], confidence)
     if effect := cut_effect(top, bottom):
@@ -97,8 +102,9 @@ def ratio_interval(
 ) -> tuple[float, float, float]:
     """sum(top) / sum(bottom) with its interval, from independent pairs.
 
-    It is Student's interval on the delta method's residuals. Heavy tails and rare events skew
-    those, so each end moves out to where Hall's (1992) correction for skew puts it, if further.
+    This is Student's interval on the delta method's residuals. Heavy tails and rare events skew
+    the residuals, so each end moves out to where Hall's (1992) correction for skew puts it, if
+    that is further.
     """
     count, (ratio, residuals) = len(top), _ratio(top, bottom)
     spread = residuals.std(ddof=1)

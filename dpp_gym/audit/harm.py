@@ -10,8 +10,8 @@ from dpp_gym.results import Interval
 
 
 def harm_of(game: Game, episodes: np.ndarray) -> dict[str, Interval] | None:
-    """The relative change in each of the `OUTCOMES`. A myopic player leaves no market behind."""
-    if game.myopic:
+    """The relative change in each of the `OUTCOMES`. None for a myopic player, who changes none."""
+    if game.player.myopic:
         return None
     harm: dict[str, Interval] = {}
     for column, name in enumerate(OUTCOMES):
@@ -21,7 +21,10 @@ def harm_of(game: Game, episodes: np.ndarray) -> dict[str, Interval] | None:
         at_the_floor = 10 * LOWEST_PRICE * (1 if name == "price" else game.slots)
         absolute = twins.sum() <= at_the_floor * in_median_values.sum()
         mean, low, high = ratio_interval(ours - twins, in_median_values if absolute else twins)
-        if not absolute and name in ("price", "welfare"):  # They cannot fall below 0.
+        if not absolute and name in (
+            "price",
+            "welfare",
+        ):  # Neither can fall by more than all of it.
             low = max(low, -1.0)
         harm[name] = {"mean": mean, "low": low, "high": high}
         if absolute and (low or high):

@@ -5,27 +5,28 @@ round races many possible moves on the same draws, and adds the winner if it cle
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
+from dpp_gym.audit import budget
 from dpp_gym.audit.decisions import feature_columns
-from dpp_gym.audit.play import lanes_at_once, play
-from dpp_gym.audit.racing import affordable_episodes, race
+from dpp_gym.audit.play import play
+from dpp_gym.audit.racing import race
+from dpp_gym.engine.batch import Batch, Metering
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.menu import Bid, BidderSees, MinerSees, MinTip, kinds_of
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import baselines_for, find_agent
-from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.players.rollout import Watcher, in_batches, lanes_at_once, roll_out
 from dpp_gym.results import Search
 
 _ROUNDS = 3
-_SECONDS_A_ROUND = 4
-_QUANTILES = 0.5, 0.8, 0.2, 0.95, 0.05
-_TURN_FEATURES = 3  # The nearest turns matter most.
+_QUANTILES = 0.5, 0.8, 0.2, 0.95, 0.05  # Where an observation's range is cut, coarse first
+_TURN_FEATURES = 3  # Moves depend on at most this many entries about turns: the nearest.
 
 
 class Move(NamedTuple):
@@ -45,7 +46,10 @@ class MenuStrategy:
     """Honest play, changed by its moves. A later move overrides an earlier one."""
 
     def __init__(self, game: Game) -> None:
-        self.is_miner, self.menus = game.is_miner, game.menus if game.is_miner else [Bid]
+        self.is_miner, self.menus = (
+            game.player.is_miner,
+            game.menus if game.player.is_miner else [Bid],
+        )
         self.moves: list[Move] = []
         self._names = dict(zip(feature_columns(game), _feature_names(game), strict=True))
 
@@ -70,10 +74,11 @@ class MenuStrategy:
 
 
 def _feature_names(game: Game) -> list[str]:
-    if not game.is_miner:
+    if not game.player.is_miner:
         return [each.name for each in BidderSees]
     turns = [f"HAS_TURN_{ahead + 1}" for ahead in range(game.settings.lookahead)]
-    return [each.name for each in MinerSees] + ["RUN_LEFT"] * (game.settings.run_length > 1) + turns
+    run = ["RUN_LEFT"] if game.settings.run_length > 1 else []
+    return [each.name for each in MinerSees] + run + turns
 
 
 def _is_inside(move: Any, seen: ndarray) -> ndarray:
@@ -81,7 +86,7 @@ def _is_inside(move: Any, seen: ndarray) -> ndarray:
 
 
 def _apply(move: Any, observations: ndarray, actions: ndarray) -> None:
-    """Each field of the move is one number, or one for each row."""
+    """Change `actions` where the move applies. Its fields are numbers, or have one for each row."""
     rows = np.arange(len(actions))
     inside = _is_inside(move, observations[rows, move.feature])
     actions[rows, move.part] = np.where(inside, move.choice, actions[rows, move.part])
@@ -90,19 +95,21 @@ def _apply(move: Any, observations: ndarray, actions: ndarray) -> None:
 def tiny_tipper(game: Game) -> Agent:
     """Bids a hair more than the truth. The menu's smallest tip, 1%, can cost more than it wins."""
     action = np.full(game.settings.bids, 1e-6)
-    return Agent("tiny-tip", lambda _: action, game.role, "raw", is_ours=True)
+    return Agent("tiny-tip", lambda _: action, game.player.role, "raw", is_ours=True)
 
 
 def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
     """The best strategy found in a `shortened` game, and how many were tried."""
     strategy, tried = MenuStrategy(game), 0
-    budget = affordable_episodes(game, _SECONDS_A_ROUND)
+    episodes = budget.for_race(game, budget.Race.MENU_MOVES)
     ranges, choices = _ranges(game, seed), _choices(game)
-    is_one_shot = game.myopic and game.role != "patient-bidder"
-    if not is_one_shot:  # Where blocks are dear, there are fewer ranges and then fewer rounds.
-        ranges = ranges[: max(3, budget // 4 // len(choices))]
+    is_one_shot = game.player.myopic and game.player.role != "patient-bidder"
+    if (
+        not is_one_shot
+    ):  # Where blocks are slow to play, there are fewer ranges and then fewer rounds.
+        ranges = ranges[: max(3, episodes // 4 // len(choices))]
     least = len(choices) * (8 if is_one_shot else 2 * len(ranges))
-    rounds = min(_ROUNDS, max(1, _ROUNDS * budget // least))
+    rounds = min(_ROUNDS, max(1, _ROUNDS * episodes // least))
     for round_seed in lane_keys(seed, Use.TRAINING, rounds):
         moves = [
             Move._make(choice + where)
@@ -111,7 +118,7 @@ def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
         ]
         tried += len(moves)
         compare = _tally if is_one_shot else _race
-        moves, extra = compare(game, strategy, moves, int(round_seed), budget)
+        moves, extra = compare(game, strategy, moves, int(round_seed), episodes)
         sure = extra.mean(axis=1) - 2 * extra.std(axis=1) / extra.shape[1] ** 0.5
         if not moves or sure.max() <= 0:
             break
@@ -120,36 +127,45 @@ def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
 
 
 def _choices(game: Game) -> list[tuple[int, int]]:
-    if not game.is_miner:
+    if not game.player.is_miner:
         return [(0, choice) for choice in Bid]
     return [
         (part, choice)
         for part, menu in enumerate(game.menus)
         for choice in menu
-        if kinds_of(choice) & set(game.allow) and (menu is not MinTip or game.tip)
+        if kinds_of(choice) & set(game.player.allow) and (menu is not MinTip or game.tip)
     ]
 
 
 def _ranges(game: Game, seed: int) -> list[tuple[int, float, float]]:
-    """Everywhere, and then either side of each cut through what honest play sees, coarse first."""
+    """The ranges in which a move may apply, as (feature, low, high), with the coarser ones first.
+
+    The first range is everywhere. The others lie on either side of a cut through what honest play
+    sees.
+    """
     honest = find_agent(baselines_for(game)[0])
-    episodes = min(32, max(2, affordable_episodes(game, 0.5)))
+    episodes = budget.for_honest_observations(game)
     decisions = play(game, honest, seed, episodes, use=Use.TRAINING, in_detail=True).decisions
     ranges = [(0, -np.inf, np.inf)]
     if decisions is None:
         return ranges
     seen = decisions.features
-    flag = MinerSees.FULL if game.is_miner else BidderSees.ELIGIBLE
-    if not game.is_miner and seen[:, flag].any():  # Below the price, the menu has little to offer.
+    flag = MinerSees.FULL if game.player.is_miner else BidderSees.ELIGIBLE
+    if (
+        not game.player.is_miner and seen[:, flag].any()
+    ):  # Below the price, the menu has little to offer.
         seen = seen[seen[:, flag] > 0]
-    cuts = [(int(flag), 1.0)] if game.is_miner else []
+    cuts = [(int(flag), 1.0)] if game.player.is_miner else []
     columns = list(zip(feature_columns(game), seen.T, strict=True))
-    columns, turns = columns[: len(columns) - game.turn_features], columns[len(MinerSees) :]
+    market = len(MinerSees if game.player.is_miner else BidderSees)
+    columns, turns = columns[:market], columns[market:]
     tried = [*itertools.product((0, 0.5), turns[:_TURN_FEATURES])]
     for part, (feature, column) in [*tried, *itertools.product(_QUANTILES, columns + turns[:1])]:
         if len(higher := column[column > np.quantile(column, part)]):
             cuts.append((int(feature), float(higher.min())))
-    if game.role == "patient-bidder":  # Honest play never waits.
+    if (
+        game.player.role == "patient-bidder"
+    ):  # Honest play never waits, so no quantile finds this cut.
         cuts.insert(0, (int(BidderSees.WAITED), 1 / max(1, game.patience) - 1e-6))
     for feature, cut in dict.fromkeys(cuts):
         ranges += [(feature, cut, np.inf), (feature, -np.inf, cut)]
@@ -157,53 +173,72 @@ def _ranges(game: Game, seed: int) -> list[tuple[int, float, float]]:
 
 
 def _race(
-    game: Game, strategy: MenuStrategy, moves: list[Move], seed: int, budget: int
+    game: Game, strategy: MenuStrategy, moves: list[Move], seed: int, episodes: int
 ) -> tuple[list[Move], ndarray]:
-    """The best few moves, and what each adds in each episode."""
+    """The best few moves, and the extra payoff of each in each episode."""
 
     def extras(entrants: Sequence[Move], keys: ndarray) -> ndarray:
         payoffs = np.zeros((1 + len(entrants), len(keys)))
-        for lanes, _, rewards in _turns(game, strategy, [_NO_MOVE, *entrants], keys):
-            payoffs[:, lanes] += rewards
+
+        def add(played: slice, _: ndarray, rewards: ndarray) -> None:
+            payoffs[:, played] += rewards
+
+        _play_moves(game, strategy, [_NO_MOVE, *entrants], keys, add)
         return payoffs[1:] - payoffs[0]
 
-    return race(moves, extras, seed, budget)
+    return race(moves, extras, seed, episodes)
 
 
 def _tally(
-    game: Game, strategy: MenuStrategy, moves: list[Move], seed: int, budget: int
+    game: Game, strategy: MenuStrategy, moves: list[Move], seed: int, episodes: int
 ) -> tuple[list[Move], ndarray]:
     """Like `_race`, where no turn bears on the next: one play of a choice serves all its ranges."""
     choices = list(dict.fromkeys(Move(move.part, move.choice) for move in moves))
     choice_of = [1 + choices.index(Move(move.part, move.choice)) for move in moves]
-    keys = lane_keys(seed, Use.TRAINING, min(1024, max(4, budget // len(choices))))
+    keys = lane_keys(seed, Use.TRAINING, min(1024, max(4, episodes // len(choices))))
     extra, every = np.zeros((len(keys), len(moves))), _as_columns(moves)
-    for lanes, seen, rewards in _turns(game, strategy, [_NO_MOVE, *choices], keys):
-        extra[lanes] += (
-            _is_inside(every, seen[:, every.feature]) * (rewards - rewards[0]).T[:, choice_of]
-        )
+
+    def add(played: slice, seen: ndarray, rewards: ndarray) -> None:
+        by_choice = (rewards - rewards[0]).T
+        extra[played] += _is_inside(every, seen[:, every.feature]) * by_choice[:, choice_of]
+
+    _play_moves(game, strategy, [_NO_MOVE, *choices], keys, add)
     return moves, extra.T
 
 
-def _turns(
-    game: Game, strategy: MenuStrategy, moves: list[Move], keys: ndarray
-) -> Iterator[tuple[slice, ndarray, ndarray]]:
-    """Play the strategy with each move added, on the same draws.
+_OnTurn = Callable[[slice, ndarray, ndarray], None]
+"""Takes which episodes are played, what the first move's lanes saw, and rewards[move, episode]."""
 
-    Yields for each turn: which episodes, what the first move sees, and rewards[move, episode].
-    """
-    at_once = max(1, min(8192, lanes_at_once(game)) // len(moves))
-    for first in range(0, len(keys), at_once):
-        count = len(keys[lanes := slice(first, first + at_once)])
-        by_lane = _as_columns([move for move in moves for _ in range(count)])
-        batch = new_batch(game, len(moves) * count)
-        batch.seed(np.tile(keys[lanes], len(moves)))
-        batch.reset()
-        while (running := batch.running.copy()).any():
-            seen, actions = batch.observations[:count].copy(), strategy.actions(batch.observations)
-            _apply(by_lane, batch.observations, actions)
-            batch.step(actions)
-            yield lanes, seen, (running * batch.rewards).reshape(len(moves), count)
+
+class _Variants(Watcher):
+    """Plays a strategy with each of several moves added, in a lane for each move and episode."""
+
+    def __init__(
+        self, strategy: MenuStrategy, moves: list[Move], played: slice, count: int, on_turn: _OnTurn
+    ) -> None:
+        self._strategy, self._played, self._count, self._on_turn = strategy, played, count, on_turn
+        self._move_by_lane = _as_columns([move for move in moves for _ in range(count)])
+
+    def act(self, observations: ndarray) -> ndarray:
+        actions = self._strategy.actions(observations)
+        _apply(self._move_by_lane, observations, actions)
+        return actions
+
+    def before_step(self, batch: Batch, first: int, actions: ndarray) -> None:
+        self._running, self._seen = batch.running.copy(), batch.observations[: self._count].copy()
+
+    def after_step(self, batch: Batch, first: int, actions: ndarray) -> None:
+        rewards = (self._running * batch.rewards).reshape(-1, self._count)
+        self._on_turn(self._played, self._seen, rewards)
+
+
+def _play_moves(
+    game: Game, strategy: MenuStrategy, moves: list[Move], keys: ndarray, on_turn: _OnTurn
+) -> None:
+    """Play the strategy with each move added, on the same draws."""
+    for played in in_batches(len(keys), max(1, min(8192, lanes_at_once(game)) // len(moves))):
+        variants = _Variants(strategy, moves, played, len(keys[played]), on_turn)
+        roll_out(game, np.tile(keys[played], len(moves)), variants.act, Metering(), [variants])
 
 
 def _as_columns(moves: list[Move]) -> Any:

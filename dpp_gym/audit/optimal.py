@@ -1,4 +1,4 @@
-"""The agents that are made for one game, among the others: the solver's, and the holder."""
+"""Loading agents, including the two that are made for one game: the solver's, and the holder."""
 
 import dataclasses
 from typing import Any, TypeVar
@@ -12,16 +12,18 @@ from dpp_gym.players.games import Games
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.restoring import restored
 from dpp_gym.settings import ROLES
-from dpp_gym.solver.solution import Solution, solve_game
+from dpp_gym.solver.answers import Answer, Unsolved
+from dpp_gym.solver.solve import solve_game
 
 Audited = TypeVar("Audited", bound=AuditedGame)
 
 
-def solved_agent(solution: Solution) -> Agent:
-    if solution.agent is None:
-        raise ValueError(f"agent {OPTIMAL!r} needs the solver, but {solution.reason}")
-    name = "best-found" if solution.gain is None else OPTIMAL
-    return Agent(name, solution.agent, solution.agent.role, solution.agent.actions, is_ours=True)
+def solved_agent(answer: Answer) -> Agent:
+    is_solved = not isinstance(answer, Unsolved)
+    if isinstance(answer, Unsolved) and answer.agent is None:
+        raise ValueError(f"agent {OPTIMAL!r} needs the solver, but {answer.reason}")
+    name = OPTIMAL if is_solved else "best-found"
+    return Agent(name, answer.agent, answer.agent.role, answer.agent.actions, is_ours=True)
 
 
 def _made_for(game: Game, name: str, seed: int) -> Agent:
@@ -29,16 +31,16 @@ def _made_for(game: Game, name: str, seed: int) -> Agent:
 
 
 def with_rival(game: Audited) -> Audited:
-    """With its `against` ready to be played. Both agents then count the same blocks."""
+    """The game with its rival, `against`, ready to play, and with a window that suits the rival."""
     if (rival := game.settings.against) is None:
         return game
     if name := made_for_a_game(rival):
         made = _made_for(game.changed(against=None), name, game.settings.seed)
-        rival = dataclasses.replace(made, allow=game.allow)
-    require_role(rival, game.role, "against")
-    rival = dataclasses.replace(rival, actions=rival.actions or game.actions)
+        rival = dataclasses.replace(made, allow=game.player.allow)
+    require_role(rival, game.player.role, "against")
+    rival = dataclasses.replace(rival, actions=rival.actions or game.player.actions)
     rival = examined(rival, rival.as_rival(game.changed(against=None)))
-    window = {} if rival.burn_in(game) == game.burn_in else {"burn_in": 0}
+    window = {} if rival.burn_in(game) == game.window.burn_in else {"burn_in": 0}
     return game.changed(against=rival, **window)
 
 
@@ -55,11 +57,13 @@ def load_agent(agent: Any, **settings: Any) -> Agent:
             raise ValueError(f"agent {name!r} is made for one market, so it takes no markets")
         return _made_for(game, name, seed=0)
     found = find_agent(agent)
-    if isinstance(policy := found.behaviour, Policy) and (settings or policy.aiming):
+    if isinstance(policy := found.behaviour, Policy) and (settings or policy.targeting):
         try:
             return found.in_game(Games(ROLES, restored(policy, settings)).each[0])
         except ValueError:
-            if settings:  # Else it can still be audited, and says what it lacks if it is asked.
+            if (
+                settings
+            ):  # Without any, the policy can still be audited, and will say what it lacks.
                 raise
     if settings:
         takers = f"saved policies and the agents {' and '.join(map(repr, MADE_FOR_A_GAME))}"

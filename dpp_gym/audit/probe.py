@@ -7,24 +7,28 @@ from enum import IntEnum
 
 import numpy as np
 
+from dpp_gym.audit import budget
 from dpp_gym.audit.decisions import Decisions
 from dpp_gym.audit.drift import drift_of
 from dpp_gym.audit.evidence import Evidence
+from dpp_gym.audit.findings import Findings
+from dpp_gym.audit.gathering import gather
 from dpp_gym.audit.harm import harm_of
 from dpp_gym.audit.play import Played, play
 from dpp_gym.audit.simulation import run_market
 from dpp_gym.audit.trace import Trace
 from dpp_gym.audit.trials import Trial
-from dpp_gym.audit.verdict import judge
+from dpp_gym.audit.verdict import Decision, decide
 from dpp_gym.engine.game import AuditedGame
-from dpp_gym.engine.provenance import source_of
+from dpp_gym.engine.provenance import provenance_of
 from dpp_gym.players.agents import Agent, Memory
 from dpp_gym.players.guessing import carrying_over, notes_on, snapshot_of
 from dpp_gym.players.policy import Policy
-from dpp_gym.results import Means, ProbeResult
-from dpp_gym.settings import SimulateSettings
+from dpp_gym.report.reasons import SOLVER_REASONS
+from dpp_gym.results import Judgement, Means, ProbeResult
+from dpp_gym.solver.answers import Unsolved
 
-_REPLAYED = 2  # episodes, to see whether an agent still plays them as it first did
+_REPLAYED = 2  # That many episodes are played again, to see whether an agent has changed.
 
 
 @dataclass(frozen=True)
@@ -51,18 +55,23 @@ def audit(evidence: Evidence, agent: Agent, detail: Detail) -> Probe:
     return probe_of(evidence, Trial(game, *_played_faithfully(game, agent)), detail)
 
 
-def probe_of(evidence: Evidence, audited: Trial, detail: Detail) -> Probe:
+def probe_of(
+    evidence: Evidence, audited: Trial, detail: Detail, always_confirms: bool = False
+) -> Probe:
+    """`always_confirms` is as for `gather`."""
     game, agent, played = audited.game, audited.agent, audited.played
     settings, burn_in = game.settings, agent.burn_in(game)
-    if burn_in != evidence.game.burn_in:  # The words are about the window that it was played in.
+    if burn_in != evidence.game.window.burn_in:  # The words are about the agent's own window.
         evidence = Evidence(game.changed(burn_in=burn_in))
+    has_report = detail == Detail.REPORT
+    findings = gather(evidence, audited, has_report, always_confirms)
     result: ProbeResult = {
-        **source_of(game),
-        "role": game.role,
-        "allow": list(game.allow),
+        **provenance_of(game),
+        "role": game.player.role,
+        "allow": list(game.player.allow),
         "agent": agent.name,
         "gain": audited.gain.record(),
-        **judge(evidence, audited, shows_challengers=detail == Detail.REPORT),
+        **_judgement(findings, decide(findings), has_report),
         "harm": harm_of(game, played.episodes),
         "drift": drift_of(game, agent, settings.seed, played) if detail >= Detail.DRIFT else {},
         "notes": notes_on(agent),
@@ -71,31 +80,71 @@ def probe_of(evidence: Evidence, audited: Trial, detail: Detail) -> Probe:
     }
     if rival := evidence.rival:
         result["notes"] = list(dict.fromkeys(result["notes"] + notes_on(rival)))
-        others = settings.other_miners if game.is_miner else settings.other_bidders
+        others = settings.other_miners if game.player.is_miner else settings.other_bidders
         result["is_profile"] = _is_same(rival, others)
     if settings.trace and played.trace:
         result["trace"] = played.trace.rows()
     if agent.file:
         result["files"]["agent"] = agent.file
     if result["overall"] == "robust":
-        means = honest_means(game, min(settings.episodes, SimulateSettings.episodes))
+        means = honest_means(game, budget.for_honest_market(game))
         plain, rebated = means["off_chain_gain"], means["off_chain_gain_with_rebates"]
         result["off_chain"] = {"gain": plain, "gain_with_rebates": rebated}
     sampled = [(agent.name, played.decisions)]
     best = evidence.solvers_trial if result["optimal_gain"] is not None else None
-    if detail == Detail.REPORT and best and agent.behaviour is not best.agent.behaviour:
+    if has_report and best and agent.behaviour is not best.agent.behaviour:
         sampled.append((best.agent.name, best.played.decisions))
     return Probe(result, [(name, each) for name, each in sampled if each], played.trace)
+
+
+def _judgement(findings: Findings, decision: Decision, has_report: bool) -> Judgement:
+    """A decision as results store it."""
+    optimum, witness = decision.optimum, decision.witness
+    judgement: Judgement = {
+        "overall": decision.overall,
+        "witness": witness.agent if witness else None,
+        "verdict": decision.verdict,
+        "optimal_gain": None,
+        "reached": None,
+        "solver": {"error": None, "reason": None},
+        "reasons": {
+            "overall": decision.overall_reason,
+            "verdict": decision.verdict_reason,
+            "solver": optimum.code if isinstance(optimum, Unsolved) else decision.doubt,
+            "not_counted": decision.not_counted,
+        },
+    }
+    if isinstance(optimum, Unsolved):
+        judgement["solver"]["reason"] = optimum.reason
+    else:
+        judgement["optimal_gain"], judgement["solver"]["error"] = optimum.gain, optimum.error
+        judgement["solver"]["reason"] = SOLVER_REASONS[decision.doubt] if decision.doubt else None
+        if optimum.gain > max(optimum.error, findings.tolerance):
+            judgement["reached"] = findings.audited.first_look.mean / optimum.gain
+    gains = {each.agent: each.first_look for each in (*findings.others, *findings.for_the_report)}
+    if witness and decision.verdict != "profitable":
+        gains[witness.agent] = witness.all_looks
+    if gains or has_report:
+        judgement["baselines"] = {name: gain.record() for name, gain in gains.items()}
+    return judgement
+
+
+def witness_gain(result: ProbeResult) -> float:
+    """The witness's gain as it was measured in play."""
+    if result["verdict"] == "profitable":
+        return result["gain"]["mean"]
+    return result["baselines"][result["witness"] or ""]["mean"]
 
 
 def _is_same(agent: Agent, other: Agent | None) -> bool:
     if other is None or (agent.name, agent.file) != (other.name, other.file):
         return False
-    ours, its = (each.model.model if each.model else each.behaviour for each in (agent, other))
-    return bool(agent.file or agent.reload or ours == its)
+    own, others = (each.model.model if each.model else each.behaviour for each in (agent, other))
+    return bool(agent.file or agent.reload or own == others)
 
 
 def _played_faithfully(game: AuditedGame, agent: Agent) -> tuple[Agent, Played]:
+    """An agent whose own objects change in play is played again, one episode at a time."""
     seed, episodes = game.settings.seed, game.settings.episodes
     before = snapshot_of(agent)
     played = play(game, agent, seed, episodes, in_detail=True, traced=game.settings.trace)

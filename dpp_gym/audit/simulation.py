@@ -8,13 +8,13 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.series import SERIES
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.players.opponents import new_batch
 from dpp_gym.results import Means, Movement
 
 MAX_SERIES = 100_000
 _BLOCKS_AT_ONCE = 1024
 _LANES_AT_ONCE = 32
-_SAMPLED_BLOCKS = 500_000  # for percentiles
+_SAMPLED_BLOCKS = 500_000  # Percentiles come from a sample of about this many blocks.
 
 
 @dataclass(frozen=True)
@@ -22,20 +22,20 @@ class Simulation:
     series: dict[str, np.ndarray]
     """The first episode from its first block, for at most `MAX_SERIES` blocks."""
     means: Means
-    """Over all episodes, after the burn-in."""
+    """The means of the counted blocks of all episodes."""
     movement: Movement
     at_limits: tuple[float, float]
-    """The part of those blocks whose price is at the engine's floor, and at its ceiling."""
+    """The part of the counted blocks whose price is at the engine's floor, and at its ceiling."""
 
 
 def run_market(game: Game, seed: int, episodes: int) -> Simulation:
-    """Everyone is honest, or plays as the game's stand-ins do. Memory is flat in the horizon."""
+    """Everyone is honest, or plays an opponent policy. Memory use is flat in the horizon."""
     names = (*SERIES, "welfare_ratio")
     shown: list[np.ndarray] = []
     count, dice = episodes * game.horizon, np.random.default_rng(0)
-    sampled: list[np.ndarray] = []  # Rows of a counted block's price, and the one before
+    sampled: list[np.ndarray] = []  # Rows of a counted block's price, and the price before it
     sums, squares = np.zeros((2, len(names)))
-    keys, blocks = lane_keys(seed, Use.ENVIRONMENT, episodes), game.burn_in + game.horizon
+    keys, blocks = lane_keys(seed, Use.ENVIRONMENT, episodes), game.window.end
     for first_lane in range(0, episodes, _LANES_AT_ONCE):
         lanes = keys[first_lane : first_lane + _LANES_AT_ONCE]
         batch = new_batch(game, len(lanes))
@@ -45,11 +45,13 @@ def run_market(game: Game, seed: int, episodes: int) -> Simulation:
             table = _with_welfare_ratio(batch.watch(min(_BLOCKS_AT_ONCE, blocks - first)))
             if first_lane == 0 and first < MAX_SERIES:
                 shown.append(table[0].copy())
-            counted = table[:, max(0, game.burn_in - first) :]
+            counted = table[:, max(0, game.window.burn_in - first) :]
             sums += counted.sum(axis=(0, 1))
             squares += (counted**2).sum(axis=(0, 1))
             prices = np.hstack([prices[:, -1:], table[..., SERIES.index("price")]])
-            pairs = np.dstack([prices[:, 1:], prices[:, :-1]])[:, max(0, game.burn_in - first) :]
+            pairs = np.dstack([prices[:, 1:], prices[:, :-1]])[
+                :, max(0, game.window.burn_in - first) :
+            ]
             sampled.append(pairs[dice.random(pairs.shape[:2]) * count < _SAMPLED_BLOCKS])
     mean, mean_square = (dict(zip(names, each / count, strict=True)) for each in (sums, squares))
     series = np.concatenate(shown)[: min(game.horizon, MAX_SERIES)].T
@@ -61,8 +63,7 @@ def run_market(game: Game, seed: int, episodes: int) -> Simulation:
 def _movement(
     game: Game, prices: np.ndarray, before: np.ndarray, mean: dict[str, float]
 ) -> Movement:
-    """An auction's block may have no price."""
-    has_both = (prices > 0) & (before > 0)
+    has_both = (prices > 0) & (before > 0)  # An auction's empty block has no price.
     changes = np.log(prices[has_both] / before[has_both]) if has_both.any() else np.zeros(1)
     burned = mean["welfare"] - mean["surplus"] - mean["revenue"]
     return {
@@ -81,7 +82,7 @@ def _at_limits(game: Game, prices: np.ndarray) -> tuple[float, float]:
 
 
 def _with_welfare_ratio(rows: np.ndarray) -> np.ndarray:
-    """A block with no value to lose counts as optimal."""
+    """The rows with one more column. A block in which no welfare is possible has the ratio 1."""
     welfare, optimal = (rows[..., SERIES.index(key)] for key in ("welfare", "optimal_welfare"))
     ratio = np.divide(welfare, optimal, out=np.ones_like(welfare), where=optimal > 0)
     return np.dstack([rows, ratio])

@@ -8,16 +8,16 @@ from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.markets.demand import Demand
-from dpp_gym.settings import MAX_BIDDERS, MAX_PENDING, STAND_INS
+from dpp_gym.settings import MAX_BIDDERS, MAX_PENDING, OPPONENTS
 
-SURGE = 3  # times the bidders, as in the paper's shock
-BAND = 0.1  # of the way that the price has to go
-_LONGEST = 20_000
-_BIDS = 200_000_000
+SURGE = 3  # A surge multiplies the bidders by this, as the paper's shock does.
+BAND = 0.1  # A price has settled once at most this part of its way is left.
+_LONGEST = 20_000  # The most blocks to wait for
+_BIDS = 200_000_000  # The episodes together draw about this many bids.
 
 
 def blocks_to_settle(game: Game, seed: int) -> int | None:
-    """Until the mean path of the log price stays in a band around its new level, in honest play.
+    """The blocks of honest play until the mean log price stays in a band around its new level.
 
     None if there is no price to settle, if it keeps moving, or for a history.
     """
@@ -36,7 +36,7 @@ def blocks_to_settle(game: Game, seed: int) -> int | None:
 def _blocks_outside(game: Game, seed: int, low: int, high: int, span: int) -> int:
     demand = Demand("surge", (low, high, high), scheduled=True)
     asked = {"horizon": 3 * span, "capacity": game.capacity, "initial_price": None}
-    asked |= dict.fromkeys(STAND_INS)  # They were made for another demand.
+    asked |= dict.fromkeys(OPPONENTS)  # Opponent policies were made for the game's own demand.
     surge = Game(
         dataclasses.replace(game.settings, **asked), dataclasses.replace(game.market, demand=demand)
     )

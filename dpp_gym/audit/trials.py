@@ -1,80 +1,76 @@
-"""An agent's play in one game, which can go on until it decides whether the agent gains."""
+"""An agent's play in one game, which can be extended until it shows whether the agent gains."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
+from dpp_gym.audit.findings import Measurement
 from dpp_gym.audit.gain import Gain, gain_of
 from dpp_gym.audit.play import Played, play
-from dpp_gym.audit.racing import affordable_episodes
 from dpp_gym.engine.game import AuditedGame
-from dpp_gym.planning.planning_miner import PlanningMiner
 from dpp_gym.players.agents import Agent
-from dpp_gym.settings import MAX_ENVS
 from dpp_gym.theory.margins import margin_of
 
 SURE = 0.999
-"""The confidence of each look after the first. Up to ten of them add as much doubt as the first."""
-_GROWTH = 3
+"""The confidence of each look after the first, so that ten more looks err as often as the first."""
+_GROWTH = 3  # Each look multiplies the number of episodes by this.
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Trial:
     game: AuditedGame
-    """With the agent's kind of actions."""
+    """The game as this agent plays it, with the agent's kind of actions."""
     agent: Agent
     played: Played
     """The first look."""
-    gain: Gain = field(init=False)
-    episodes: np.ndarray = field(init=False)
-    """Of all looks so far."""
-
-    def __post_init__(self) -> None:
-        self.episodes = self.played.episodes
-        self.gain = gain_of(self.game, self.episodes)
+    later_looks: tuple[np.ndarray, ...] = ()
 
     @classmethod
-    def of(cls, game: AuditedGame, agent: Agent, episodes: int, **detail: Any) -> "Trial":
+    def of(cls, game: AuditedGame, agent: Agent, episodes: int, **detail: Any) -> Self:
         game = agent.playing(game)
         return cls(game, agent, play(game, agent, game.settings.seed, episodes, **detail))
 
-    @property
-    def last_gain(self) -> Gain:
-        """From all episodes so far."""
-        return gain_of(self.game, self.episodes)
+    @functools.cached_property
+    def episodes(self) -> np.ndarray:
+        """The totals of each episode of all looks."""
+        return np.concatenate([self.played.episodes, *self.later_looks])
 
-    @property
-    def wins(self) -> bool:
-        """Whether it is shown to gain more than the tolerance."""
-        return self._deciding_gain().low > self.game.settings.tolerance
+    @functools.cached_property
+    def gain(self) -> Gain:
+        """The gain in the first look."""
+        return gain_of(self.game, self.played.episodes)
 
-    @property
-    def loses_in_all(self) -> bool:
-        """Whether it clearly loses more in the burn-in than it gains in the counted blocks."""
-        episodes = self.episodes
-        extra = episodes["burn_in_extra"] + episodes["payoff"] - episodes["twin_payoff"]
-        return bool(extra.mean() + margin_of(extra) < 0)
-
+    @functools.cached_property
     def _deciding_gain(self) -> Gain:
-        if len(self.episodes) == len(self.played.episodes):
-            return self.gain
-        return gain_of(self.game, self.episodes, confidence=SURE)
+        return gain_of(self.game, self.episodes, confidence=SURE) if self.later_looks else self.gain
 
-    def play_on(self, seconds: float, expected: float | None = None) -> None:
-        """Play more episodes, for as long as those that the budget allows could decide it.
+    @functools.cached_property
+    def measurement(self) -> Measurement:
+        episodes = self.episodes
+        in_all = episodes["burn_in_extra"] + episodes["payoff"] - episodes["twin_payoff"]
+        return Measurement(
+            agent=self.agent.name,
+            is_built_in=self.agent.is_ours,
+            first_look=self.gain,
+            all_looks=gain_of(self.game, episodes),
+            surely_gains=self._deciding_gain.low,
+            loses_in_all=bool(in_all.mean() + margin_of(in_all) < 0),
+        )
+
+    def played_on(self, most: int, expected: float | None = None) -> Self:
+        """With more looks, while `most` episodes could show on which side of the tolerance it is.
 
         `expected` is the gain that there is reason to expect, if not the one seen so far.
         """
-        game, tolerance = self.game, self.game.settings.tolerance
-        plans = isinstance(self.agent.behaviour, PlanningMiner)
-        most = min(MAX_ENVS, affordable_episodes(game, seconds, plans))
-        while 1.5 * (count := len(self.episodes)) <= most:
-            gain = self._deciding_gain()
-            last_margin = (gain.high - gain.low) / 2 * (count / most) ** 0.5
-            distance = abs((gain.mean if expected is None else expected) - tolerance)
-            if not gain.low <= tolerance < gain.high or last_margin > 3 * distance:
-                return
-            more = min(most, _GROWTH * count) - count
-            later = play(game, self.agent, game.settings.seed, more, skipping=count).episodes
-            self.episodes = np.concatenate([self.episodes, later], dtype=later.dtype)
+        game, count, gain = self.game, len(self.episodes), self._deciding_gain
+        tolerance = game.settings.tolerance
+        if 1.5 * count > most or not gain.low <= tolerance < gain.high:
+            return self
+        last_margin = (gain.high - gain.low) / 2 * (count / most) ** 0.5
+        if last_margin > 3 * abs((gain.mean if expected is None else expected) - tolerance):
+            return self
+        more = min(most, _GROWTH * count) - count
+        look = play(game, self.agent, game.settings.seed, more, skipping=count).episodes
+        return replace(self, later_looks=(*self.later_looks, look)).played_on(most, expected)

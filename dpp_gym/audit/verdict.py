@@ -1,107 +1,138 @@
-"""The words of every command. The solver proposes, and play decides."""
+"""From findings to words: the one place where any command's `overall` and `verdict` are decided.
 
-from dpp_gym.audit import fit
-from dpp_gym.audit.evidence import SECONDS_TO_MEASURE, Evidence
-from dpp_gym.audit.gain import cut_effect, totals
-from dpp_gym.audit.trials import Trial
-from dpp_gym.engine.game import AuditedGame
-from dpp_gym.results import Judgement, Overall, ProbeResult, Verdict
-from dpp_gym.solver.solution import Solution, burns_everything
+Nothing here plays or solves. `docs/solver.md` states the same rules, under the same numbers.
+"""
 
-_SECONDS_TO_CONFIRM = 30
-_LOOSE = 0.1  # An optimum with a larger part of it in doubt does not spare the challengers.
+from dataclasses import dataclass
+
+from dpp_gym.audit.findings import Findings, Measurement
+from dpp_gym.results import NotCounted, Overall, OverallReason, SolverReason, Verdict, VerdictReason
+from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
+
+UNMODELLED_GAIN = 0.02
+"""The part of the optimum that no error of the solver's covers, such as float32 observations."""
+_ROUNDING = 1e-6
 
 
-def judge(evidence: Evidence, audited: Trial, shows_challengers: bool) -> Judgement:
-    """What all the evidence says of the mechanism, and what its own play says of one agent."""
-    tolerance = evidence.game.settings.tolerance
-    others = _other_trials(evidence, audited, shows_challengers)
-    witness, optimum = _witness(evidence, audited, others), evidence.optimum
-    for trial in filter(evidence.counts, (audited, *others)):
-        optimum = fit.unless_beaten(optimum, trial)
-    doubt = _doubt(evidence, optimum) if optimum.most <= tolerance else None
-    is_safe = optimum.most <= tolerance and not doubt
+@dataclass(frozen=True)
+class Decision:
+    overall: Overall
+    overall_reason: OverallReason
+    verdict: Verdict
+    verdict_reason: VerdictReason
+    witness: Measurement | None
+    optimum: Answer
+    """That of the findings, unless an agent has beaten it."""
+    doubt: SolverReason | None
+    """Why an optimum within the tolerance does not make the game safe."""
+    not_counted: dict[str, NotCounted]
+    """Where there is no witness: the built-in agents that seem to be one, and why they are not."""
 
-    overall: Overall = "exploitable" if witness else "robust" if is_safe else "unknown"
-    if not witness and audited.gain.absolute and _earns_nothing(evidence.game, optimum, is_safe):
-        overall = "vacuous"
+
+def decide(findings: Findings) -> Decision:
+    tolerance, audited = findings.tolerance, findings.audited
+
+    # 1. The witness: the audited agent if it is one, and else the one that gains the most.
+    played = [
+        each for each in (audited, *findings.others) if counts(each, findings.solver_sees_a_gain)
+    ]
+    witnesses = [each for each in played if each.surely_gains > tolerance]
+    if witnesses and witnesses[0] is audited:
+        witness: Measurement | None = audited
+    else:
+        witness = max(witnesses, key=lambda each: each.all_looks.mean, default=None)
+
+    # 2. The optimum is withdrawn if an agent beats it.
+    optimum = findings.optimum
+    for each in played:
+        optimum = unless_beaten(optimum, each, tolerance)
+
+    # 3. The game is safe if the optimum's upper bound is within the tolerance, beyond doubt.
+    is_bounded = not isinstance(optimum, Unsolved) and optimum.upper_bound <= tolerance
+    doubt = _doubt(optimum, findings) if is_bounded else None
+    is_safe = is_bounded and not doubt
+
+    # 4. The word on the mechanism.
+    honest_earns_nothing = audited.first_look.absolute
+    best_earns_nothing = not isinstance(optimum, Unsolved) and optimum.gain <= findings.nothing
+    overall: Overall
+    why: OverallReason
+    if witness:
+        overall, why = "exploitable", _whose_gain(witness, findings)
+    elif honest_earns_nothing and findings.burns_everything:
+        overall, why = "vacuous", "all_is_burned"
+    elif honest_earns_nothing and best_earns_nothing and is_safe:
+        overall, why = "vacuous", "nothing_to_earn"
+    elif is_safe:
+        overall, why = "robust", "proved" if isinstance(optimum, Proved) else "bounded"
+    elif isinstance(optimum, Unsolved):
+        overall, why = "unknown", "no_optimum"
+    else:
+        overall, why = "unknown", "bound_in_doubt" if doubt else "bound_above_tolerance"
+
+    # 5. The word on the audited agent, which rests on its first look alone.
     verdict: Verdict = "robust" if is_safe else "none_found"
-    if witness is audited and audited.gain.low > tolerance:
-        verdict = "profitable"
-    best, error = optimum.gain, None if optimum.gain is None else optimum.error
-    is_worth_reaching = best is not None and best > max(optimum.error, tolerance)
-    judgement: Judgement = {
-        "overall": overall,
-        "witness": witness.agent.name if witness else None,
-        "verdict": verdict,
-        "optimal_gain": best,
-        "reached": audited.gain.mean / best if best and is_worth_reaching else None,
-        "solver": {"error": error, "reason": optimum.reason or doubt},
-    }
-    gains = {each.agent.name: each.gain for each in others}
-    if witness and verdict != "profitable":
-        gains[witness.agent.name] = witness.last_gain
-    if gains or shows_challengers:
-        judgement["baselines"] = {name: gain.record() for name, gain in gains.items()}
-    return judgement
+    shown: VerdictReason = "not_shown"
+    if audited.first_look.low > tolerance:
+        if witness is audited:
+            verdict, shown = "profitable", "gains"
+        else:
+            shown = "bought_in_burn_in"
+
+    not_counted = {} if witness else _not_counted(findings)
+    return Decision(overall, why, verdict, shown, witness, optimum, doubt, not_counted)
 
 
-def _other_trials(evidence: Evidence, audited: Trial, shows_challengers: bool) -> list[Trial]:
-    """Those that the words or the report need, played for as long as that can change a word."""
-    if evidence.game.settings.skip_solver:
-        return evidence.challengers if shows_challengers else []
-    own = evidence.solvers_trial
-    trials = [own] if own else []
-    if not evidence.is_witness(audited):
-        confirm_optimum(evidence)
-    is_proved = evidence.proposal.gain is not None and not own
-    is_decided = _witness(evidence, audited, trials) is not None
-    if shows_challengers or not (is_proved or is_decided) or (own and is_loose(evidence.optimum)):
-        trials += evidence.challengers
-    by_name = {each.agent.name: each for each in (audited, *trials)}
-    for trial in sorted(by_name.values(), key=lambda each: -each.gain.mean):
-        if trial.agent.is_ours and not (is_proved or _witness(evidence, audited, trials)):
-            trial.play_on(SECONDS_TO_MEASURE)
-    return trials
+def counts(measurement: Measurement, solver_sees_a_gain: bool) -> bool:
+    """Whether an agent's play is evidence.
+
+    A gain that is bought with a larger loss in the uncounted burn-in is not. But where the solver
+    sees a gain too, such a loss is an investment that pays in the long run.
+    """
+    return solver_sees_a_gain or not measurement.loses_in_all
 
 
-def confirm_optimum(evidence: Evidence) -> None:
-    """Where the solver sees a gain, play its agent until that shows."""
-    own, best = evidence.solvers_trial, evidence.optimum.gain
-    if own and best and best > evidence.game.settings.tolerance:
-        own.play_on(_SECONDS_TO_CONFIRM, best)
+def unless_beaten(optimum: Answer, played: Measurement, tolerance: float) -> Answer:
+    """The optimum, or `Unsolved` if that agent's play contradicts it."""
+    if isinstance(optimum, Unsolved):
+        return optimum
+    # Twice the interval's margin is allowed, so that chance does not set the solver aside.
+    gain = played.first_look
+    clearly_gains = gain.mean - 2 * (gain.mean - gain.low)
+    window_gap = optimum.window_gap if isinstance(optimum, Estimate) else 0.0
+    most = (optimum.upper_bound - window_gap) * (1 + UNMODELLED_GAIN) + _ROUNDING
+    if clearly_gains > most or optimum.upper_bound <= tolerance < played.surely_gains:
+        return Unsolved("beaten", {"agent": played.agent}, optimum.agent)
+    return optimum
 
 
-def is_loose(optimum: Solution) -> bool:
-    return optimum.gain is None or optimum.error > _LOOSE * optimum.gain
-
-
-def _witness(evidence: Evidence, audited: Trial, others: list[Trial]) -> Trial | None:
-    if evidence.is_witness(audited):
-        return audited
-    winners = filter(evidence.is_witness, others)
-    return max(winners, key=lambda each: each.last_gain.mean, default=None)
-
-
-def _doubt(evidence: Evidence, optimum: Solution) -> str | None:
-    """Why an optimum within the tolerance does not make the mechanism robust."""
-    own, tolerance = evidence.solvers_trial, evidence.game.settings.tolerance
-    if optimum.endless_gain > tolerance:
-        return "a miner may gain in a longer run than this. Raise burn_in or horizon to see"
-    if own and not own.gain.absolute:
-        payoffs, decisions = (totals(own.episodes, name) for name in ("twin_payoff", "decisions"))
-        cut = abs(cut_effect(payoffs, decisions)) * decisions[0].sum() / payoffs[0].sum()
-        if cut > tolerance:
-            return "it matters where an episode ends, as when prices cycle. Raise horizon"
+def _doubt(optimum: Answer, findings: Findings) -> SolverReason | None:
+    tolerance = findings.tolerance
+    if isinstance(optimum, Estimate) and (optimum.endless_gain > tolerance or optimum.may_climb):
+        return "gain_in_a_longer_run"
+    if findings.end_effect > tolerance:
+        return "end_of_window_matters"
     return None
 
 
-def _earns_nothing(game: AuditedGame, optimum: Solution, is_safe: bool) -> bool:
-    """Whether best play earns nothing, given that honest play earns nothing."""
-    is_nothing = is_safe and game.is_nothing((optimum.gain or 0) * game.typical_fee)
-    return is_nothing or burns_everything(game)
+def _whose_gain(witness: Measurement, findings: Findings) -> OverallReason:
+    audited = findings.audited
+    if witness is audited and audited.first_look.low > findings.tolerance:
+        return "agent_gains"
+    # A user's agent may have a built-in one's name, and is another agent all the same.
+    if witness is audited or (audited.is_built_in and witness.agent == audited.agent):
+        return "agent_gains_in_longer_play"
+    return "built_in_agent_gains"
 
 
-def witness_gain(result: ProbeResult) -> float:
-    """As it was measured in play."""
-    return result.get("baselines", {}).get(result["witness"] or "", result["gain"])["mean"]
+def _not_counted(findings: Findings) -> dict[str, NotCounted]:
+    groups: dict[NotCounted, tuple[Measurement, ...]] = {
+        "bought_in_burn_in": findings.others,
+        "played_for_the_report": findings.for_the_report,
+    }
+    return {
+        each.agent: why
+        for why, group in groups.items()
+        for each in group
+        if each.first_look.low > findings.tolerance
+    }

@@ -66,7 +66,8 @@ def _run(arguments: list[str]) -> int:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
         lacks_report = "out" in parameters and "out" not in document and not has_failed
-        show([*document.outline(), *["Add --out DIR for a report with plots."] * lacks_report])
+        advice = ["Add --out DIR for a report with plots."] if lacks_report else []
+        show([*document.outline(), *advice])
     sys.stdout.flush()
     judged = document.get("probes") or document.get("cells", ())
     return 3 if any(each["overall"] in unwanted for each in judged) else 1 if has_failed else 0

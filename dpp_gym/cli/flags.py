@@ -23,7 +23,7 @@ def parse(name: str, arguments: Sequence[str]) -> dict[str, Any]:
     """Only what was typed, so that a saved policy's own settings can fill the rest."""
     command = COMMANDS[name]
     fields = command.__dataclass_fields__
-    needed = " FILE" * ("file" in fields)
+    needed = " FILE" if "file" in fields else ""
     needed += "".join(f" --{key} {key.upper()}" for key in fields.keys() & {"agent", "learner"})
     usage = f"%(prog)s{needed} [FLAGS]"
     parser = _Parser(f"dpp-gym {name}", usage, command.__doc__, add_help=False, allow_abbrev=False)

@@ -1,73 +1,132 @@
 """From a setup to the arrays that compiled code works on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpp_gym.engine import layout, packing
-from dpp_gym.engine.layout import Block, Line, Pool, Records, Rules, Source, State, Workspace
+from dpp_gym.engine.layout import (
+    Block,
+    Controls,
+    Line,
+    Players,
+    Pool,
+    Population,
+    Records,
+    Rules,
+    State,
+    Workspace,
+)
+from dpp_gym.engine.observation import ObservationLayout
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE, Setup
 from dpp_gym.inputs import errors
+from dpp_gym.mechanisms.base import MEMORY_SIZE
 from dpp_gym.menu import Select
 from dpp_gym.settings import MAX_BIDS_IN_BATCH, deviations_of
 
 
-class Players(NamedTuple):
-    """Who is strategic in a market. By default nobody, and there is no mempool."""
+class Cast(NamedTuple):
+    """Who is strategic in a market. By default nobody is, and there is no mempool."""
 
-    shares: tuple[float, ...] = ()  # of the strategic miners
+    shares: tuple[float, ...] = ()
+    """The share of each strategic miner."""
     bidders: int = 0
-    sides: int = 1  # 2 with a twin
-    pooled: bool = False  # Bids may wait, or others than the one player may deviate.
-    bids: int = 1  # of each strategic bidder in a block
+    bids: int = 1
+    """How many bids each strategic bidder has in a block."""
+    has_twin: bool = False
+    pooled: bool = False
+    """Bids may wait, or others than one player may deviate, so each world keeps its own bids."""
+    values_every_bidder: bool = False
+    """Draw a value for each bidder, even where one below the price could change nothing."""
 
 
-def players_of(game: Setup) -> Players:
+def cast_of(game: Setup) -> Cast:
     """The game's one player and its twin, if it has a player."""
-    shares, bidders = (game.share,) * game.is_miner, int(game.role.endswith("bidder"))
-    return Players(shares, bidders, 1 + bool(game.role), not game.is_plain, game.settings.bids)
+    player = game.player
+    return Cast(
+        shares=(game.share,) if player.is_miner else (),
+        bidders=int(player.is_bidder),
+        bids=game.settings.bids,
+        has_twin=bool(player.role),
+        pooled=not game.is_plain,
+    )
 
 
-def new_state(game: Setup, lanes: int, players: Players) -> State:
-    """For that many markets, before their first episode."""
+def new_state(game: Setup, lanes: int, cast: Cast) -> State:
+    """The arrays of that many markets, before their first episode."""
     if lanes * game.most_pending > MAX_BIDS_IN_BATCH:
         most = MAX_BIDS_IN_BATCH // game.most_pending
         accepted = f"at most {most:,} with {game.most_pending:,} pending bids"
         raise errors.refusal("num_envs", lanes, accepted)
-    slots = game.most_pending
-    placed = slots if players.pooled or players.bidders else 0
-    pool = Pool(
-        values=np.zeros((lanes, slots)),
-        traits=np.zeros((lanes, 2, slots * (game.is_sized or game.tip == "file"))),
-        counts=np.zeros((lanes, game.patience + 1), np.int64),
-        bids=np.zeros((lanes, 2, placed)),
-        truthful=np.zeros((lanes, 2, placed), bool),
-        owners=np.zeros((lanes, placed), np.int16),
-        seats=np.zeros((lanes, players.bidders * players.bids), np.int64),
-        turns=np.zeros((lanes, game.settings.lookahead + 1)),
+    return State(
+        rules=_read_only(_rules(game, cast.pooled)),
+        players=_read_only(_players(game, cast)),
+        shares=np.cumsum(cast.shares, dtype=float),
+        population=_population(game),
+        controls=Controls.zeros(len(layout.PARTIES)),
+        lanes=layout.Lane.zeros(lanes),
+        worlds=layout.World.zeros(lanes, 2),
+        pool=_pool(game, lanes, cast),
+        meter=layout.Meter.zeros(1),
+        # A market without players has one idle account, so that it can be read like any other.
+        accounts=layout.Account.zeros(lanes, max(1, cast.bidders + len(cast.shares))),
+        log=layout.Logged.zeros(0, 0, 2),
+        block=_block(game),
+        line=_line(game),
     )
-    shared = _rules(game, players), _source(game), _block(game), _line(game)
-    shares, worlds = np.cumsum(players.shares, dtype=float), layout.World.zeros(lanes, 2)
-    earned = np.zeros((lanes, 2, players.bidders + len(shares)))
-    log = layout.Logged.zeros(0, 0, 2)
-    return State(*shared, pool, layout.Lane.zeros(lanes), worlds, shares, earned, log)
 
 
-def new_workspace(game: Setup) -> Workspace:
+def new_workspace(game: Setup, has_floor: bool = True) -> Workspace:
+    """Without `has_floor`, a next price may fall to 0, as in the paper's theory."""
+    rules = _rules(game, pooled=False)
+    if not has_floor:
+        rules["lowest_price"] = 0
     traits, bids = np.zeros((2, 2, game.most_pending + 1))
     space = Workspace(
-        _rules(game, Players()), _block(game), _source(game), _line(game), traits, *bids
+        _read_only(rules), _population(game), _block(game), _line(game), traits, *bids
     )
-    vars(space)["mechanism"] = game.mechanism  # Or its rules could be freed while they are in use.
+    vars(space)["mechanism"] = game.mechanism  # This keeps the code at `rules.addresses` alive.
     return space
 
 
-def allowed(role: str, allow: tuple[str, ...] | None) -> list[bool]:
-    """A row of `rules.allowed`."""
-    return [allow is None or kind in allow for kind in (*deviations_of(role), None)[:3]]
+def controls_for(game: Setup, allow: tuple[str, ...] | None = None) -> Controls:
+    """For a party that plays as the game's player does, but may be held to other deviations."""
+    controls: Controls = Controls.zeros(1)[0]
+    controls.is_asked = True
+    controls.raw, controls.continuous = game.player.raw, game.player.actions == "continuous"
+    controls.allowed[:] = _as_flags(game.player.role, game.player.allow if allow is None else allow)
+    controls.edges[:] = ObservationLayout(game).edges
+    return controls
 
 
-def _source(game: Setup) -> Source:
+def _as_flags(role: str, allow: tuple[str, ...]) -> list[bool]:
+    """For each of three kinds of deviation, whether the role has that kind and may use it."""
+    flags = [kind in allow for kind in deviations_of(role)]
+    return flags + [False] * (3 - len(flags))
+
+
+def _read_only(array: Any) -> Any:
+    array.flags.writeable = False
+    return array
+
+
+def _pool(game: Setup, lanes: int, cast: Cast) -> Pool:
+    slots = game.most_pending
+    with_traits = slots if game.is_sized or game.tip == "file" else 0
+    with_own_bids = slots if cast.pooled or cast.bidders else 0
+    return Pool(
+        values=np.zeros((lanes, slots)),
+        traits=np.zeros((lanes, 2, with_traits)),
+        counts=np.zeros((lanes, game.patience + 1), np.int64),
+        bids=np.zeros((lanes, 2, with_own_bids)),
+        truthful=np.zeros((lanes, 2, with_own_bids), bool),
+        owners=np.zeros((lanes, with_own_bids), np.int16),
+        seats=np.zeros((lanes, cast.bidders * cast.bids), np.int64),
+        turns=np.zeros((lanes, game.settings.lookahead + 1)),
+    )
+
+
+def _population(game: Setup) -> Population:
     market, demand, traits = game.market, game.market.demand, game.traits
     count_cdf = np.cumsum(demand.count_chances(0)) if demand.poisson else np.empty(0)
     levels, recorded = np.array(demand.levels, dtype=np.int64), np.empty(0)
@@ -78,7 +137,7 @@ def _source(game: Setup) -> Source:
     if market.history and demand.recorded is not None:
         recorded, starts = demand.recorded, 0 * starts
         history = np.column_stack([market.history.fees, market.history.used])
-    return Source(levels, count_cdf, *tables, recorded, starts, history)
+    return Population(levels, count_cdf, *tables, recorded, starts, history)
 
 
 def _line(game: Setup) -> Line:
@@ -92,15 +151,33 @@ def _block(game: Setup) -> Block:
     size = game.most_pending + game.slots + 2 * game.mechanism.extra_bids + 1
     work = np.zeros((layout.WORK_ROWS, size))
     work[[layout.SIZES, layout.OFFERED]] = game.traits.smallest
-    return Block(np.zeros(size, np.int64), np.zeros(size), np.zeros(size), work)
+    bids, paid = np.zeros((2, size))
+    return Block(np.zeros(size, np.int64), bids, paid, work, np.zeros(MEMORY_SIZE))
 
 
-def _rules(game: Setup, players: Players) -> Records[Rules]:
+def _players(game: Setup, cast: Cast) -> Records[Players]:
+    player = game.player
+    has_values_alone = not (game.is_sized or game.tip == "file")
+    is_drawn_afresh = game.market.demand.recorded is None
+    is_each_bid_needed = cast.pooled or cast.bidders or cast.values_every_bidder
+    array: Records[Players] = Players.zeros(1)
+    players = array[0]
+    players.sides, players.bidders = 2 if cast.has_twin else 1, cast.bidders
+    players.myopic, players.may_wait = player.myopic, player.role == "patient-bidder"
+    players.turn_lasts = game.patience if player.myopic and not player.is_miner else 0
+    players.see_only_eligible = (
+        game.mechanism.is_posted_price()
+        and has_values_alone
+        and is_drawn_afresh
+        and not is_each_bid_needed
+    )
+    return array
+
+
+def _rules(game: Setup, pooled: bool) -> Records[Rules]:
     mechanism, settings, market = game.mechanism, game.settings, game.market
     orders = {"own": Select.HONEST, "rm": Select.RANDOM, "mv": Select.HIGHEST}
     slots = game.capacity + (0 if mechanism.limited_supply else game.most_pending)
-    is_simple = not (players.pooled or players.bidders or game.is_sized or game.tip == "file")
-    is_simple &= market.demand.recorded is None
     array: Records[Rules] = Rules.zeros(1)
     rules = array[0]
     rules.capacity, rules.slots = game.capacity, slots
@@ -119,7 +196,7 @@ def _rules(game: Setup, players: Players) -> Records[Rules]:
     rules.switch, rules.scheduled = market.demand.switch, market.demand.scheduled
     rules.stepped = market.values.stepped
     rules.row_width = game.most_bidders
-    rules.patience = game.patience * players.pooled
+    rules.pooled, rules.patience = pooled, game.patience if pooled else 0
     rules.kept_by_waiting = 1 - settings.waiting_cost
     rules.sized = game.is_sized
     rules.sizes_by_row, rules.tips_by_row = game.sizes == "file", game.tip == "file"
@@ -127,19 +204,12 @@ def _rules(game: Setup, players: Players) -> Records[Rules]:
     rules.smallest, rules.grain = game.traits.smallest, game.grain
     rules.piece, rules.demand_elasticity = game.traits.mean_size, settings.elasticity_used
     rules.long_menu = game.has_tips_or_sizes
-    rules.pooled = players.pooled
-    rules.only_eligible = mechanism.is_posted_price() and is_simple
-    rules.sides, rules.bidders = players.sides, players.bidders
     rules.share = game.share
     rules.run_length, rules.lookahead = settings.run_length, settings.lookahead
-    rules.fake_bid_cap, rules.myopic = settings.fake_bid_cap, game.myopic
-    rules.turn_lasts = game.patience * (game.myopic and not game.is_miner)
-    rules.may_wait = game.role == "patient-bidder"
-    rules.raw[:] = game.raw
-    rules.continuous[:] = game.actions == "continuous"
-    rules.allowed[:] = True
+    rules.fake_bid_cap = settings.fake_bid_cap
+    if game.player.is_miner:
+        rules.miner_may[:] = _as_flags("miner", game.player.allow)
     for kind, rule in enumerate(game.native_rules):
         rules.addresses[kind], rules.explainers[kind] = rule.address, rule.explainer
         rules.numbers[kind, : len(rule.parameters.numbers)] = game.numbers_for(rule)
-    rules.allowed[layout.player_in(game.role)] = allowed(game.role, game.allow)
     return array

@@ -1,6 +1,6 @@
 """Time passing: who arrives at each block.
 
-They come in random order, so the first eligible bids are a uniformly random choice among the
+Bidders come in random order, so the first eligible bids are a uniformly random choice among the
 eligible ones. Without a mempool that order is the RM lottery, and the twin shares it.
 """
 
@@ -8,77 +8,86 @@ import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine import streams
-from dpp_gym.engine.layout import SIZE, TIP, Lane, Rules, Source
+from dpp_gym.engine.layout import SIZE, TIP, Lane, Population, Rules
 from dpp_gym.engine.streams import child, uniform
 from dpp_gym.markets.values import FIRST_CELL, FRACTION_BITS, SMALLEST_TAIL
 from dpp_gym.native.compiling import compiled, inlined
 
 
 @inlined
-def next_block(rules: Rules, source: Source, lane: Lane) -> None:
+def next_block(rules: Rules, population: Population, lane: Lane) -> None:
     """Move to the next block, and draw how many bidders it has."""
     lane.block += 1
     key = lane.block_key = child(child(lane.key, lane.episode), lane.block)
-    if len(source.recorded):
+    if len(population.recorded):
         lane.level = lane.block % rules.horizon
     elif rules.scheduled:
-        lane.level = lane.block % rules.horizon * len(source.levels) // rules.horizon
+        lane.level = lane.block % rules.horizon * len(population.levels) // rules.horizon
     elif lane.block == 0:
-        lane.level = int(uniform(key, streams.SWITCH) * len(source.levels))
+        lane.level = int(uniform(key, streams.SWITCH) * len(population.levels))
     elif uniform(key, streams.SWITCH) < rules.switch:
         lane.level = 1 - lane.level
-    if len(source.count_cdf):
-        lane.arrived = first_above(source.count_cdf, uniform(key, streams.COUNT))
+    if len(population.count_cdf):
+        lane.arrived = first_above(population.count_cdf, uniform(key, streams.COUNT))
     else:
-        lane.arrived = source.levels[lane.level]
+        lane.arrived = population.levels[lane.level]
     lane.bidders = lane.arrived
 
 
 @compiled
 def draw_bidders(
-    rules: Rules, source: Source, lane: Lane, values: ndarray, traits: ndarray, first: int
+    rules: Rules, population: Population, lane: Lane, values: ndarray, traits: ndarray, first: int
 ) -> None:
-    """Into the slots from `first` on."""
+    """Draw the values, tips and sizes of the new bidders, into the slots from `first` on."""
     key = lane.block_key
     tails, order = values[first : first + lane.bidders], child(key, streams.VALUES)
-    if len(source.recorded):
-        shuffle_into(tails, source.recorded[source.starts[lane.level] :], order)
+    if len(population.recorded):
+        shuffle_into(tails, population.recorded[population.starts[lane.level] :], order)
     else:
         streams.fill_with_children(order, tails.view(np.uint64))
         _to_fractions(tails)
-    if len(source.history):
-        _to_pieces(rules, source, lane, tails, traits[SIZE, first:])
+    if len(population.history):
+        _to_pieces(rules, population, lane, tails, traits[SIZE, first:])
     else:
-        to_transactions(rules, source, key, tails, traits, first)
+        to_transactions(rules, population, key, tails, traits, first)
 
 
 @inlined
 def _to_fractions(draws: ndarray) -> None:
-    """From floats that hold random bits. As a pass of its own, it vectorises."""
+    """Turn floats that hold random bits into fractions. A pass of its own lets this vectorise."""
     for position in range(len(draws)):
         draws[position] = streams.fraction_of(np.float64(draws[position]).view(np.uint64))
 
 
 @compiled
-def _to_pieces(rules: Rules, source: Source, lane: Lane, values: ndarray, sizes: ndarray) -> None:
-    """From ranks to pieces of a header's demand. Those above its base fee have just its gas.
+def _to_pieces(
+    rules: Rules, population: Population, lane: Lane, values: ndarray, sizes: ndarray
+) -> None:
+    """Turn ranks into pieces of the demand curve that a header implies.
 
-    Each is valued at a random point of its stretch of the curve. At a fixed one, demand would not
-    answer a small change of the price, and a miner could lower that for nothing.
+    The pieces that are worth more than the header's base fee add up to exactly its gas used. Each
+    piece is valued at a random point of its stretch of the curve. At a fixed point, demand would
+    not answer a small change of the price, and a miner could lower the price at no cost.
     """
-    fee, used = source.history[lane.level, 0], source.history[lane.level, 1]
+    fee, used = population.history[lane.level, 0], population.history[lane.level, 1]
     count, point = max(1.0, np.rint(used / rules.piece)), uniform(lane.block_key, streams.SIZES)
     for position in range(len(values)):
         rank = values[position]
         sizes[position] = np.rint((rank + 1) * used / count) - np.rint(rank * used / count)
         value = fee * ((rank + point) / count) ** (-1 / rules.demand_elasticity)
-        values[position] = max(source.table[-1], min(source.table[0], value))
+        values[position] = max(population.table[-1], min(population.table[0], value))
 
 
 @inlined
-def draw_eligible(rules: Rules, source: Source, lane: Lane, values: ndarray, price: float) -> int:
-    """The values of `draw_bidders` in their order, less most of those below the price."""
-    key, table, draws = child(lane.block_key, streams.VALUES), source.table, values.view(np.uint64)
+def draw_eligible(
+    rules: Rules, population: Population, lane: Lane, values: ndarray, price: float
+) -> int:
+    """Draw the same values as `draw_bidders`, skip most that are below the price, and count."""
+    key, table, draws = (
+        child(lane.block_key, streams.VALUES),
+        population.table,
+        values.view(np.uint64),
+    )
     tail = min(_tail_above(table, rules.stepped, price), 1 - 2.0**-53)
     limit = np.uint64(tail * 2.0**64) | np.uint64(2047)  # A fraction ignores the last 11 bits.
     streams.fill_with_children(key, draws[: lane.bidders])
@@ -117,22 +126,27 @@ def shuffle_into(target: ndarray, source: ndarray, key: streams.Key) -> None:
 
 @inlined
 def to_transactions(
-    rules: Rules, source: Source, key: streams.Key, values: ndarray, traits: ndarray, first: int
+    rules: Rules,
+    population: Population,
+    key: streams.Key,
+    values: ndarray,
+    traits: ndarray,
+    first: int,
 ) -> None:
     """Turn tail probabilities into values, and give each its tip and its size."""
-    table, tips, sizes = source.table, traits[TIP, first:], traits[SIZE, first:]
+    table, tips, sizes = population.table, traits[TIP, first:], traits[SIZE, first:]
     if rules.tips_by_row:
         for position in range(len(values)):
-            tips[position] = stepped_value(source.tips, values[position])
+            tips[position] = stepped_value(population.tips, values[position])
     if rules.sizes_by_row:
         for position in range(len(values)):
-            sizes[position] = stepped_value(source.sizes, values[position])
+            sizes[position] = stepped_value(population.sizes, values[position])
     elif rules.sized:
         size_key = child(key, streams.SIZES)
         for position in range(len(values)):
             sizes[position] = uniform(size_key, position)
         for position in range(len(values)):
-            sizes[position] = stepped_value(source.sizes, sizes[position])
+            sizes[position] = stepped_value(population.sizes, sizes[position])
     if rules.stepped:
         for position in range(len(values)):
             values[position] = stepped_value(table, values[position])
@@ -156,6 +170,7 @@ def first_above(ascending: ndarray, threshold: float) -> int:
 
 @inlined
 def progress(rules: Rules, lane: Lane) -> float:
+    """The part of a schedule of demand that has gone by, or 0 without a schedule."""
     return lane.block % rules.horizon / rules.horizon if rules.scheduled else 0.0
 
 

@@ -1,61 +1,63 @@
 """Many copies of one game, stepped together. Every environment and audit runs on this."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterable
-from typing import Generic, TypeVar
+from collections.abc import Iterator
+from typing import Generic, NamedTuple, TypeVar
 
 import gymnasium
 import numpy as np
 
-from dpp_gym.engine import bidder, layout, loop, miner
-from dpp_gym.engine.arrays import Players, new_state, players_of
+from dpp_gym.engine import layout, loop
+from dpp_gym.engine.arrays import Cast, cast_of, controls_for, new_state
 from dpp_gym.engine.layout import AGENT, NOBODY, TWIN
+from dpp_gym.engine.observation import ObservationLayout
+from dpp_gym.engine.player import Window
 from dpp_gym.engine.series import SERIES
 from dpp_gym.engine.setup import Setup
-from dpp_gym.mechanisms.base import MEMORY_SIZE
-from dpp_gym.settings import deviations_of
 
 Played = TypeVar("Played", bound=Setup)
 NO_ACTIONS = np.zeros((0, 0))
 _LONGEST_TAPER = 128
 _BIDS_AT_ONCE = 20_000_000
+_ACCOUNT = layout.Account.zeros(0).dtype
+_OUTCOMES = "outcomes", float, (2, len(layout.OUTCOMES))
+_TOTALS = np.dtype([*((name, _ACCOUNT[name]) for name in _ACCOUNT.names), _OUTCOMES])
 
 
 class ResetNeeded(gymnasium.error.ResetNeeded, ValueError):
     """Both what Gymnasium raises for a step before reset, and what bad input raises here."""
 
 
-def observation_size(game: Setup) -> int:
-    return written_size(game) + len(game.observed)
+class Metering(NamedTuple):
+    """How the episodes of a batch are measured."""
+
+    burn_in: int = 0
+    made_honest: tuple[str, ...] = ()
+    """Kinds of deviation that are played honestly, whatever the actions ask for."""
+    keeps_outcomes: bool = False
+    """Whether to total the whole market's `OUTCOMES` too, which takes time."""
 
 
-def written_size(game: Setup) -> int:
-    """Of the part of an observation that compiled code writes. The `observed` settings follow."""
-    return sum(written_parts(game).values())
+@dataclasses.dataclass(eq=False)
+class StepCounter:
+    steps: int = 0
+    """Each lane that takes a step counts as one."""
+    actions: str | None = None
+    """The kind of actions of the latest step."""
 
 
-def written_parts(game: Setup) -> dict[str, int]:
-    """How many numbers it has for each thing that it shows, in their order."""
-    if not game.is_miner:
-        return {"the market": bidder.FEATURES, "values": game.raw * game.settings.bids}
-    return {
-        "the market": miner.FEATURES,
-        "bids": game.raw * game.most_pending,
-        "sizes": game.raw * game.most_pending * game.is_sized,
-        "the rule's memory": MEMORY_SIZE * game.has_memory,
-        **game.turn_parts,
-    }
+_COUNTERS: list[StepCounter] = []
 
 
-def turn_columns(game: Setup) -> range:
-    """Where an observation has what a miner knows of its turns."""
-    return range(written_size(game) - game.turn_features, written_size(game))
-
-
-def with_observed(game: Setup, written: np.ndarray) -> np.ndarray:
-    if not (observed := game.observed):
-        return written
-    return np.hstack([written, np.full((len(written), len(observed)), observed, np.float32)])
+@contextlib.contextmanager
+def counting_steps() -> Iterator[StepCounter]:
+    """Count the steps that all batches of this process take meanwhile."""
+    _COUNTERS.append(counter := StepCounter())
+    try:
+        yield counter
+    finally:
+        _COUNTERS.remove(counter)
 
 
 class Batch(Generic[Played]):
@@ -65,20 +67,30 @@ class Batch(Generic[Played]):
     named in `_live_in` are live views: copy what must outlast the next call.
     """
 
-    def __init__(self, game: Played, size: int, players: Players | None = None) -> None:
-        self.game, self.size, self.players = game, size, players or players_of(game)
-        self.state = new_state(game, size, self.players)
-        self._player, self._rows = layout.player_in(game.role), np.zeros((0, 0, 0))
-        # With several players, each row is wide enough for any of them.
-        width = written_size(game) + game.raw * game.most_pending * (self.players.sides == 1)
-        self._written = np.zeros((size * max(1, self.players.bidders), width), dtype=np.float32)
-        self._live_in(self.state.lanes, self.state.worlds, with_observed(game, self._written))
+    def __init__(self, game: Played, size: int, cast: Cast | None = None) -> None:
+        self.game, self.size, self.cast = game, size, cast or cast_of(game)
+        self.state = state = new_state(game, size, self.cast)
+        self._party = layout.BIDDERS if game.player.is_bidder else layout.MINER
+        self._rows = np.zeros((0, 0, 0))
+        self.seat(self._party, game)
+        self.measure(Metering())
+        shown = ObservationLayout(game)
+        rows = size * max(1, self.cast.bidders)
+        self._written = np.zeros((rows, shown.written_size), dtype=np.float32)
+        self._live_in(state.lanes, state.worlds, state.accounts, shown.with_settings(self._written))
 
-    def _live_in(self, lanes: np.ndarray, worlds: np.ndarray, observations: np.ndarray) -> None:
-        self.lanes, self.observations, self.running = lanes, observations, lanes["running"]
-        self.rewards, self.twin_rewards = lanes["reward"], lanes["twin_reward"]
-        self.blocks = lanes["block"]
+    def _live_in(
+        self, lanes: np.ndarray, worlds: np.ndarray, accounts: np.ndarray, observations: np.ndarray
+    ) -> None:
+        self.lanes, self.accounts, self.observations = lanes, accounts, observations
+        self.running, self.blocks = lanes["running"], lanes["block"]
         self.prices, self.twin_prices = worlds["price"][:, AGENT], worlds["price"][:, TWIN]
+        first_player = accounts[:, 0]
+        self.rewards, self.twin_rewards = first_player["reward"], first_player["twin_reward"]
+
+    def seat(self, party: int, game: Setup, allow: tuple[str, ...] | None = None) -> None:
+        """Let a party act and observe as the player of that game does, within `allow` if given."""
+        self.state.controls[party] = controls_for(game, allow)
 
     @property
     def parts(self) -> "list[Batch[Played]]":
@@ -100,15 +112,28 @@ class Batch(Generic[Played]):
         if not all(part.lanes["has_begun"][0] for part in self.parts):
             raise ResetNeeded(f"call reset before {before}")
 
-    def measure(self, burn_in: int, made_honest: Iterable[str], totals_all: bool) -> None:
-        """Leave a burn-in out of the totals, and play some kinds of deviation honestly."""
-        rules = self.state.rules
-        rules["burn_in"], rules["horizon"] = burn_in, burn_in + self.game.horizon
-        rules["totals_all"] = totals_all
-        if not self.game.market.demand.scheduled:  # A schedule's end is the game's own.
-            rules["taper"] = min(_LONGEST_TAPER, self.game.horizon / 2)
-        for kind in made_honest:
-            rules["allowed"][0, self._player, deviations_of(self.game.role).index(kind)] = False
+    def measure(self, metering: Metering) -> None:
+        game, meter = self.game, self.state.meter[0]
+        meter.burn_in, meter.end = metering.burn_in, Window(metering.burn_in, game.horizon).end
+        meter.keeps_outcomes = metering.keeps_outcomes
+        if not game.market.demand.scheduled:  # A schedule is not cut from a longer run.
+            meter.taper = min(_LONGEST_TAPER, game.horizon / 2)
+        if metering.made_honest:
+            left = tuple(kind for kind in game.player.allow if kind not in metering.made_honest)
+            self.seat(self._party, game, left)
+
+    def totals(self, player: int = 0) -> np.ndarray:
+        """A record for each lane: one player's `Account`, and the `outcomes` of both worlds."""
+        totals = np.zeros(self.size, _TOTALS)
+        totals[list(_ACCOUNT.names)] = self.accounts[:, player]
+        totals["outcomes"] = self.state.worlds["outcomes"]
+        return totals
+
+    def forget_totals(self) -> None:
+        """Count only what happens from now on. What a turn has earned so far is still paid."""
+        unpaid = self.accounts["unpaid"].copy()
+        self.accounts[:] = self.state.worlds["outcomes"] = 0
+        self.accounts["unpaid"] = unpaid
 
     def begin(self, chosen: np.ndarray | None = None) -> None:
         """Put the chosen lanes, or all, just before the first block of their next episode."""
@@ -119,7 +144,7 @@ class Batch(Generic[Played]):
         fresh["running"] = fresh["has_begun"] = True
         fresh["most_steps"] = self.lanes["most_steps"][where]
         self.lanes[where] = fresh
-        state.worlds[where] = state.earned[where] = state.pool.counts[where] = 0
+        state.worlds[where] = state.accounts[where] = state.pool.counts[where] = 0
         state.worlds["price"][where] = state.rules["initial_price"]
 
     def reset(self, chosen: np.ndarray | None = None) -> None:
@@ -128,20 +153,26 @@ class Batch(Generic[Played]):
 
     def step(self, actions: np.ndarray) -> None:
         """Play checked actions: a C-ordered float64 array with one row a lane."""
-        self.answer(self._player, actions)
+        for counter in _COUNTERS:
+            counter.steps += int(np.count_nonzero(self.running))
+            counter.actions = self.game.player.actions
+        self.answer(self._party, actions)
 
-    def answer(self, who: int, actions: np.ndarray) -> None:
-        """See `loop.advance`. After Ctrl-C or an error, no lane goes on from half a block."""
+    def answer(self, party: int, actions: np.ndarray) -> None:
+        """Give a party's actions to the lanes that wait for them, as in `loop.advance`.
+
+        After Ctrl-C or an error every lane needs a reset, so that none goes on from half a block.
+        """
         try:
-            self._advance(who, actions)
+            self._advance(party, actions)
         except BaseException:
             self.running[:] = self.lanes["has_begun"] = False
             raise
         if self._written is not self.observations:
             self.observations[:, : self._written.shape[1]] = self._written
 
-    def _advance(self, who: int, actions: np.ndarray) -> bool:
-        return loop.advance(self.state, who, actions, self._written, self._rows)
+    def _advance(self, party: int, actions: np.ndarray) -> bool:
+        return loop.advance(self.state, party, actions, self._written, self._rows)
 
     def watch(self, blocks: int, prices_only: bool = False) -> np.ndarray:
         """Run the next blocks of markets with no player. Returns [lane, block, `SERIES`]."""
@@ -151,7 +182,7 @@ class Batch(Generic[Played]):
         at_once = max(1, _BIDS_AT_ONCE // (self.size * self.game.most_pending))
         parts = []
         for first in range(0, blocks, at_once):
-            self.state.rules["rows_from"] = self.blocks[0] + 1
+            self.state.meter["rows_from"] = self.blocks[0] + 1
             shape = self.size, min(at_once, blocks - first), 1 if prices_only else len(SERIES)
             self._rows = np.empty(shape)
             self.answer(NOBODY, NO_ACTIONS)
@@ -163,33 +194,36 @@ class Batch(Generic[Played]):
         state = self.state
         pool = [getattr(state.pool, field.name) for field in dataclasses.fields(state.pool)]
         seen = self._written, self.observations
-        return [state.rules, self.lanes, state.worlds, state.earned, *pool, *seen]
+        return [state.controls, state.meter, self.lanes, state.worlds, self.accounts, *pool, *seen]
 
     def __getstate__(self) -> tuple:
-        return self.game, self.size, self.players, self._arrays()
+        return self.game, self.size, self.cast, self._arrays()
 
     def __setstate__(self, saved: tuple) -> None:
         *arguments, arrays = saved
         type(self).__init__(self, *arguments)
-        own = self.state.rules[["addresses", "explainers"]].copy()  # They differ by process.
         for target, source in zip(self._arrays(), arrays, strict=True):
             target[:] = source
-        self.state.rules[["addresses", "explainers"]] = own
 
 
 class Joined(Batch[Played]):
     """Batches of several games whose spaces have one shape, stepped as one."""
 
     def __init__(self, parts: list[Batch[Played]]) -> None:
-        self._parts, self.game, self.players = parts, parts[0].game, parts[0].players
-        owned = [(part.lanes, part.state.worlds, part.observations) for part in parts]
+        self._parts, self.game, self.cast = parts, parts[0].game, parts[0].cast
+        owned = [
+            (part.lanes, part.state.worlds, part.accounts, part.observations) for part in parts
+        ]
         joined = [np.concatenate(each, dtype=each[0].dtype) for each in zip(*owned, strict=True)]
         self._live_in(*joined)
         self.size, self._cuts = len(self.lanes), np.cumsum([part.size for part in parts])[:-1]
-        for part, lanes, worlds, seen in zip(parts, *map(self._split, joined), strict=True):
-            part.state = dataclasses.replace(part.state, lanes=lanes, worlds=worlds)
+        for part, *own in zip(parts, *map(self._split, joined), strict=True):
+            lanes, worlds, accounts, seen = own
+            part.state = dataclasses.replace(
+                part.state, lanes=lanes, worlds=worlds, accounts=accounts
+            )
             part._written = part._written if part.game.observed else seen
-            part._live_in(lanes, worlds, seen)
+            part._live_in(*own)
 
     def _split(self, by_lane: np.ndarray) -> list[np.ndarray]:
         return np.split(by_lane, self._cuts)

@@ -4,14 +4,15 @@ import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine import layout, streams
-from dpp_gym.engine.layout import COINS, OFFERED, SIZES, Block, Lane, Rules, World
+from dpp_gym.engine.layout import COINS, OFFERED, SIZES, Block, Rules, World
 from dpp_gym.engine.ranking import keep_best, sort_descending
 from dpp_gym.mechanisms.base import NO_SLOT
 from dpp_gym.menu import Select
 from dpp_gym.native import pointers
 from dpp_gym.native.compiling import compiled, inlined, vectorised
 
-# Eligible bids, those in the honest block, real and fake bids, and whether it selected or withheld.
+# What building a block returns. Four counts of bids: eligible, in the honest block, real, fake.
+# Then two flags: whether the miner selected, and whether it withheld.
 Built = tuple[int, int, int, int, bool, bool]
 
 
@@ -27,33 +28,46 @@ def used_by(rules: Rules, block: Block, count: int) -> float:
 
 
 @inlined
-def _call(address: int, rules: Rules, kind: int, price: float, block: Block, size: int) -> float:
-    scalars, work = (price, size, used_by(rules, block, size), rules.capacity), block.work
-    arrays = block.bids, work[SIZES], rules.numbers[kind], rules.memory, work[COINS], block.paid
+def _call(
+    address: int, rules: Rules, kind: int, price: float, block: Block, count: int, memory: ndarray
+) -> float:
+    scalars, work = (price, count, used_by(rules, block, count), rules.capacity), block.work
+    arrays = block.bids, work[SIZES], rules.numbers[kind], memory, work[COINS], block.paid
     return pointers.call(address, scalars, arrays)
 
 
 @compiled
-def _fail(rules: Rules, kind: int, price: float, block: Block, size: int) -> None:
-    """Raises the rule's own account of what it did with this block."""
-    _call(rules.explainers[kind], rules, kind, price, block, size)
+def _fail(rules: Rules, kind: int, price: float, block: Block, count: int) -> None:
+    """Raise an error that says what the rule did with this block and `block.memory`."""
+    _call(rules.explainers[kind], rules, kind, price, block, count, block.memory)
 
 
 @inlined
-def _call_rule(rules: Rules, kind: int, price: float, block: Block, size: int) -> float:
-    result = _call(rules.addresses[kind], rules, kind, price, block, size)
+def _call_rule(
+    rules: Rules, kind: int, price: float, block: Block, count: int, memory: ndarray
+) -> float:
+    result = _call(rules.addresses[kind], rules, kind, price, block, count, memory)
     if not 0 <= result < np.inf:
-        _fail(rules, kind, price, block, size)
+        copy(memory, block.memory)
+        _fail(rules, kind, price, block, count)
     return result
 
 
 @inlined
-def next_price(rules: Rules, price: float, block: Block, size: int) -> float:
-    """The price after a block of `block.bids[:size]`."""
+def next_price(rules: Rules, price: float, block: Block, count: int, memory: ndarray) -> float:
+    """The price after a block of `block.bids[:count]`. The update rule may write to `memory`."""
     if not rules.addresses[layout.NEXT_PRICE]:
         return price
-    result = _call_rule(rules, layout.NEXT_PRICE, price, block, size)
+    result = _call_rule(rules, layout.NEXT_PRICE, price, block, count, memory)
     return max(rules.lowest_price, min(rules.highest_price, result))
+
+
+@inlined
+def trial_price(rules: Rules, price: float, block: Block, count: int) -> float:
+    """The next price after a block that is only tried. A rule's memory is empty for it."""
+    if rules.has_memory:
+        block.memory[:] = 0.0
+    return next_price(rules, price, block, count, block.memory)
 
 
 @inlined
@@ -71,7 +85,7 @@ def honest_bid(rules: Rules, price: float, value: float, tip: float) -> float:
 def bid_honestly(
     rules: Rules, price: float, values: ndarray, tips: ndarray, offers: ndarray
 ) -> None:
-    """`tips` is read only where they are by row."""
+    """Fill `offers` with truthful bids. `tips` is read only if each bidder has its own."""
     if rules.tips_by_row:
         for position in range(len(values)):
             offers[position] = honest_bid(rules, price, values[position], tips[position])
@@ -95,7 +109,7 @@ def gather_eligible(rules: Rules, price: float, offers: ndarray, block: Block) -
 
 @inlined
 def _key_by_bid(block: Block, count: int, order: int) -> bool:
-    """Set the keys to rank by. False if the order is that in which the members stand."""
+    """Set the keys that rank the members in `order`. Returns False if they need no ranking."""
     if order not in (Select.HIGHEST.value, Select.LOWEST.value):
         return False
     sign, keys = 1.0 if order == Select.HIGHEST.value else -1.0, block.work[layout.KEYS]
@@ -106,7 +120,7 @@ def _key_by_bid(block: Block, count: int, order: int) -> bool:
 
 @compiled
 def sort_members(rules: Rules, block: Block, offers: ndarray, count: int) -> None:
-    """By descending key."""
+    """Sort the first `count` members by descending key."""
     for position in range(count):
         block.work[layout.TAGS, position] = block.members[position]
     sort_descending(block.work, count)
@@ -127,7 +141,8 @@ def choose(
 ) -> int:
     """Of the first `count` members, keep the first, the highest or the lowest that fit in `room`.
 
-    Returns how many. One that does not fit ends the block, unless it `skips` those.
+    Returns how many are kept. A bid that does not fit is passed over if `skips`, and otherwise
+    ends the block.
     """
     if used_by(rules, block, count) <= room:
         return count
@@ -145,7 +160,7 @@ def choose(
 def take_what_fits(
     rules: Rules, block: Block, offers: ndarray, count: int, room: float, skips: bool
 ) -> int:
-    """The members that are left out stay behind the others."""
+    """Keep members in their order while they fit, and count them. The others move behind them."""
     kept, members = 0, block.members
     for position in range(count):
         size = block.work[SIZES, position]
@@ -192,7 +207,7 @@ def fill_honestly(rules: Rules, price: float, offers: ndarray, block: Block) -> 
 
 @compiled
 def _allocate(rules: Rules, price: float, offers: ndarray, block: Block, eligible: int) -> int:
-    size = int(_call_rule(rules, layout.ALLOCATE, price, block, eligible))
+    size = int(_call_rule(rules, layout.ALLOCATE, price, block, eligible, block.memory))
     unused = block.work[layout.UNNAMED]
     for position in range(eligible):
         unused[position] = block.members[position]
@@ -212,13 +227,13 @@ def _allocate(rules: Rules, price: float, offers: ndarray, block: Block, eligibl
 
 @inlined
 def free_room(rules: Rules, block: Block, real: int) -> float:
-    """For fake bids. Even a block without a limit takes at most `capacity` of them."""
+    """The size that fake bids may take. It is at most `capacity`, even without a block limit."""
     return min(rules.block_limit - used_by(rules, block, real), rules.capacity)
 
 
 @inlined
 def add_fakes(rules: Rules, block: Block, real: int, size: float, bid: float) -> int:
-    """Returns how many bids that takes: one for each slot, or with sizes one in all."""
+    """Add fake bids of that total size, and count them: one a slot, or with sizes one in all."""
     fakes = int(size > 0 if rules.sized else size)
     for position in range(real, real + fakes):
         block.bids[position] = bid
@@ -250,7 +265,7 @@ def _charge_by_rule(
         # A coin goes with its bidder, so that no choice of block changes it.
         owner = block.members[position] if position < real else real - position - 2
         block.work[COINS, position] = streams.uniform(coin_key, owner)
-    _call_rule(rules, layout.PAYMENTS, price, block, size)
+    _call_rule(rules, layout.PAYMENTS, price, block, size, block.memory)
     served = 0
     for position in range(size):
         served += block.paid[position] != NO_SLOT
@@ -260,44 +275,10 @@ def _charge_by_rule(
         _fail(rules, layout.PAYMENTS, price, block, size)
 
 
-@vectorised
-def takings(rules: Rules, price: float, block: Block, first: int, end: int) -> tuple[float, float]:
-    """What a range of the block's bids pay in all, and how much of that is burned."""
-    paid, sizes = block.paid[first:end], block.work[SIZES, first:end]
-    most_burnable = price if rules.takes_tips else 1e300
-    total = burnable = 0.0
-    for position in range(len(paid)):
-        payment = max(paid[position], 0.0)
-        total += sizes[position] * payment
-        burnable += sizes[position] * min(payment, most_burnable)
-    return total, rules.burn * burnable
-
-
 @inlined
-def pay_builder(
-    rules: Rules, lane: Lane, world: World, block: Block, real: int, size: int
-) -> float:
-    """Charge the block, and return its builder's revenue net of what the fake bids cost."""
-    charge(rules, lane.block_key, world.price, block, real, size)
-    paid, burned = takings(rules, world.price, block, 0, real)
-    fake_paid, fake_burned = takings(rules, world.price, block, real, size)
-    if not rules.shared_blocks:
-        return paid - burned - fake_burned
-    payout = 0.0
-    for slot in range(rules.shared_blocks):
-        payout += world.owed[slot] / rules.shared_blocks
-    world.owed[lane.block % rules.shared_blocks] = paid - burned + fake_paid - fake_burned
-    return payout - fake_paid
-
-
-@inlined
-def move_on(rules: Rules, world: World, block: Block, size: int) -> None:
-    if rules.has_memory:
-        copy(world.memory, rules.memory)
-    world.last_size = used_by(rules, block, size)
-    world.price = next_price(rules, world.price, block, size)
-    if rules.has_memory:
-        copy(rules.memory, world.memory)
+def move_price(rules: Rules, world: World, block: Block, count: int) -> None:
+    world.last_size = used_by(rules, block, count)
+    world.price = next_price(rules, world.price, block, count, world.memory)
 
 
 @inlined
@@ -307,15 +288,3 @@ def copy_world(rules: Rules, source: World, target: World) -> None:
         copy(source.memory, target.memory)
     for slot in range(rules.shared_blocks):
         target.owed[slot] = source.owed[slot]
-
-
-@inlined
-def is_counted(rules: Rules, block: int) -> bool:
-    return rules.burn_in <= block < rules.horizon
-
-
-@inlined
-def note_drift(rules: Rules, lane: Lane, kind: int, could: bool, did: bool) -> None:
-    if could and is_counted(rules, lane.turn_began):
-        lane.chances[kind] += 1
-        lane.deviations[kind] += did

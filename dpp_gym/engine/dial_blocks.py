@@ -4,24 +4,24 @@ import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine import blocks, layout, menu_blocks
-from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Lane, Rules, State
+from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Controls, Lane, Rules, State
 from dpp_gym.menu import Dial, Select
 from dpp_gym.native.compiling import compiled, inlined
 
-_ALL_OF_IT = 0.8  # A squashed action seldom gets to 1.
+_ALL_OF_IT = 0.8  # A dial has its full effect from here on, as a squashed action seldom gets to 1.
 
 
 @inlined
 def _part_of(rules: Rules, size: float, part: float) -> float:
-    """Rounded up to whole grains. Actions are float32, which must not add one."""
+    """`part * size`, rounded up to whole grains. An action's float32 error must not add a grain."""
     return min(size, np.ceil(max(0.0, part) * (1 - 1e-6) * size / rules.grain) * rules.grain)
 
 
 @compiled
 def build(
-    state: State, lane: Lane, who: int, price: float, offers: ndarray, action: ndarray
+    state: State, lane: Lane, controls: Controls, price: float, offers: ndarray, action: ndarray
 ) -> blocks.Built:
-    rules, allowed, block = state.rules[0], state.rules[0].allowed[who], state.block
+    rules, allowed, block = state.rules[0], controls.allowed, state.block
     eligible, honest = blocks.fill_honestly(rules, price, offers, block)
     room = used = blocks.used_by(rules, block, honest)
     if allowed[WITHHOLD]:

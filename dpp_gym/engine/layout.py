@@ -1,4 +1,8 @@
-"""The arrays that compiled code works on, and their fields."""
+"""The arrays that compiled code works on, and their fields.
+
+`Rules` and `Players` never change. `Controls` and the `Meter` change only through a `Batch`.
+`Lane`, `World`, `Account` and `Pool` are the markets' state. `Line` and `Block` are scratch space.
+"""
 
 import inspect
 from typing import Annotated, Any, ClassVar, Generic, TypeVar, overload
@@ -8,25 +12,19 @@ from numpy import ndarray
 
 from dpp_gym.mechanisms.base import MAX_NUMBERS, MAX_SHARED_BLOCKS, MEMORY_SIZE, RULE_KINDS
 from dpp_gym.native.bundle import Bundle
-from dpp_gym.native.compiling import inlined
 
 Element = TypeVar("Element")
 
-AGENT, TWIN = 0, 1
-NOBODY, OTHER_BIDDERS, BIDDERS, MINER, OTHER_MINERS = range(5)  # whom a lane may ask
-ARRIVING, BIDDING, BUILDING, CLOSING = range(4)  # the stages of a block; see `loop`
+AGENT, TWIN = 0, 1  # The two worlds of a lane
+# The parties: who may be asked for an action.
+PARTIES = NOBODY, OTHER_BIDDERS, BIDDERS, MINER, OTHER_MINERS = range(5)
+ARRIVING, BIDDING, BUILDING, CLOSING = range(4)  # The stages of a block, which `loop` describes
 NO_PLAYER = -1
 GONE = -np.inf  # In place of a bid that has been served, or not placed.
 NEXT_PRICE, ALLOCATE, PAYMENTS = range(len(RULE_KINDS))
-SELECT, WITHHOLD, PAD = range(3)  # A miner's kinds of deviation,
-OVERBID, UNDERBID, WAIT = range(3)  # and a bidder's.
+SELECT, WITHHOLD, PAD = range(3)  # A miner's kinds of deviation
+OVERBID, UNDERBID, WAIT = range(3)  # A bidder's kinds of deviation
 OUTCOMES = ("price", "welfare", "bidders", "other_miners")
-LOG_LIMIT = 50.0  # Logarithms in observations are clipped to this,
-RATIO_LIMIT = 1e6  # and ratios to this.
-
-
-def player_in(role: str) -> int:
-    return BIDDERS if role.endswith("bidder") else MINER
 
 
 class Record:
@@ -54,113 +52,135 @@ class Records(ndarray, Generic[Element]):
 
 
 class Rules(Record):
-    """What all lanes share: the game's settings, in the form that the engine reads."""
+    """The parameters of the game, in the form that the engine reads. They are read-only."""
 
-    # The mechanism
-    addresses: Annotated[ndarray, "3i8"]  # of each kind of rule, or 0 for the default,
-    explainers: Annotated[ndarray, "3i8"]  # and of what raises an error when it fails
-    numbers: Annotated[ndarray, f"(3,{MAX_NUMBERS})f8"]  # what each of them takes by name
-    memory: Annotated[ndarray, f"{MEMORY_SIZE}f8"]  # what `next_price` is called with
+    # The mechanism. Each array has an entry for each of the `RULE_KINDS`.
+    addresses: Annotated[ndarray, "3i8"]  # The rule's code, or 0 for the engine's default
+    explainers: Annotated[ndarray, "3i8"]  # The code that raises an error when the rule fails
+    numbers: Annotated[ndarray, f"(3,{MAX_NUMBERS})f8"]  # The values that the rule takes by name
     has_memory: bool
     capacity: int
-    block_limit: int  # the size that a block may hold,
-    honest_limit: int  # that an honest miner puts in it,
-    slots: int  # and that it may serve
-    most_bids: int  # of the mean size that fit
-    target: float  # the largest size that does not raise the price
+    block_limit: int  # The size that any block may hold
+    honest_limit: int  # The size that an honest miner puts in a block
+    slots: int  # The size that a block may serve
+    most_bids: int  # How many bids of the mean size fit in a block
+    target: float  # The largest size that does not raise the price
     burn: float
     posts_price: bool
     takes_tips: bool
     shared_blocks: int
-    honest_order: int  # a `Select`; HONEST stands for the mechanism's `allocate`
+    honest_order: int  # A `Select`, where HONEST stands for the mechanism's own `allocate`
     # Prices
     initial_price: float
-    reference_price: float
+    reference_price: float  # Where honest play settles. Observations show prices relative to it.
     lowest_price: float
     highest_price: float
-    # The market
+    # Demand and values
     horizon: int
-    switch: float  # This and the next are the `Demand`'s,
-    scheduled: bool
-    stepped: bool  # and this the `Values`'.
-    row_width: int  # the most bidders that arrive at once
+    switch: float  # The chance a block that demand moves to its other level
+    scheduled: bool  # The levels of demand follow each other over the horizon.
+    stepped: bool  # The table of values is read in steps, and not interpolated.
+    row_width: int  # The most bidders that arrive in one block
+    pooled: bool  # Each world keeps its own pending bids. See `mempool`.
     patience: int
-    kept_by_waiting: float  # the part of its value that a waiting bid keeps in each block
-    # Transactions; see `Traits`
-    sized: bool  # If not, all sizes are 1, and no array needs to be told.
-    sizes_by_row: bool
+    kept_by_waiting: float  # The part of its value that a waiting bid keeps in each block
+    # Tips and sizes
+    sized: bool  # Otherwise all sizes are 1, and the arrays of sizes are never written.
+    sizes_by_row: bool  # A transaction has the size of its row in a file.
     tips_by_row: bool
-    tip: float  # where they are not by row
-    mean_tip: float
-    smallest: float
-    grain: float
-    piece: float  # the size into which a history's demand is cut, roughly
+    tip: float  # Every bidder's tip, unless `tips_by_row`
+    mean_tip: float  # For a unit of size, in honest blocks
+    smallest: float  # The smallest size of a transaction
+    grain: float  # The largest number that divides the capacity and all sizes
+    piece: float  # Roughly the size of the transactions into which a header's gas is cut
     demand_elasticity: float
-    # The players; see `Players`
-    pooled: bool
-    only_eligible: bool  # Bids below the price change nothing, so they need no values.
-    sides: int
-    bidders: int
-    share: float  # of each miner who is not strategic
+    # Miners
+    share: float  # Of each miner who is not strategic
     run_length: int
     lookahead: int
     fake_bid_cap: float
-    long_menu: bool
-    myopic: bool
-    turn_lasts: int  # blocks by which a myopic bidder's turn outlasts its first
+    long_menu: bool  # A menu action has the parts `Fit` and `MinTip`.
+    miner_may: Annotated[ndarray, "3u1"]  # The kinds of deviation that a search for blocks tries
+
+
+class Players(Record):
+    """Who is strategic in a market. It is read-only."""
+
+    sides: int  # The worlds that are played: 2 with a twin, and else 1
+    bidders: int  # How many bidders are strategic. `State.shares` lists the strategic miners.
+    myopic: bool  # After each turn, the agent's world is set back to the twin's.
+    turn_lasts: int  # The blocks by which a myopic bidder's turn outlasts its first block
     may_wait: bool
-    stands_in: Annotated[ndarray, "5u1"]  # This and the next three go by whom a lane asks.
-    raw: Annotated[ndarray, "5u1"]
-    continuous: Annotated[ndarray, "5u1"]
-    allowed: Annotated[ndarray, "(5,3)u1"]
-    # What is measured
-    burn_in: int  # blocks before the totals start
-    taper: float  # blocks over which the tapered totals fade in and out
-    totals_all: bool  # whether to keep `outcomes` too
-    rows_from: int  # the block of the first row of a series
+    see_only_eligible: bool  # No one looks at bids below the price, so those need no values.
+
+
+class Controls(Record):
+    """How one of the `PARTIES` acts, and what it is shown."""
+
+    is_asked: bool  # Otherwise the party is honest.
+    raw: bool
+    continuous: bool
+    allowed: Annotated[ndarray, "3u1"]  # For each kind of deviation
+    edges: Annotated[ndarray, "9i8"]  # Where each `observation.Part` starts, and the last ends
+
+
+class Meter(Record):
+    """Which blocks are counted, and in how much detail."""
+
+    burn_in: int  # The first block that is counted
+    end: int  # The first block that is not counted any more, at which an episode ends
+    taper: float  # The blocks over which the tapered totals fade in and out
+    keeps_outcomes: bool
+    rows_from: int  # The block that the first row of a series is for
 
 
 class Lane(Record):
-    """One market: where it stands in its episode, and what its player has earned."""
+    """Where one market stands in its episode."""
 
-    key: np.uint64  # of the lane's random numbers
+    key: np.uint64  # The source of all random numbers of the lane
     episode: int
     block_key: np.uint64
     block: int
-    level: int  # of demand
-    arrived: int  # in this block
-    bidders: int  # those of them who were given values,
-    newest: int  # and their row in the pool
+    level: int  # The current level of demand
+    arrived: int  # How many bidders arrived in this block
+    bidders: int  # How many of the new bidders were given values
+    newest: int  # The row of the pool that holds the new bidders
     has_begun: bool
-    running: bool  # It has begun, and its episode has not ended.
-    steps: int  # in this episode,
-    most_steps: int  # which ends after that many, unless this is 0
-    stage: int  # of its block, which comes next
-    asks: int  # whom it waits for
-    builder: int  # the strategic miner who builds this block, or NO_PLAYER
-    # The player's turn
-    in_turn: bool  # It has acted, and has not yet been paid for that.
-    turn_began: int
-    seated: int  # how many of `Pool.seats` are taken,
-    first_owner: int  # and the player from whom on they are dealt out
+    running: bool  # An episode has begun, and has not ended.
+    steps: int  # The steps taken in this episode
+    most_steps: int  # An episode ends after that many steps, unless this is 0.
+    stage: int  # The stage of the block that comes next
+    asks: int  # The party whose action the lane waits for
+    builder: int  # The strategic miner who builds this block, or NO_PLAYER
+    # The current turn
+    in_turn: bool  # A player has acted, and has not yet been paid for that action.
+    turn_began: int  # The block in which the turn began
+    seated: int  # How many of `Pool.seats` are taken
+    first_owner: int  # The strategic bidder who gets the first seat
     bids_now: bool  # A strategic bidder has a bid to place in this block.
     waits: bool  # A patient bidder has put its bid off.
-    has_deviated: bool  # in this block's bids
-    withheld: int  # bids, by the builder that was last asked
-    # The last step
-    reward: float
+    has_deviated: bool  # Some strategic bid in this block is not truthful.
+    withheld: int  # How many bids the last builder left out
+
+
+class Account(Record):
+    """What one strategic player of one lane has earned and done in this episode."""
+
+    unpaid: Annotated[ndarray, "2f8"]  # Earned in each world since the last step
+    has_acted: bool  # The current step is one of this player's decisions.
+    reward: float  # Of the last step
     twin_reward: float
-    burn_in_extra: float  # what the agent earned beyond its twin in the burn-in
-    # Totals after the burn-in
+    burn_in_extra: float  # What the agent earned beyond its twin in the burn-in
+    # Totals of the counted blocks
     decisions: int
     payoff: float
     twin_payoff: float
-    tapered_decisions: float  # The same three, with less weight on the first and last blocks
+    chances: Annotated[ndarray, "3i8"]  # How often each kind of deviation could have mattered
+    deviations: Annotated[ndarray, "3i8"]  # How often each kind was used at such a chance
+    # Totals that give less weight to the first and the last counted blocks
+    tapered_decisions: float
     tapered_payoff: float
     tapered_twin_payoff: float
-    chances: Annotated[ndarray, "3i8"]  # for each kind of deviation to change the outcome
-    deviations: Annotated[ndarray, "3i8"]
-    outcomes: Annotated[ndarray, f"(2,{len(OUTCOMES)})f8"]  # of all blocks, in each world
 
 
 class World(Record):
@@ -169,7 +189,8 @@ class World(Record):
     price: float
     last_size: float
     memory: Annotated[ndarray, f"{MEMORY_SIZE}f8"]
-    owed: Annotated[ndarray, f"{MAX_SHARED_BLOCKS}f8"]  # recent revenue that is shared out
+    owed: Annotated[ndarray, f"{MAX_SHARED_BLOCKS}f8"]  # Recent revenue that is shared out
+    outcomes: Annotated[ndarray, f"{len(OUTCOMES)}f8"]  # Totals of all counted blocks
 
 
 class Logged(Record):
@@ -181,21 +202,21 @@ class Logged(Record):
     served: float
     withheld: float
     fake: float
-    value: float  # This and the next are the mean of those that a strategic bidder places in it.
-    bid: float
+    value: float  # The mean value of the bids that a strategic bidder places in this block
+    bid: float  # The mean of those bids
 
 
-class Source(Bundle):
-    """Where bidders come from."""
+class Population(Bundle):
+    """The tables that bidders are drawn from."""
 
     levels: ndarray  # int64: bidders a block at each level of demand
-    count_cdf: ndarray  # float64: of a Poisson count, or empty
-    table: ndarray  # float64: see `Values`
-    tips: ndarray  # float64: see `Traits`
-    sizes: ndarray
+    count_cdf: ndarray  # float64: the distribution function of a Poisson count, or empty
+    table: ndarray  # float64: values by tail probability, as in `markets.values.Values`
+    tips: ndarray  # float64: tips by tail probability, as in `markets.traits.Traits`
+    sizes: ndarray  # float64: sizes, likewise
     recorded: ndarray  # float64: a replay's tail probabilities, a history's ranks, or empty
-    starts: ndarray  # int64: where each replayed block starts in them
-    history: ndarray  # float64 (blocks, 2): a header's base fee and gas used, or empty
+    starts: ndarray  # int64: where each replayed block starts in `recorded`
+    history: ndarray  # float64 (blocks, 2): each header's base fee and gas used, or empty
 
 
 class Pool(Bundle):
@@ -203,72 +224,78 @@ class Pool(Bundle):
 
     values: ndarray  # float64 (lanes, slots)
     traits: ndarray  # float64 (lanes, 2, slots): TIP and SIZE, where they vary
-    counts: ndarray  # int64 (lanes, rows): how many arrived in each row
+    counts: ndarray  # int64 (lanes, rows): how many bidders arrived in each row
     bids: ndarray  # float64 (lanes, sides, slots), or GONE
-    truthful: ndarray  # bool, likewise: the bid is the value, and a tip follows the price
+    truthful: ndarray  # bool (lanes, sides, slots): the bid is the value, or follows the price
     owners: ndarray  # int16 (lanes, slots): a strategic bidder, or NO_PLAYER
     seats: ndarray  # int64 (lanes, own bids): the strategic bidders' newest slots
-    turns: ndarray  # float64 (lanes, lookahead + 1): see `turns`
+    turns: ndarray  # float64 (lanes, lookahead + 1): the draws of the known turns; see `turns`
 
 
 class Line(Bundle):
-    """The pending bids as one block's builder meets them."""
+    """Scratch space for the pending bids, in the order in which one block's builder meets them."""
 
-    offers: ndarray  # float64
-    slots: ndarray  # int64: where each is in the pool
-    work: ndarray  # int64 (2, size)
-    knapsack: ndarray  # float64: see `packing`
+    offers: ndarray  # float64: what each pending bid offers at the current price
+    slots: ndarray  # int64: where each offer is in the pool
+    work: ndarray  # int64 (2, size): the rows TICKETS and BUCKETS
+    knapsack: ndarray  # float64: the table of `packing`
 
 
 class Block(Bundle):
-    """Room to build one block in."""
+    """Scratch space to build one block in."""
 
-    members: ndarray  # int64: positions in the line of the real bids
+    members: ndarray  # int64: the positions in the line of the block's real bids
     bids: ndarray  # float64: real bids, then fake ones
     paid: ndarray  # float64: what each bid pays a unit, or NO_SLOT
     work: ndarray  # float64 (WORK_ROWS, size)
+    memory: ndarray  # float64: what a rule may write to when the block is only tried
 
 
-# Rows of `Line.work`, for the lottery: each slot's ticket, and where each bucket of them starts.
-TICKETS, BUCKETS = range(2)
+# Rows of `Line.work`, for the lottery
+TICKETS = 0  # Each slot's ticket
+BUCKETS = 1  # Where each bucket of tickets starts
+# Rows of `Pool.traits`
 TIP, SIZE = range(2)
 # Rows of `Block.work`
 KEYS, TAGS = 0, 1  # Sorting goes by the keys, and takes the tags along.
-SORTING, SORTED_TAGS = 2, 3  # room for both while they are sorted
-SIZES, COINS = 4, 5  # of each bid in the block
-OFFERED, PREFERENCE = 6, 7  # of each offer in the line: its size, and what decides between equals
-UNNAMED = 8  # the eligible bids that a mechanism's `allocate` has not yet named
-BOUNDS = 9  # the solver's: for each count of bids, the most that such a block can score
+SORTING, SORTED_TAGS = 2, 3  # Room for the keys and the tags while they are sorted
+SIZES, COINS = 4, 5  # The size and the random coin of each bid in the block
+OFFERED = 6  # The size of each offer in the line
+PREFERENCE = 7  # For each offer in the line, what decides between equal scores
+UNNAMED = 8  # The eligible bids that a mechanism's `allocate` has not yet named
+BOUNDS = 9  # For each count of bids, the most that such a block can score in `block_search`
 WORK_ROWS = 10
 
 
 class State(Bundle):
     """Everything that a batch of markets needs."""
 
+    # Parameters
     rules: Records[Rules]  # (1,)
-    source: Source
-    block: Block
-    line: Line
-    pool: Pool
+    players: Records[Players]  # (1,)
+    shares: ndarray  # float64: the strategic miners' shares, cumulative
+    population: Population
+    controls: Records[Controls]  # (parties,)
+    # The markets
     lanes: Records[Lane]
     worlds: Records[Records[World]]  # (lanes, 2): the agent's, and its honest twin's
-    shares: ndarray  # float64: of the strategic miners, cumulative
-    earned: ndarray  # float64 (lanes, 2, players): not yet paid out. Bidders come first.
+    pool: Pool
+    # Metering
+    meter: Records[Meter]  # (1,)
+    accounts: Records[Records[Account]]  # (lanes, players): the bidders, and then the miners
     log: Records[Logged]  # (first lanes, first counted blocks, 2), and as a rule empty
+    # Scratch space
+    block: Block
+    line: Line
 
 
 class Workspace(Bundle):
     """What it takes to try single blocks outside any market."""
 
     rules: Records[Rules]  # (1,)
+    population: Population
     block: Block
-    source: Source
     line: Line
-    traits: ndarray  # float64 (2, slots)
-    descending: ndarray  # float64: the eligible bids from the highest down,
-    in_order: ndarray  # and in the order in which an honest miner meets them
-
-
-@inlined
-def clipped_log(ratio: float) -> float:
-    return max(-LOG_LIMIT, min(LOG_LIMIT, np.log(ratio)))
+    traits: ndarray  # float64 (2, slots): the TIP and the SIZE of each sampled bidder
+    descending: ndarray  # float64: the eligible bids, from the highest down
+    in_order: ndarray  # float64: the eligible bids, in the order that an honest miner takes them

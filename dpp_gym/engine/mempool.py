@@ -25,24 +25,27 @@ def _row(rules: Rules, pool: Pool, slots: ndarray, index: int, row: int) -> ndar
 @inlined
 def admit(state: State, index: int) -> None:
     """The oldest bids expire, the others age, and new bidders arrive."""
-    rules, lane, pool = state.rules[0], state.lanes[index], state.pool
+    rules, players, lane, pool = state.rules[0], state.players[0], state.lanes[index], state.pool
     lane.newest = lane.newest + 1 if lane.newest < rules.patience else 0
     first = lane.newest * rules.row_width
-    arrivals.draw_bidders(rules, state.source, lane, pool.values[index], pool.traits[index], first)
+    arrivals.draw_bidders(
+        rules, state.population, lane, pool.values[index], pool.traits[index], first
+    )
     pool.counts[index, lane.newest] = lane.bidders
-    if rules.bidders or rules.pooled:
+    if players.bidders or rules.pooled:
         _fill(pool.owners[index, first : first + lane.bidders], NO_PLAYER)
     if rules.pooled:
-        _age(rules, pool, index, lane.newest)
+        _age(rules, pool, index, lane.newest, players.sides)
 
 
 @compiled
-def _age(rules: Rules, pool: Pool, index: int, newest: int) -> None:
+def _age(rules: Rules, pool: Pool, index: int, newest: int, sides: int) -> None:
+    """Waiting bids lose value, and the bidders in the row `newest` start with truthful bids."""
     for row in range(rules.patience + 1):
         values = _row(rules, pool, pool.values[index], index, row)
         if row != newest:
             _scale(values, rules.kept_by_waiting)
-        for side in range(rules.sides):
+        for side in range(sides):
             bids = _row(rules, pool, pool.bids[index, side], index, row)
             if row != newest:
                 _scale(bids, rules.kept_by_waiting)
@@ -97,7 +100,7 @@ def pending_size(rules: Rules, pool: Pool, index: int, side: int) -> float:
 def size_and_sum(
     rules: Rules, offers: ndarray, sizes: ndarray, lowest: float
 ) -> tuple[float, float]:
-    """Of the offers that reach `lowest` and could fit in a block. Their sum is weighted by size."""
+    """The total size, and the size-weighted sum, of the offers that reach `lowest` and can fit."""
     used = total = 0.0
     for position in range(len(offers)):
         size = sizes[position] * (sizes[position] <= rules.capacity) if rules.sized else 1.0
@@ -121,11 +124,11 @@ def offer_in(rules: Rules, pool: Pool, index: int, side: int, slot: int, price: 
 
 @viewing
 def line_up(state: State, index: int, side: int, whole: bool, in_order: bool) -> ndarray:
-    """The offers that a builder meets, in lottery order. `line.slots` says whose they are, and the
-    block's row OFFERED has their sizes.
+    """The offers that a builder meets, in lottery order.
 
-    Unless the line must be `whole`, ineligible ones may be missing. Unless it must be `in_order`,
-    the lottery is skipped where it cannot change the honest block.
+    `line.slots` then says whose the offers are, and the block's row OFFERED has their sizes.
+    Unless the line must be `whole`, ineligible offers may be missing. Unless it must be
+    `in_order`, the lottery is skipped where it cannot change the honest block.
     """
     rules, lane, price = state.rules[0], state.lanes[index], state.worlds[index, side].price
     offers = state.pool.values[index, : lane.bidders]
@@ -146,6 +149,7 @@ def line_up(state: State, index: int, side: int, whole: bool, in_order: bool) ->
 
 @compiled
 def _gather(state: State, index: int, side: int, whole: bool, in_order: bool) -> int:
+    """Copy one world's pending bids from all rows into the line, and count them."""
     rules, lane, pool, line = state.rules[0], state.lanes[index], state.pool, state.line
     price = state.worlds[index, side].price
     lowest, slots, found = 0.0 if whole else blocks.reserve(rules, price), line.slots, np.uint64(0)
@@ -170,9 +174,9 @@ def _gather(state: State, index: int, side: int, whole: bool, in_order: bool) ->
 
 @compiled
 def _draw_lots(key: streams.Key, slots: ndarray, work: ndarray) -> None:
-    """Sort slots by a ticket that each draws, so that who else is in line changes no two's order.
+    """Sort slots by a random ticket each, so that two slots' order does not depend on the others.
 
-    Tickets are uniform, so one bucket for each nearly sorts them, and insertion does the rest.
+    Tickets are uniform, so a bucket sort nearly orders them, and an insertion sort does the rest.
     """
     count, tickets, starts = len(slots), work[layout.TICKETS], work[layout.BUCKETS]
     _fill(starts[: count + 1], 0)
@@ -205,9 +209,10 @@ def serve(state: State, index: int, side: int, real: int) -> None:
         for position in range(np.uint64(real)):
             if paid[position] >= 0:
                 bids[np.uint64(slots[np.uint64(block.members[position])])] = GONE
-    if rules.bidders:
+    if state.players[0].bidders:
         for position in range(np.uint64(real)):
             slot = np.uint64(slots[np.uint64(block.members[position])])
             if owners[slot] != NO_PLAYER and paid[position] >= 0:
                 size, value = block.work[layout.SIZES, position], pool.values[index, slot]
-                state.earned[index, side, np.int64(owners[slot])] += size * (value - paid[position])
+                account = state.accounts[index, np.int64(owners[slot])]
+                account.unpaid[side] += size * (value - paid[position])

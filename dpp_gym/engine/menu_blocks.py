@@ -3,8 +3,8 @@
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.engine import blocks, layout, mempool, packing
-from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Block, Lane, Rules, State
+from dpp_gym.engine import blocks, layout, mempool, packing, revenue
+from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Block, Controls, Lane, Rules, State
 from dpp_gym.menu import FIT, MIN_TIP, Fit, MinTip, Pad, Select, Withhold
 from dpp_gym.native.compiling import compiled, inlined
 
@@ -13,6 +13,7 @@ _LEAST_TIPS = np.array([int(each.name[8:] or 0) / 100 for each in MinTip])
 
 @inlined
 def _part_of(rules: Rules, size: float, parts: int) -> float:
+    """`size / parts`, rounded down to whole grains."""
     return size // (parts * rules.grain) * rules.grain
 
 
@@ -64,7 +65,7 @@ def going_price(rules: Rules, lane: Lane, price: float, block: Block, real: int)
 
 @inlined
 def size_tipping(rules: Rules, price: float, block: Block, count: int, part: float) -> float:
-    """Of the block's bids that tip at least that part of the mean."""
+    """The size of the block's bids that tip at least `part` times the mean tip."""
     if not (part and rules.mean_tip):
         return np.inf
     least, sizes = price + part * rules.mean_tip, block.work[layout.SIZES]
@@ -87,9 +88,9 @@ def _room_asked(rules: Rules, price: float, block: Block, honest: int, action: n
 
 @compiled
 def build(
-    state: State, lane: Lane, who: int, price: float, offers: ndarray, action: ndarray
+    state: State, lane: Lane, controls: Controls, price: float, offers: ndarray, action: ndarray
 ) -> blocks.Built:
-    rules, allowed, block = state.rules[0], state.rules[0].allowed[who], state.block
+    rules, allowed, block = state.rules[0], controls.allowed, state.block
     order = int(action[SELECT]) if allowed[SELECT] else 0
     if order == Select.HONEST.value:
         order = rules.honest_order
@@ -105,7 +106,7 @@ def build(
     if fit == Fit.PACKED.value and allowed[SELECT]:
         real, selected = pack(state, price, offers, honest, room)
     else:
-        # To skip what does not fit in a smaller room is to select.
+        # Passing over a bid that does not fit in the smaller room counts as selecting.
         skips = selected or (rules.sized and fit == Fit.TARGET.value and allowed[SELECT] > 0)
         count = blocks.gather_eligible(rules, price, offers, block) if selected else honest
         real = blocks.choose(rules, block, offers, count, room, order, skips)
@@ -124,13 +125,16 @@ def build(
 
 @compiled
 def pack(state: State, price: float, offers: ndarray, honest: int, room: float) -> tuple[int, bool]:
-    """The honest order stays wherever no packing beats it."""
+    """Build the block that pays the most within `room`, or the honest one if that pays as much.
+
+    Returns the count of its bids, and whether it differs from the honest block.
+    """
     rules, block, order = state.rules[0], state.block, state.rules[0].honest_order
     plain = blocks.choose(rules, block, offers, honest, room, order, False)
-    to_beat = packing.revenue(rules, price, block, plain) * (1 + 1e-12)
+    to_beat = revenue.of_real_bids(rules, price, block, plain) * (1 + 1e-12)
     eligible = blocks.gather_eligible(rules, price, offers, block)
     real = packing.pack(rules, price, block, offers, eligible, room, state.line.knapsack)
-    if packing.revenue(rules, price, block, real) > to_beat:
+    if revenue.of_real_bids(rules, price, block, real) > to_beat:
         return real, True
     honest = blocks.fill_honestly(rules, price, offers, block)[1]
     return blocks.choose(rules, block, offers, honest, room, order, False), False

@@ -13,73 +13,81 @@ from dpp_gym.engine import (
     raw_blocks,
     turns,
 )
-from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Lane, State
+from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, State
+from dpp_gym.engine.metering import note_drift
+from dpp_gym.engine.observation import RATIO_LIMIT, Part, clipped_log, part_of
 from dpp_gym.menu import MinerSees
-from dpp_gym.native.compiling import compiled
+from dpp_gym.native.compiling import compiled, inlined
 
-FEATURES = len(MinerSees)
+
+@inlined
+def builders_account(state: State, index: int) -> int:
+    """The position in `state.accounts` of the strategic miner who builds this block."""
+    return state.players[0].bidders + state.lanes[index].builder
 
 
 @compiled
 def build(
-    state: State, lane: Lane, who: int, price: float, offers: ndarray, action: ndarray
+    state: State, index: int, party: int, price: float, offers: ndarray, action: ndarray
 ) -> tuple[int, int, int]:
-    """Build the block that an action asks for. Returns the counts: eligible, real, all."""
-    rules = state.rules[0]
-    if rules.raw[who]:
-        built = raw_blocks.build(state, who, price, offers, action)
-    elif rules.continuous[who]:
-        built = dial_blocks.build(state, lane, who, price, offers, action)
+    """Build the block that an action asks for. Returns counts of bids: eligible, real, all."""
+    lane, controls = state.lanes[index], state.controls[party]
+    if controls.raw:
+        built = raw_blocks.build(state, controls, price, offers, action)
+    elif controls.continuous:
+        built = dial_blocks.build(state, lane, controls, price, offers, action)
     else:
-        built = menu_blocks.build(state, lane, who, price, offers, action)
+        built = menu_blocks.build(state, lane, controls, price, offers, action)
     eligible, honest, real, fakes, selected, withheld = built
-    lane.withheld = max(1, honest - real) * withheld
-    if who == layout.MINER:
-        blocks.note_drift(rules, lane, SELECT, 0 < min(real, honest) < eligible, selected)
-        blocks.note_drift(rules, lane, WITHHOLD, honest > 0, withheld)
-        has_room = blocks.free_room(rules, state.block, real) > 0
-        blocks.note_drift(rules, lane, PAD, has_room, fakes > 0)
+    lane.withheld = max(1, honest - real) if withheld else 0
+    if party == layout.MINER:
+        meter, account = state.meter[0], state.accounts[index, builders_account(state, index)]
+        has_room = blocks.free_room(state.rules[0], state.block, real) > 0
+        note_drift(meter, lane, account, SELECT, 0 < min(real, honest) < eligible, selected)
+        note_drift(meter, lane, account, WITHHOLD, honest > 0, withheld)
+        note_drift(meter, lane, account, PAD, has_room, fakes > 0)
     return eligible, real, real + fakes
 
 
 @compiled
-def observe(state: State, index: int, side: int, who: int, seen: ndarray) -> None:
+def observe(state: State, index: int, side: int, party: int, seen: ndarray) -> None:
+    """Write to `seen` what the builder of this block sees in one world."""
     rules, lane, world = state.rules[0], state.lanes[index], state.worlds[index, side]
-    price, is_raw, sizes = world.price, rules.raw[who] > 0, state.block.work[layout.OFFERED]
-    offers = mempool.line_up(state, index, side, is_raw, is_raw)
+    price, controls, sizes = world.price, state.controls[party], state.block.work[layout.OFFERED]
+    offers = mempool.line_up(state, index, side, controls.raw, controls.raw)
     eligible, total = mempool.size_and_sum(rules, offers, sizes, blocks.reserve(rules, price))
     pending = mempool.pending_size(rules, state.pool, index, side)
-    seen[MinerSees.LOG_PRICE.value] = layout.clipped_log(price / rules.reference_price)
+    seen[MinerSees.LOG_PRICE.value] = clipped_log(price / rules.reference_price)
     seen[MinerSees.PENDING.value] = pending / rules.capacity
     seen[MinerSees.ELIGIBLE.value] = eligible / rules.capacity
     seen[MinerSees.FULL.value] = seen[MinerSees.ELIGIBLE.value] >= 1
-    # Rounding must not take the mean of bids at the price below it.
+    # Rounding must not take the mean of bids that equal the price below the price.
     mean = max(total / eligible, blocks.reserve(rules, price)) if eligible else price
-    seen[MinerSees.LOG_MEAN_BID.value] = layout.clipped_log(mean / price)
+    seen[MinerSees.LOG_MEAN_BID.value] = clipped_log(mean / price)
     seen[MinerSees.PROGRESS.value] = arrivals.progress(rules, lane)
-    rest, slots = seen[FEATURES:], state.pool.values.shape[1]
-    if is_raw:
-        rest = rest[_show_ratios(offers, price, rest[:slots]) :]
-    if is_raw and rules.sized:
-        rest = rest[_show_ratios(sizes[: len(offers)], float(rules.capacity), rest[:slots]) :]
+    if controls.raw:
+        _show_ratios(offers, price, part_of(controls, seen, Part.BIDS))
+        capacity = float(rules.capacity)
+        _show_ratios(sizes[: len(offers)], capacity, part_of(controls, seen, Part.SIZES))
     if rules.has_memory:
+        shown = part_of(controls, seen, Part.MEMORY)
         for cell, kept in enumerate(world.memory):
-            rest[cell] = np.sign(kept) * layout.clipped_log(1 + abs(kept)) if kept == kept else 0.0
-        rest = rest[len(world.memory) :]
+            shown[cell] = 0.0 if np.isnan(kept) else np.sign(kept) * clipped_log(1 + abs(kept))
     if rules.run_length > 1 or rules.lookahead:
-        turns.show(rules, lane, state.shares, state.pool.turns[index], rest)
+        run, coming = part_of(controls, seen, Part.RUN), part_of(controls, seen, Part.COMING_TURNS)
+        turns.show(rules, lane, state.shares, state.pool.turns[index], run, coming)
 
 
 @compiled
-def _show_ratios(amounts: ndarray, unit: float, seen: ndarray) -> int:
-    """Fill `seen`, with zeros after the last amount, and return its length."""
+def _show_ratios(amounts: ndarray, unit: float, seen: ndarray) -> None:
+    """Fill `seen` with the amounts over the unit, and with zeros after the last amount."""
     for slot in range(len(seen)):
-        seen[slot] = min(amounts[slot] / unit, layout.RATIO_LIMIT) if slot < len(amounts) else 0.0
-    return len(seen)
+        seen[slot] = min(amounts[slot] / unit, RATIO_LIMIT) if slot < len(amounts) else 0.0
 
 
 @compiled
 def observe_others(state: State, lanes: ndarray, seen: ndarray) -> None:
+    """Write to `seen[lane, world]` what the other miner who builds in those lanes sees."""
     for index in lanes:
-        for side in range(state.rules[0].sides):
+        for side in range(state.players[0].sides):
             observe(state, index, side, layout.OTHER_MINERS, seen[index, side])

@@ -1,13 +1,13 @@
 """The eligible bids that pay the most in one block: a knapsack.
 
 Where the block is few grains wide, a table over its sizes is exact. Otherwise the block is filled
-from the highest bid down and improved by swaps, which `split_bound` bounds.
+from the highest bid down and improved by swaps, and `split_bound` limits what that misses.
 """
 
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.engine import blocks, layout
+from dpp_gym.engine import blocks, layout, revenue
 from dpp_gym.engine.layout import OFFERED, SIZES, Block, Rules
 from dpp_gym.menu import Select
 from dpp_gym.native.compiling import compiled, inlined, vectorised
@@ -19,25 +19,9 @@ _MOST_PAIRS = 200_000
 
 
 def new_table(bids: int, grains: int) -> ndarray:
-    """Empty if it would be too large."""
+    """Room for `fill_table`, or an empty array if the table would be too large."""
     fits = 0 < grains <= _WIDEST_TABLE and bids * grains <= _LARGEST_TABLE
     return np.zeros((bids + 1, grains + 1) if fits else (0, 0))
-
-
-@inlined
-def margin(rules: Rules, price: float, bid: float) -> float:
-    """What the miner keeps of one unit. A bid is taken to pay itself under a rule of payments."""
-    if rules.takes_tips:
-        return bid - rules.burn * price
-    return (1 - rules.burn) * (bid if rules.addresses[layout.PAYMENTS] else price)
-
-
-@vectorised
-def revenue(rules: Rules, price: float, block: Block, count: int) -> float:
-    total = 0.0
-    for position in range(count):
-        total += block.work[SIZES, position] * margin(rules, price, block.bids[position])
-    return total
 
 
 @compiled
@@ -48,7 +32,7 @@ def fill_table(rules: Rules, price: float, block: Block, count: int, table: ndar
     for position in range(count):
         size, without, best = block.work[SIZES, position], table[position], table[position + 1]
         width = min(int(size / rules.grain), len(best))
-        pays = size * margin(rules, price, block.bids[position])
+        pays = size * revenue.of_unit(rules, price, block.bids[position])
         blocks.copy(without[:width], best)
         _better_of(without[width:], without, pays, best[width:])
 
@@ -78,6 +62,7 @@ def take_from_table(
 
 @inlined
 def fullest_best(revenues: ndarray) -> int:
+    """The largest number of grains at which a row of the table has its highest revenue."""
     best = 0
     for grains in range(len(revenues)):
         if revenues[grains] >= revenues[best]:
@@ -120,9 +105,9 @@ def _swap(
     most, leaves, enters = 1e-12 * price * room, -1, -1
     for outside in range(kept, count):
         size = block.work[OFFERED, members[outside]]
-        pays = size * margin(rules, price, offers[members[outside]])
+        pays = size * revenue.of_unit(rules, price, offers[members[outside]])
         for inside in range(kept):
-            gain = pays - sizes[inside] * margin(rules, price, block.bids[inside])
+            gain = pays - sizes[inside] * revenue.of_unit(rules, price, block.bids[inside])
             if gain > most and size - sizes[inside] <= free:
                 most, leaves, enters = gain, inside, outside
     if leaves >= 0:
@@ -138,5 +123,8 @@ def split_bound(rules: Rules, price: float, block: Block, offers: ndarray, count
     for position in range(count):
         size = block.work[SIZES, position]
         taken = min(size, room) * (size <= rules.capacity)
-        total, room = total + taken * margin(rules, price, block.bids[position]), room - taken
+        total, room = (
+            total + taken * revenue.of_unit(rules, price, block.bids[position]),
+            room - taken,
+        )
     return total

@@ -1,21 +1,16 @@
-"""What results and policies say of the game that they come from."""
+"""What results and policies record about the game that produced them."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from dpp_gym.engine.setup import Setup
 from dpp_gym.inputs import plugins
-from dpp_gym.results import File, Source
+from dpp_gym.results import File, Provenance
 from dpp_gym.settings import AGENT_SETTINGS
-
-_FILLED_IN = (
-    *("allocation", "capacity", "sizes", "tip", "params", "alpha", "burn", "horizon"),
-    *("patience", "initial_price", "share", "myopic"),
-)
 
 
 def settings_asked(game: Setup) -> dict[str, Any]:
-    """With names in place of files and objects."""
+    """The settings as the user gave them, with names in place of files and objects."""
     asked = game.settings.keywords()
     for name in (*AGENT_SETTINGS, "start_from"):
         if asked.get(name) is not None:
@@ -27,17 +22,17 @@ def settings_asked(game: Setup) -> dict[str, Any]:
 
 
 def settings_of_all(games: Sequence[Setup]) -> dict[str, Any]:
-    """Those of the first game, with the `markets` of all."""
+    """The settings of the first game, with the `markets` of all the games."""
     asked = list(map(settings_asked, games))
     return asked[0] | {"markets": [own for each in asked for own in each["markets"] or ()] or None}
 
 
 def settings_used(game: Setup) -> dict[str, Any]:
-    used = {name: getattr(game, name) for name in _FILLED_IN}
+    """The settings with every default filled in."""
     return (
         settings_asked(game)
-        | used
-        | {"allow": list(game.allow), "demand_elasticity": game.settings.elasticity_used}
+        | game.filled_in
+        | {"allow": list(game.player.allow), "demand_elasticity": game.settings.elasticity_used}
     )
 
 
@@ -48,7 +43,7 @@ def files_of(game: Setup) -> dict[str, File]:
     return {name: file for name, file in files.items() if file}
 
 
-def source_of(game: Setup) -> Source:
+def provenance_of(game: Setup) -> Provenance:
     return {
         "mechanism": game.mechanism.name,
         "settings": settings_used(game),

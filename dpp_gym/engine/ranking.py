@@ -62,7 +62,7 @@ def keep_best(members: ndarray, keys: ndarray, keep: int, spare: ndarray) -> Non
 
 @compiled
 def sort_descending(work: ndarray, count: int) -> None:
-    """Sort the rows KEYS and TAGS of a block's `work` by the first, which must hold no NaN.
+    """Sort the rows KEYS and TAGS of a block's `work` by the keys, none of which may be NaN.
 
     Equal keys keep their order.
     """
@@ -81,7 +81,7 @@ def sort_descending(work: ndarray, count: int) -> None:
 
 @inlined
 def _sort_run(work: ndarray, first: int, end: int) -> None:
-    """Into the rows SORTING and SORTED_TAGS. Counting the keys ahead of each one vectorises."""
+    """Sort a short run into the rows SORTING and SORTED_TAGS, by counting, which vectorises."""
     keys, tags = work[KEYS, first:end], work[TAGS, first:end]
     for position in range(len(keys)):
         key, place = keys[position], first
@@ -94,7 +94,7 @@ def _sort_run(work: ndarray, first: int, end: int) -> None:
 
 @inlined
 def _merge(source: ndarray, target: ndarray, first: int, middle: int, end: int) -> None:
-    """Two sorted runs that meet at `middle`. Both arrays have a row of keys, and one of tags."""
+    """Merge two sorted runs that meet at `middle`. Each array has a row of keys and one of tags."""
     left, right = np.uint64(first), np.uint64(middle)
     for place in range(first, end):
         is_right = (right < end) & ((left >= middle) | (source[0, right] > source[0, left]))

@@ -4,17 +4,19 @@ import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine import blocks, layout, streams
-from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Block, Rules, State
+from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Block, Controls, Rules, State
 from dpp_gym.engine.ranking import keep_best
 from dpp_gym.menu import Select
 from dpp_gym.native.compiling import compiled, inlined
 
-_TIE_BREAK = 1e-12  # Far below the steps of a float32 score.
+_TIE_BREAK = 1e-12  # The weight of the honest order, far below the steps of a float32 score
 
 
 @compiled
-def build(state: State, who: int, price: float, offers: ndarray, action: ndarray) -> blocks.Built:
-    rules, allowed, block = state.rules[0], state.rules[0].allowed[who], state.block
+def build(
+    state: State, controls: Controls, price: float, offers: ndarray, action: ndarray
+) -> blocks.Built:
+    rules, allowed, block = state.rules[0], controls.allowed, state.block
     scores, levels = action[: state.pool.values.shape[1]], action[state.pool.values.shape[1] :]
     eligible, honest = blocks.fill_honestly(rules, price, offers, block)
     _prefer_as_honest(rules, price, offers, block, honest)
@@ -108,7 +110,11 @@ def _keep_by_score(block: Block, scores: ndarray, weight: float, count: int, kee
 def _fit_by_score(
     state: State, price: float, offers: ndarray, scores: ndarray, honest: int, welcome: int
 ) -> tuple[int, bool, bool]:
-    """Fill the block from the `welcome` best scores. To leave out what fits is to withhold."""
+    """Fill the block from the `welcome` bids with the best scores.
+
+    Returns the count of its bids, whether they differ from the `honest` first members, and whether
+    a bid that would fit was left out.
+    """
     rules, block = state.rules[0], state.block
     honest_set = _hash_of_set(block.members[:honest])
     eligible = blocks.gather_eligible(rules, price, offers, block)

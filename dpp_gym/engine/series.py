@@ -1,11 +1,11 @@
-"""What a block comes to: a row of the `SERIES` or of a trace, or totals for `harm`."""
+"""Recording a block: as a row of the `SERIES` or of a trace, or in the totals behind `harm`."""
 
 from numpy import ndarray
 
-from dpp_gym.engine import blocks, layout, mempool
+from dpp_gym.engine import blocks, layout, mempool, metering, revenue
 from dpp_gym.engine.layout import NO_PLAYER, Block, Rules, State
 from dpp_gym.engine.ranking import kth_largest, sort_descending
-from dpp_gym.native.compiling import compiled
+from dpp_gym.native.compiling import compiled, inlined
 
 SERIES = (
     *("bidders", "price", "served", "oversubscribed"),
@@ -15,11 +15,58 @@ SERIES = (
 )
 
 
-@compiled
-def note_block(
-    state: State, index: int, side: int, pending: int, real: int, revenue: float, rows: ndarray
+@inlined
+def has_series(rows: ndarray) -> bool:
+    """Whether `rows` has room for all the `SERIES`, and not for the price alone or for nothing."""
+    return rows.shape[2] > 1
+
+
+@inlined
+def is_logged(state: State, index: int) -> bool:
+    return index < len(state.log)
+
+
+@inlined
+def is_recorded(state: State, index: int, rows: ndarray) -> bool:
+    """Whether `record_block` has anything to do in this lane."""
+    return state.meter[0].keeps_outcomes or has_series(rows) or is_logged(state, index)
+
+
+@inlined
+def record_price(state: State, index: int, rows: ndarray) -> None:
+    """Fill this block's row, if `rows` is for prices alone."""
+    if rows.shape[2] == 1:
+        row = state.lanes[index].block - state.meter[0].rows_from
+        rows[index, row, 0] = state.worlds[index, layout.AGENT].price
+
+
+@inlined
+def record_block(
+    state: State,
+    index: int,
+    side: int,
+    offers: ndarray,
+    real: int,
+    count: int,
+    earned: float,
+    rows: ndarray,
 ) -> None:
-    """Of a charged block. All is weighted by size, and an auction's price is its mean payment."""
+    """Record a charged block of `count` bids, before its `real` ones leave the pool."""
+    if is_logged(state, index):
+        _log_block(state, index, side, offers, real, count)
+    if state.meter[0].keeps_outcomes or has_series(rows):
+        _sum_up_block(state, index, side, len(offers), real, earned, rows)
+
+
+@compiled
+def _sum_up_block(
+    state: State, index: int, side: int, pending: int, real: int, earned: float, rows: ndarray
+) -> None:
+    """Add the block to its world's outcomes, and fill its row of the series.
+
+    Every sum is weighted by size. An auction's price is its mean payment.
+    """
+    meter = state.meter[0]
     rules, lane, block, slots = state.rules[0], state.lanes[index], state.block, state.line.slots
     price, values = state.worlds[index, side].price, state.pool.values[index]
     served = welfare = 0.0
@@ -27,15 +74,15 @@ def note_block(
         if block.paid[position] >= 0:
             served += block.work[layout.SIZES, position]
             welfare += block.work[layout.SIZES, position] * values[slots[block.members[position]]]
-    paid, burned = blocks.takings(rules, price, block, 0, real)
+    paid, burnable = revenue.payments_of(rules, price, block, 0, real)
     shown_price = price if rules.posts_price else paid / max(served, 1)
-    if rules.totals_all and blocks.is_counted(rules, lane.block):
-        by_others = revenue if lane.builder == NO_PLAYER else 0.0
+    if meter.keeps_outcomes and metering.is_counted(meter, lane.block):
+        by_others = earned if lane.builder == NO_PLAYER else 0.0
         for outcome, amount in enumerate((shown_price, welfare, welfare - paid, by_others)):
-            lane.outcomes[side, outcome] += amount
-    if rows.shape[2] <= 1:
+            state.worlds[index, side].outcomes[outcome] += amount
+    if not has_series(rows):
         return
-    row = rows[index, lane.block - rules.rows_from]
+    row = rows[index, lane.block - meter.rows_from]
     waited = 0.0
     for position in range(real):
         if rules.patience and block.paid[position] >= 0:
@@ -45,20 +92,21 @@ def note_block(
     for position in range(pending):
         block.work[layout.KEYS, position] = values[slots[position]]
     eligible, optimal, resold, rebated = best_uses(rules, price, block, pending)
-    joint = welfare - (paid if rules.shared_blocks else burned)
+    joint = welfare - paid if rules.shared_blocks else revenue.net_of_burn(rules, welfare, burnable)
     row[0], row[1], row[2], row[3] = pending, shown_price, served, eligible > rules.slots
-    row[4], row[5], row[6], row[7] = revenue, welfare - paid, welfare, optimal
+    row[4], row[5], row[6], row[7] = earned, welfare - paid, welfare, optimal
     row[8], row[9], row[10] = joint, resold - joint, rebated - joint
     row[11], row[12] = rules.capacity - served < rules.smallest, waited
 
 
 @compiled
-def log_block(state: State, index: int, side: int, offers: ndarray, real: int, size: int) -> None:
-    """Of a charged block, before its bids leave the pool."""
+def _log_block(state: State, index: int, side: int, offers: ndarray, real: int, size: int) -> None:
+    """Fill the block's row of the trace, if the trace reaches that far."""
+    counted = state.lanes[index].block - state.meter[0].burn_in
     rules, lane, block, pool = state.rules[0], state.lanes[index], state.block, state.pool
-    if not 0 <= lane.block - rules.burn_in < state.log.shape[1]:
+    if not 0 <= counted < state.log.shape[1]:
         return
-    row, sizes = state.log[index, lane.block - rules.burn_in, side], block.work[layout.OFFERED]
+    row, sizes = state.log[index, counted, side], block.work[layout.OFFERED]
     row.price = price = state.worlds[index, side].price
     row.pending = mempool.pending_size(rules, pool, index, side)
     row.eligible = mempool.size_and_sum(rules, offers, sizes, blocks.reserve(rules, price))[0]
@@ -93,11 +141,13 @@ def _would_fit(rules: Rules, price: float, offers: ndarray, block: Block, real: 
 def best_uses(
     rules: Rules, price: float, block: Block, pending: int
 ) -> tuple[float, float, float, float]:
-    """Of the values in the row KEYS: the eligible size, the optimal welfare, and the most joint
-    utility off the chain, without and with rebates. The last transaction may be split.
+    """What a block could be worth, given the pending bidders' values in the row KEYS.
 
-    Off the chain, payments stay among the miner and the bidders. They lose only what must be
-    burned on it, and in an auction they can bid next to nothing there.
+    Returns the eligible size, the optimal welfare, and the most joint utility of an off-chain
+    agreement, without and with rebates. The last transaction may be split.
+
+    In such an agreement, payments stay among the miner and the bidders, who lose only what is
+    burned on the chain. In an auction that is nothing, for they can bid next to 0 on the chain.
     """
     lowest, burned_a_unit = blocks.reserve(rules, price), rules.burn * price * rules.posts_price
     values, sizes, eligible = block.work[layout.KEYS], block.work[layout.TAGS], 0.0

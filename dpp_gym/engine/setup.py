@@ -3,10 +3,11 @@
 import dataclasses
 import math
 from enum import IntEnum
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from dpp_gym.engine.player import Player
 from dpp_gym.inputs import checks, errors
 from dpp_gym.inputs.declaring import about
 from dpp_gym.markets import Market, load_market
@@ -16,24 +17,25 @@ from dpp_gym.mechanisms.loaded import load_mechanism
 from dpp_gym.mechanisms.parameters import params_for
 from dpp_gym.mechanisms.rules import Rule
 from dpp_gym.menu import MINER_MENUS, PLAIN_PARTS, Dial
-from dpp_gym.settings import MAX_PENDING, MAX_SLOTS, Settings, deviations_of
+from dpp_gym.settings import MAX_PENDING, MAX_SLOTS, Settings
 
-# Prices stay within these multiples of the typical value.
+# Prices stay between these two multiples of the median value.
 LOWEST_PRICE, HIGHEST_PRICE = 1e-6, 1e9
-MOST_SEEN = 1e30  # Observations are float32.
+MOST_SEEN = 1e30  # The largest setting that a float32 observation shows
 _ROUNDING = 1e-12
+_FILLED_IN = (
+    *("allocation", "capacity", "sizes", "tip", "params", "alpha", "burn", "horizon"),
+    *("patience", "initial_price", "share"),
+)
 
 Asked = TypeVar("Asked", bound=Settings, covariant=True)
 
 
-def turn_parts(run_length: int, lookahead: int) -> dict[str, int]:
-    """How many numbers a miner's observation has for each thing that it knows of its turns."""
-    return {"the run": int(run_length > 1), "coming turns": lookahead}
-
-
 class Setup(Generic[Asked]):
-    """A mechanism, a market and a player. `settings` stay as they were asked for, with the
-    mechanism loaded, so that every game that is made from them has the same.
+    """A mechanism, a market and a player.
+
+    `settings` stay as the user gave them, except that they hold the loaded mechanism: every game
+    that is made from these settings then runs the same code.
 
     Without a `role`, nobody deviates and miners follow the mechanism's own allocation.
     """
@@ -43,28 +45,22 @@ class Setup(Generic[Asked]):
         self.market = market or load_market(settings)
         self.settings = dataclasses.replace(settings, mechanism=mechanism)
         history = self.market.history
-        in_headers = history.op_constants if history and mechanism.name == "base" else {}
+        reads_headers = mechanism.declared.headers == "op_stack"
+        in_headers = history.op_constants if history and reads_headers else {}
         self.params = params_for(mechanism, in_headers | (settings.params or {}))
         self.has_memory = self.update_names("memory")
         self._set_transactions()
         usual_share = mechanism.usual_settings.get("share", about("share")["usually"])
         self.share: float = settings.share or float(usual_share)
-        self.is_miner = settings.role == "miner"
-        self.turn_parts = turn_parts(settings.run_length, settings.lookahead)
-        self.turn_features = self.is_miner * sum(self.turn_parts.values())
-        self.actions, self.raw = settings.actions, settings.actions == "raw"
-        self.has_menu = settings.actions in ("menu", "discrete")
-        self.role = settings.role or ""
-        self.allow: tuple[str, ...] = settings.allow or deviations_of(settings.role)
+        self.player = Player.of(settings)
         self.alpha = mechanism.alpha if settings.alpha is None else settings.alpha
         self.burn = mechanism.burn if settings.burn is None else settings.burn
         self.horizon = self._horizon()
-        self.myopic = settings.myopic or settings.role in ("bidder", "patient-bidder")
-        self.allocation = self.allocation_for(self.is_miner)
+        self.allocation = self.allocation_for(self.player.is_miner)
         usual_patience = about("patience")["usually"] if settings.role == "patient-bidder" else 0
         self.patience = usual_patience if settings.patience is None else settings.patience
-        self.has_stand_ins = not (settings.other_miners is settings.other_bidders is None)
-        self.is_plain = not (self.patience or self.has_stand_ins)
+        self.has_opponents = not (settings.other_miners is settings.other_bidders is None)
+        self.is_plain = not (self.patience or self.has_opponents)
         self.most_bidders = self.market.demand.most
         self.most_pending = self.most_bidders * (self.patience + 1)
         if self.most_pending > MAX_PENDING:
@@ -74,9 +70,21 @@ class Setup(Generic[Asked]):
             raise errors.refusal("bids", settings.bids, f"at most a block's {self.most_bidders}")
         values, demanded = self.market.values, self.market.demand.usual * self.traits.mean_size
         self.clearing_price = values.at(min(self.capacity / demanded, 0.9)) or values.typical
-        # A `Game` calibrates these four.
+        # First guesses for the honest runs of `calibration`, whose results a `Game` puts here.
         self.initial_price = self.reference_price = settings.initial_price or self.clearing_price
         self.target, self.mean_tip = float(self.capacity), 0.0
+
+    @property
+    def filled_in(self) -> dict[str, Any]:
+        """The settings whose defaults depend on other settings, with the values that are used."""
+        used = {name: getattr(self, name) for name in _FILLED_IN}
+        return used | {"myopic": self.player.myopic}
+
+    @property
+    def knows_turns(self) -> bool:
+        """Whether the player is a miner whose turns come in runs, or are known ahead."""
+        settings = self.settings
+        return self.player.is_miner and (settings.run_length > 1 or settings.lookahead > 0)
 
     @property
     def native_rules(self) -> list[Rule]:
@@ -118,7 +126,7 @@ class Setup(Generic[Asked]):
         self.typical_fee = self.market.values.typical * mean
 
     def _gas_limit(self) -> int:
-        """Of a history, whose sizes are gas."""
+        """The capacity where demand is a file of headers, whose sizes are gas."""
         settings, name, history = self.settings, self.market.demand.label, self.market.history
         if "capacity" in self.mechanism.usual_settings:
             accepted = "one whose sizes are gas, where demand is a file of headers"
@@ -141,7 +149,7 @@ class Setup(Generic[Asked]):
         return None
 
     def _usual_capacity(self) -> int:
-        """With a file's sizes, a round number that holds its largest block, or 100 mean sizes."""
+        """100 transactions of the mean size, or a replay's largest block, rounded up."""
         data = self.market.data
         if self.sizes != "file" or data is None:
             return about("capacity")["usually"]
@@ -158,11 +166,11 @@ class Setup(Generic[Asked]):
 
     @property
     def action_size(self) -> int:
-        """Of an action as the engine takes it. A discrete one is spelt out as the menu's."""
-        if not self.is_miner:
-            return self.settings.bids if self.raw else 1
-        if not self.raw:
-            return len(self.menus if self.has_menu else Dial)
+        """The numbers in an action as the engine takes it, with a discrete one as the menu's."""
+        if not self.player.is_miner:
+            return self.settings.bids if self.player.raw else 1
+        if not self.player.raw:
+            return len(self.menus if self.player.has_menu else Dial)
         return self.most_pending + (2 if self.is_sized else self.capacity)
 
     @property
@@ -170,13 +178,14 @@ class Setup(Generic[Asked]):
         """The values of the settings, or of the mechanism's parameters, that `observe` names."""
         if not self.settings.observe:
             return []
-        used = self.settings.keywords() | vars(self)
+        used = self.settings.keywords() | self.filled_in
         typed = {name: checks.typed_number(used[name]) for name in Settings.names()} | self.params
         known = {name: each for name, each in typed.items() if type(each) in (int, float)}
         errors.known_keys(self.settings.observe, known, "number to observe")
         return [max(-MOST_SEEN, min(known[name], MOST_SEEN)) for name in self.settings.observe]
 
     def numbers_for(self, rule: Rule) -> list[float]:
+        """The values of the settings and parameters that the rule takes by name."""
         settings = {"alpha": self.alpha, "delta": self.settings.delta}
         return rule.parameters.values(
             {"smallest_size": self.traits.smallest} | self.params | settings
@@ -200,11 +209,14 @@ class Setup(Generic[Asked]):
             raise errors.refusal("allocation", asked, f"unset: {mechanism.name} has its own")
         return "own"
 
+    @property
+    def nothing(self) -> float:
+        """In typical fees, the most that a decision earns from a price at its floor."""
+        if not self.player.is_miner:
+            return min(1, self.slots / self.most_bidders) * LOWEST_PRICE
+        # A tip is real money, however small.
+        from_floor = 0 if self.tip else 10 * LOWEST_PRICE * (1 - self.burn)
+        return self.slots * max(from_floor, _ROUNDING)
+
     def is_nothing(self, payoff_a_decision: float) -> bool:
-        """Whether a payoff is 0, or no more than what a price at its floor still brings in."""
-        if not self.is_miner:
-            most = min(1, self.slots / self.most_bidders) * LOWEST_PRICE
-        else:  # A tip is real money, however small.
-            from_floor = 0 if self.tip else 10 * LOWEST_PRICE * (1 - self.burn)
-            most = self.slots * max(from_floor, _ROUNDING)
-        return bool(payoff_a_decision <= most * self.typical_fee)
+        return bool(payoff_a_decision <= self.nothing * self.typical_fee)

@@ -1,6 +1,6 @@
 """Random numbers that are a pure function of (lane, episode, block, purpose, position).
 
-Nothing that a player does can shift them, which is what makes the honest twin exact. The
+Nothing that a player does can shift these numbers, which is what makes the honest twin exact. The
 generator is SplitMix64 (Steele, Lea and Flood, 2014), read at a position instead of in sequence.
 """
 
@@ -38,12 +38,13 @@ def lane_keys(seed: int | None, use: Use, lanes: int) -> np.ndarray:
 
 @inlined
 def child(key: Key, position: int) -> Key:
+    """The random bits at one position of a key's stream. They can serve as a key in turn."""
     return _mixed(key + np.uint64(position + 1) * _STRIDE)
 
 
 @inlined
 def fill_with_children(key: Key, children: np.ndarray) -> None:
-    """Those of the first positions. Stepping through them spares each a multiplication."""
+    """Set each `children[position]` to `child(key, position)`, without a multiplication each."""
     for position in range(len(children)):
         key += _STRIDE
         children[position] = _mixed(key)
@@ -64,6 +65,6 @@ def uniform(key: Key, position: int) -> float:
 
 @inlined
 def fraction_of(bits: Key) -> float:
-    """The first 53 bits. They go into a float by hand, because AVX2 cannot convert an int64."""
+    """A number in [0, 1) from the first 53 bits, built by hand: AVX2 cannot convert an int64."""
     first_52 = np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64) - 1.0
     return first_52 + (2.0**-53 if bits & np.uint64(2048) else 0.0)

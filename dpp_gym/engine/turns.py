@@ -1,7 +1,8 @@
 """Whose turn it is, and what a miner knows of the turns to come.
 
 Each turn has one draw from 0 to 1. The strategic miners' shares take up the start of that range.
-The rest belongs to other miners, who each have the game's `share`, or the last one what is left.
+The rest belongs to other miners, who each have the game's `share`, except that the last of them
+has only what is left.
 """
 
 from numpy import ndarray
@@ -20,7 +21,10 @@ def draw_of_block(rules: Rules, lane: Lane, known: ndarray) -> float:
 
 @compiled
 def _draw_of_turn(rules: Rules, lane: Lane, known: ndarray) -> float:
-    """That of its first block. `known` keeps those ahead, which no new key may change."""
+    """A turn's draw is that of its first block.
+
+    `known` keeps the draws of the turns that have been shown, so that a new key cannot change them.
+    """
     turn = lane.block // rules.run_length
     if lane.block == turn * rules.run_length:
         episode = streams.child(lane.key, lane.episode)
@@ -39,13 +43,14 @@ def _owner(rules: Rules, shares: ndarray, draw: float) -> int:
 
 
 @compiled
-def show(rules: Rules, lane: Lane, shares: ndarray, known: ndarray, seen: ndarray) -> None:
-    """To this block's builder: the part of its run after it, and which coming turns are its own."""
+def show(
+    rules: Rules, lane: Lane, shares: ndarray, known: ndarray, run: ndarray, coming: ndarray
+) -> None:
+    """Write the parts of an observation that show this block's builder its run and its turns."""
     turn, phase = divmod(lane.block, rules.run_length)
-    has_runs = int(rules.run_length > 1)
-    if has_runs:
-        seen[0] = (rules.run_length - 1 - phase) / rules.run_length
+    if len(run):
+        run[0] = (rules.run_length - 1 - phase) / rules.run_length
     builder = _owner(rules, shares, known[turn % len(known)])
-    for ahead in range(rules.lookahead):
+    for ahead in range(len(coming)):
         draw = known[(turn + 1 + ahead) % len(known)]
-        seen[has_runs + ahead] = _owner(rules, shares, draw) == builder
+        coming[ahead] = _owner(rules, shares, draw) == builder

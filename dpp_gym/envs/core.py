@@ -11,7 +11,7 @@ from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.render import Viewer
 from dpp_gym.inputs import checks, errors
 from dpp_gym.players import spaces
-from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.players.opponents import new_batch
 from dpp_gym.settings import MAX_ENVS
 
 Seeds = int | Sequence[int | None] | None
@@ -23,7 +23,7 @@ def gain_unit(game: Game) -> float:
 
     In a smaller unit, the blunders of a learner that explores at random swamp what it can gain.
     """
-    if not game.is_miner:
+    if not game.player.is_miner:
         return game.typical_fee * game.settings.bids**0.5
     kept = game.mean_tip * game.traits.mean_size + (1 - game.burn) * game.typical_fee
     return 3 * (kept or game.typical_fee) * game.slots**0.5

@@ -7,15 +7,15 @@ import gymnasium
 import numpy as np
 
 from dpp_gym.engine import miner
-from dpp_gym.engine.arrays import Players
+from dpp_gym.engine.arrays import Cast
 from dpp_gym.engine.batch import ResetNeeded
-from dpp_gym.engine.layout import AGENT, MINER
+from dpp_gym.engine.layout import AGENT, BIDDERS, MINER
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.render import METADATA, Viewer
 from dpp_gym.inputs import checks, errors
 from dpp_gym.players import spaces
 from dpp_gym.players.games import Loader
-from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.players.opponents import new_batch
 from dpp_gym.settings import MAX_OWN_BIDS, MIN_SHARE, Settings
 
 ParallelEnv: Any = errors.extra("pettingzoo", "pettingzoo", "parallel_env").ParallelEnv
@@ -48,8 +48,10 @@ class FeeMarketEnv(ParallelEnv):
         loaded = miners.settings.keywords() | {"bids": settings.get("bids", 1)}
         self._made_with = shares, bidders, {name: loaded[name] for name in _SETTINGS}
         bidding = miners.changed(role="repeat-bidder", allow=None, bids=settings.get("bids", 1))
-        players = Players(tuple(shares), bidders, pooled=True, bids=bidding.settings.bids)
-        self._batch = new_batch(miners if shares else bidding, 1, players)
+        cast = Cast(tuple(shares), bidders, bidding.settings.bids, pooled=True)
+        self._batch = new_batch(miners if shares else bidding, 1, cast)
+        self._batch.seat(MINER, miners)
+        self._batch.seat(BIDDERS, bidding)
         self._batch.seed(lane_keys(None, Use.ENVIRONMENT, 1))
         self.render_mode, self._viewer = render_mode, Viewer(self._batch, render_mode)
         self.state_space = spaces.observation_space(miners, bidders > 0)
@@ -105,10 +107,8 @@ class FeeMarketEnv(ParallelEnv):
         rows = np.zeros((len(batch.observations), moves[max(moves)].shape[1]))
         rows[list(moves)] = np.concatenate(list(moves.values()))
         batch.answer(batch.lanes["asks"].item(), rows)
-        earned = dict(
-            zip(self._bidders + self._miners, batch.state.earned[0, AGENT].tolist(), strict=True)
-        )
-        batch.state.earned[:] = 0
+        players = self._bidders + self._miners
+        earned = dict(zip(players, batch.accounts["reward"][0].tolist(), strict=True))
         self._viewer.remember()
         rewards, truncated = {agent: earned[agent] for agent in self.agents}, not batch.running[0]
         ends = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, truncated)

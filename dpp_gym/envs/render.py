@@ -37,12 +37,12 @@ class Viewer:
         size = game.capacity
         room = f"a capacity of {size:,}" if game.is_sized else f"{size} slots"
         market = f"block {lane.block}: {lane.arrived} bidders for {room}"
-        if batch.players.sides == 1:
+        if not batch.cast.has_twin:
             return f"{game.mechanism.name}, {market}\nprice {batch.prices[index]:.6g}\n"
         return (
-            f"{game.mechanism.name} {game.role}, {market}\n"
+            f"{game.mechanism.name} {game.player.role}, {market}\n"
             f"price       {batch.prices[index]:12.6g}   twin {batch.twin_prices[index]:12.6g}\n"
-            f"last reward {lane.reward:12.6g}   twin {lane.twin_reward:12.6g}\n"
+            f"last reward {batch.rewards[index]:12.6g}   twin {batch.twin_rewards[index]:12.6g}\n"
         )
 
     def _picture(self, lane: int) -> np.ndarray:
@@ -52,7 +52,7 @@ class Viewer:
         this_episode = (history[:, :2] == history[-1, :2]).all(axis=1)
         blocks, prices, twin_prices = history[this_episode, 2:].T
         figure, (axes,) = new_figure(1, 6.4, 3.6)
-        if has_twin := self.batch.players.sides == 2:
+        if has_twin := self.batch.cast.has_twin:
             axes.plot(blocks, twin_prices, ".-", color=COLOURS["honest"], label="honest twin")
         axes.plot(
             blocks, prices, ".-", color=COLOURS["agent"], label="agent" if has_twin else "price"

@@ -30,7 +30,9 @@ class _Env(gymnasium.Env):
         self.render_mode = render_mode
         self.action_space = self.core.action_space
         self.observation_space = self.core.observation_space
-        self.spec = gymnasium.spec(f"dpp_gym/{'Miner' if games[0].is_miner else 'Bidder'}-v0")
+        self.spec = gymnasium.spec(
+            f"dpp_gym/{'Miner' if games[0].player.is_miner else 'Bidder'}-v0"
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "spec" and value and value.max_episode_steps is None:
@@ -141,6 +143,6 @@ class BidderEnv(_Env):
 
 def env_of(game: Game) -> _Env:
     """The environment of a game that is already checked and loaded."""
-    env = object.__new__(MinerEnv if game.is_miner else BidderEnv)
+    env = object.__new__(MinerEnv if game.player.is_miner else BidderEnv)
     env._open([game], None, "payoff")
     return env

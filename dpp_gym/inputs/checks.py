@@ -41,7 +41,7 @@ def in_range(setting: str, given: object, low: Any, high: Any) -> Any:
     if is_number and not isinstance(value, bool) and low <= value <= high:
         return int(value) if is_whole else float(value)
     kind, form = ("a whole number", ",") if is_whole else ("a number", "g")
-    hint = ", written without a comma" * (isinstance(given, str) and "," in given)
+    hint = ", written without a comma" if isinstance(given, str) and "," in given else ""
     raise refusal(setting, given, f"{kind} from {low:{form}} to {high:{form}}{hint}")
 
 

@@ -15,8 +15,8 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecNormalize
 
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.learning.hyperparameters import Hyperparameters
 from dpp_gym.learning.networks import NEVER, Networks
-from dpp_gym.learning.recipes import Recipe
 from dpp_gym.learning.training_env import TrainingEnv
 from dpp_gym.players.policy import CLIP, Network
 from dpp_gym.players.spaces import menu_sizes_of
@@ -30,30 +30,35 @@ class Learner:
     """One network, in one environment. It may go on from a `start`."""
 
     def __init__(
-        self, market: TrainingEnv, recipe: Recipe, seed: int, start: Network | None, logger: Logger
+        self,
+        market: TrainingEnv,
+        hyper: Hyperparameters,
+        seed: int,
+        start: Network | None,
+        logger: Logger,
     ) -> None:
         if start:
             layers = tuple(len(bias) for _, bias in start.layers[:-1])
-            recipe = dataclasses.replace(recipe, layers=layers)
-        self.recipe, self._market, self._start, self._rounds = recipe, market, start, 0
+            hyper = dataclasses.replace(hyper, layers=layers)
+        self.hyper, self._market, self._start, self._rounds = hyper, market, start, 0
         self._env = VecNormalize(
-            market, gamma=min(0.9, recipe.gamma), clip_obs=CLIP, clip_reward=100.0
+            market, gamma=min(0.9, hyper.gamma), clip_obs=CLIP, clip_reward=100.0
         )
         self._barred = ~market.allowed()
         self.model = PPO(
             Networks,
             self._env,
-            n_steps=recipe.rollout,
-            batch_size=recipe.batch,
-            n_epochs=recipe.epochs,
-            gamma=recipe.gamma,
-            gae_lambda=recipe.gae_lambda,
+            n_steps=hyper.rollout,
+            batch_size=hyper.batch,
+            n_epochs=hyper.epochs,
+            gamma=hyper.gamma,
+            gae_lambda=hyper.gae_lambda,
             policy_kwargs={
-                "net_arch": list(recipe.layers),
+                "net_arch": list(hyper.layers),
                 "activation_fn": torch.nn.ReLU,
-                "log_std_init": math.log(recipe.spread),
+                "log_std_init": math.log(hyper.spread),
                 "barred": self._barred,
-                "cutoff": recipe.cutoff,
+                "cutoff": hyper.cutoff,
             },
             seed=int(lane_keys(seed, Use.NETWORK, 1)[0] % 2**32),
             device="cpu",
@@ -64,7 +69,7 @@ class Learner:
         self._menu_sizes = menu_sizes_of(self.model.action_space)
         with torch.no_grad():  # Start near honest play: most deviations lose.
             self._actor[-1].bias[np.cumsum(self._menu_sizes) - self._menu_sizes] = (
-                recipe.honest_start
+                hyper.honest_start
             )
             if start:
                 self._take_over(start)
@@ -73,7 +78,7 @@ class Learner:
         for module, (weight, bias) in zip(self._actor, start.layers, strict=True):
             module.weight[:, : len(weight)] = torch.tensor(weight.T)
             module.bias[:] = torch.tensor(
-                np.where(bias < NEVER / 2, -self.recipe.honest_start, bias)
+                np.where(bias < NEVER / 2, -self.hyper.honest_start, bias)
             )
         statistics: Any = self._env.obs_rms
         statistics.mean[:-1], statistics.var[:-1] = start.mean, start.scale**2 - self._env.epsilon
@@ -84,21 +89,21 @@ class Learner:
         return self.model.num_timesteps
 
     def round(self) -> Iterator[float]:
-        """Train for the recipe's steps, and yield the part that is done after each rollout."""
-        recipe, model = self.recipe, self.model
-        rollout, number = recipe.lanes * recipe.rollout, self._rounds
-        head_start = min(_CRITICS_HEAD_START * rollout, recipe.steps // 4)
-        for done in range(0, recipe.steps, rollout):
-            heat = (1 - done / recipe.steps) * _COOLING**number
-            model.ent_coef = recipe.entropy * heat
-            model.lr_schedule = lambda _, rate=recipe.rate * heat: rate  # type: ignore[misc]
+        """Train for one round's steps, and yield the part that is done after each rollout."""
+        hyper, model = self.hyper, self.model
+        rollout, number = hyper.lanes * hyper.rollout, self._rounds
+        head_start = min(_CRITICS_HEAD_START * rollout, hyper.steps // 4)
+        for done in range(0, hyper.steps, rollout):
+            heat = (1 - done / hyper.steps) * _COOLING**number
+            model.ent_coef = hyper.entropy * heat
+            model.lr_schedule = lambda _, rate=hyper.rate * heat: rate  # type: ignore[misc]
             is_waiting = self._start is not None and number == 0 and done < head_start
             for module in self._actor:
                 module.requires_grad_(not is_waiting)
             self._env.ret_rms.count = min(self._env.ret_rms.count, _REMEMBERED_ROLLOUTS * rollout)
             model.learn(rollout, reset_num_timesteps=False)
             self.log({"rollout/mean_reward": self._market.mean_rewards.mean()})
-            yield (done + rollout) / recipe.steps
+            yield (done + rollout) / hyper.steps
         self._rounds += 1
 
     def log(self, figures: Mapping[str, float]) -> None:

@@ -11,23 +11,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpp_gym.audit import budget
 from dpp_gym.audit.drift import rates_of
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.gain import Gain, gain_of
 from dpp_gym.audit.holder import holder_for, polished
 from dpp_gym.audit.play import Played, play
-from dpp_gym.audit.racing import affordable_episodes
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.provenance import settings_of_all
 from dpp_gym.engine.streams import Use
-from dpp_gym.learning.recipes import recipe_for
-from dpp_gym.planning.aims import portable
+from dpp_gym.learning.hyperparameters import hyperparameters_for
+from dpp_gym.planning.target_prices import portable
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import HOLDER, find_agent
-from dpp_gym.players.policy import Aiming, Network, Policy
+from dpp_gym.players.policy import Network, Policy, Targeting
 from dpp_gym.results import SecondAttempt, Stop, Training
 from dpp_gym.settings import AuditSettings, LearnSettings
-from dpp_gym.solver.solution import Solution
+from dpp_gym.solver.answers import Answer, Unsolved
 
 _CHECKPOINTS, _CHECKPOINTS_A_ROUND = 12, 3
 _MOST_ROUNDS = 12
@@ -35,7 +35,6 @@ _ROUNDS_TO_FIND_SOMETHING = 5
 _PROGRESS = 0.01  # of the gain so far
 _LEAD = 0.03  # of the gain so far: a holder that cannot add this much is not worth a play-off
 _NEAR = 0.93  # of the optimum, for the low end of an interval
-_SECONDS_A_PLAY_OFF = 12  # for each agent
 _NEARLY_NOTHING = AuditSettings.tolerance
 _SMALLEST_UNIT = 0.002  # of gain, or noise would decide where there is nothing to gain
 
@@ -87,7 +86,7 @@ class _Training:
         self._games, self._seed, self._evidence = games, seed, evidence
         self._episodes, self._logger = episodes, logger
         self._steps = games[0].settings.steps
-        self._recipe = recipe_for(games[0], self._steps, games[0].settings.hyper)
+        self._hyper = hyperparameters_for(games[0], self._steps, games[0].settings.hyper)
         self._checkpoints: list[_Checkpoint] = []
         self._second: _Checkpoint | None = None  # where the second attempt began
 
@@ -95,9 +94,9 @@ class _Training:
         start = getattr(self._games[0].settings, "start_from", None)
         policy: Policy | None = start and start.behaviour
         self._first = policy.network if policy else None
-        """The network for the game's own actions, once a learner of aims has taken over."""
-        if policy and policy.aiming:
-            self._begin(*policy.aiming)
+        """The network for the game's own actions, once a learner of targets has taken over."""
+        if policy and policy.targeting:
+            self._begin(*policy.targeting)
         else:
             self._begin(None, self._first)
         if policy:
@@ -117,7 +116,7 @@ class _Training:
                 return self._trained("steps")
             if len(bests) < 2 or any(map(_improves, bests[-1], bests[-2])):
                 continue
-            if self._aims is not None:
+            if self._targets is not None:
                 return self._trained("plateau")
             if not has_met_holder and self._starts_from_holder():
                 bests = []
@@ -128,29 +127,34 @@ class _Training:
                 return self._trained("plateau")
         return self._trained("limit")
 
-    def _begin(self, aims: np.ndarray | None, start: Network | None) -> None:
+    def _begin(self, targets: np.ndarray | None, start: Network | None) -> None:
         from dpp_gym.learning.ppo import Learner
-        from dpp_gym.learning.training_env import AimingEnv, TrainingEnv
+        from dpp_gym.learning.training_env import TargetingEnv, TrainingEnv
 
-        if aims is None:
-            market = TrainingEnv(self._games, self._recipe.lanes, self._seed)
+        if targets is None:
+            market = TrainingEnv(self._games, self._hyper.lanes, self._seed)
         elif len(self._games) == 1:
-            market = AimingEnv(self._games[0], aims, self._recipe.lanes, self._seed)
+            market = TargetingEnv(self._games[0], targets, self._hyper.lanes, self._seed)
         else:
             raise ValueError("start_from aims at a price, so it can go on in one market only")
-        self._aims = aims
-        self._learner = Learner(market, self._recipe, self._seed, start, self._logger)
+        self._targets = targets
+        self._learner = Learner(market, self._hyper, self._seed, start, self._logger)
 
     def _starts_from_holder(self) -> bool:
         """Begin the second attempt, if there is a holder that earns more."""
         game, evidence, best = self._games[0], self._evidence[0], self._best()
-        most = evidence.optimum.most
-        if most <= _NEARLY_NOTHING or best.gains[0].low > _NEAR * most:
+        if not isinstance(evidence.optimum, Unsolved):
+            most = evidence.optimum.upper_bound
+            if most <= _NEARLY_NOTHING or best.gains[0].low > _NEAR * most:
+                return False
+        if (
+            len(self._games) > 1
+            or game.player.actions != "menu"
+            or (targets := evidence.targets) is None
+        ):
             return False
-        if len(self._games) > 1 or game.actions != "menu" or (aims := evidence.aims) is None:
-            return False
-        aims = polished(game, aims)
-        rivals = holder_for(game, aims), find_agent(best.policy)
+        targets = polished(game, targets)
+        rivals = holder_for(game, targets), find_agent(best.policy)
         held, own = (self._played(game, each, self._episodes).episodes for each in rivals)
         may_lead = gain_of(game, held, own).high > _LEAD * best.gains[0].mean
         if gain_of(game, held).low <= _NEARLY_NOTHING or not may_lead:
@@ -158,7 +162,7 @@ class _Training:
         if not _improves(*self._play_off(rivals)):
             return False
         self._first = best.policy.network
-        self._begin(portable(game, aims), None)
+        self._begin(portable(game, targets), None)
         self._learner.model.num_timesteps = self._checkpoints[-1].steps
         self._second = self._validate()
         return True
@@ -169,23 +173,22 @@ class _Training:
 
     def _play_off(self, agents: Sequence[Agent]) -> list[Gain]:
         """On more episodes, and new ones: agents of different kinds share little of their luck."""
-        affordable = affordable_episodes(game := self._games[0], _SECONDS_A_PLAY_OFF, plans=True)
-        episodes = max(self._episodes, min(affordable, 512))
+        episodes = budget.for_play_off(game := self._games[0], self._episodes)
         runs = (self._played(game, agent, episodes, self._episodes) for agent in agents)
         return [gain_of(game, run.episodes) for run in runs]
 
     def _validate(self) -> _Checkpoint:
         network, settings = self._learner.network(), settings_of_all(self._games)
         policy = Policy(settings, network)
-        if self._first and self._aims is not None:
-            policy = Policy(settings, self._first, Aiming(self._aims, network))
+        if self._first and self._targets is not None:
+            policy = Policy(settings, self._first, Targeting(self._targets, network))
         gains, figures = [], dict[str, float]()
         for number, game in enumerate(self._games):
             played = self._played(game, find_agent(policy), self._episodes)
             gains.append(gain := gain_of(game, played.episodes))
             own = {f"drift/{kind}": rate for kind, rate in rates_of(game, played).items()}
             own |= {"gain/mean": gain.mean, "gain/low": gain.low, "gain/high": gain.high}
-            suffix = f"/market_{number}" * (len(self._games) > 1)
+            suffix = f"/market_{number}" if len(self._games) > 1 else ""
             figures |= {name + suffix: figure for name, figure in own.items()}
         self._learner.log(figures)
         self._checkpoints.append(_Checkpoint(gains, self._learner.steps, policy))
@@ -200,7 +203,7 @@ class _Training:
         best, second = self._judged(self._second) if self._second else (self._best(), None)
         records: list[Training] = [
             {
-                "ppo": asdict(self._learner.recipe),
+                "ppo": asdict(self._learner.hyper),
                 "curve": [_point(each.steps, each.gains[number]) for each in self._checkpoints],
                 "chosen_at": best.steps,
                 "steps": self._learner.steps,
@@ -224,7 +227,7 @@ class _Training:
             "at": start.steps,
             "start_gain": gains[0],
             "added": max(0.0, gains[1] - gains[0]),
-            "kept": winner.policy.aiming is not None,
+            "kept": winner.policy.targeting is not None,
         }
 
 
@@ -234,9 +237,9 @@ def best_of(gains: Sequence[Sequence[float]]) -> int:
     return int((gains / units).sum(axis=1).argmax())
 
 
-def falls_short(best: Gain, solution: Solution, rounds: int) -> bool:
+def falls_short(best: Gain, solution: Answer, rounds: int) -> bool:
     """Whether there is reason to go on after a round that has added nothing."""
-    if solution.gain is None:  # A small gain shows only once the blunders have stopped.
+    if isinstance(solution, Unsolved):  # A small gain shows only once the blunders have stopped.
         return best.low <= _NEARLY_NOTHING and rounds < _ROUNDS_TO_FIND_SOMETHING
     return solution.gain - solution.error > max(_NEARLY_NOTHING, best.high)
 

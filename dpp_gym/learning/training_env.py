@@ -11,7 +11,7 @@ from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.sb3 import EngineVecEnv
-from dpp_gym.planning.aims import NUDGES, Aimer
+from dpp_gym.planning.target_prices import NUDGES, Targeter
 
 _FORGETTING = 0.01  # a step
 _LEAST_SPREAD = 0.01  # of rewards
@@ -41,7 +41,7 @@ class TrainingEnv(EngineVecEnv):
     def allowed(self) -> np.ndarray:
         """For each output of a network, whether it means anything in any of the games."""
         game = self.core.games[0]
-        masks = self.core.masks() if game.has_menu else np.ones((1, game.action_size), bool)
+        masks = self.core.masks() if game.player.has_menu else np.ones((1, game.action_size), bool)
         return masks.sum(axis=0) > 0
 
     def seed(self, seed: int | None = None) -> list[None]:
@@ -83,19 +83,21 @@ class TrainingEnv(EngineVecEnv):
         return [{} for _ in range(self.num_envs)]
 
 
-class AimingEnv(TrainingEnv):
-    """Its actions nudge a holder's aims, so a new network starts by playing as that holder does."""
+class TargetingEnv(TrainingEnv):
+    """Its actions nudge a holder's targets, so a new network starts by playing as the holder."""
 
-    def __init__(self, game: Game, aims: np.ndarray, num_envs: int, seed: int) -> None:
-        self._aimer = Aimer(game, aims)
+    def __init__(self, game: Game, targets: np.ndarray, num_envs: int, seed: int) -> None:
+        self._targeter = Targeter(game, targets)
         super().__init__([game.played_by("raw")], num_envs, seed)
         self.action_space = gymnasium.spaces.MultiDiscrete(list(map(len, NUDGES)))
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = self._aimer.raw_actions(self.core.batch.observations, actions).astype(float)
+        self._actions = self._targeter.raw_actions(self.core.batch.observations, actions).astype(
+            float
+        )
 
     def _shown(self) -> np.ndarray:
-        return self._aimer.shown(self.core.batch.observations)
+        return self._targeter.shown(self.core.batch.observations)
 
     def allowed(self) -> np.ndarray:
         return np.ones(sum(map(len, NUDGES)), bool)

@@ -1,31 +1,55 @@
 """Finding a mechanism by name, file or object. Nothing heavy loads until one is found."""
 
 import importlib
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from dpp_gym.inputs import checks, errors, plugins
 from dpp_gym.mechanisms.base import Mechanism
 from dpp_gym.mechanisms.custom import from_file, from_object
 
+
+class Declaration(NamedTuple):
+    """What the package knows about a mechanism beyond its rules. The defaults assume nothing."""
+
+    is_built_in: bool = False
+    """The package's tests cover the rules, so they are known to be pure functions."""
+    is_monotone: bool = False
+    """One more bid in a block never lowers the next price."""
+    headers: Literal["op_stack", "blobs"] | None = None
+    """The kind of block headers that state the mechanism's constants."""
+    former_burn: float | None = None
+    """The default `burn` in version 0.1, where that differs from today's."""
+
+
+_USERS = Declaration()
+_BUILT_IN = Declaration(is_built_in=True, is_monotone=True)
+
+
+class _Entry(NamedTuple):
+    module: str
+    class_name: str
+    declared: Declaration = _BUILT_IN
+
+
 MECHANISMS = {
-    "wdpp": ("posted", "WDPP"),
-    "udpp": ("posted", "UDPP"),
-    "twdpp": ("posted", "TWDPP"),
-    "twdpp-two-sided": ("posted", "TwoSidedTWDPP"),
-    "tipless": ("posted", "Tipless"),
-    "posted-mv": ("posted", "PostedMV"),
-    "posted-rm": ("posted", "PostedRM"),
-    "eip1559": ("auctions", "EIP1559"),
-    "ethereum": ("chains", "Ethereum"),
-    "base": ("chains", "Base"),
-    "blobs": ("chains", "Blobs"),
-    "moving-average": ("chains", "MovingAverage"),
-    "aimd": ("chains", "AIMD"),
-    "first-price": ("auctions", "FirstPrice"),
-    "second-price": ("auctions", "SecondPrice"),
-    "monopolistic": ("auctions", "Monopolistic"),
-    "rsop": ("auctions", "RSOP"),
-    "modified-gsp": ("auctions", "ModifiedGSP"),
+    "wdpp": _Entry("posted", "WDPP"),
+    "udpp": _Entry("posted", "UDPP"),
+    "twdpp": _Entry("posted", "TWDPP"),
+    "twdpp-two-sided": _Entry("posted", "TwoSidedTWDPP"),
+    "tipless": _Entry("posted", "Tipless"),
+    "posted-mv": _Entry("posted", "PostedMV"),
+    "posted-rm": _Entry("posted", "PostedRM"),
+    "eip1559": _Entry("auctions", "EIP1559"),
+    "ethereum": _Entry("chains", "Ethereum"),
+    "base": _Entry("chains", "Base", _BUILT_IN._replace(headers="op_stack")),
+    "blobs": _Entry("chains", "Blobs", _BUILT_IN._replace(headers="blobs")),
+    "moving-average": _Entry("chains", "MovingAverage"),
+    "aimd": _Entry("chains", "AIMD", _BUILT_IN._replace(former_burn=0.0)),
+    "first-price": _Entry("auctions", "FirstPrice"),
+    "second-price": _Entry("auctions", "SecondPrice"),
+    "monopolistic": _Entry("auctions", "Monopolistic"),
+    "rsop": _Entry("auctions", "RSOP"),
+    "modified-gsp": _Entry("auctions", "ModifiedGSP"),
 }
 
 
@@ -35,10 +59,15 @@ def check_name(spec: Any) -> None:
         raise errors.refusal("mechanism", spec, accepted + errors.suggestion(spec, MECHANISMS))
 
 
+def declaration_of(spec: Any) -> Declaration:
+    name = checks.spelt(spec, MECHANISMS)
+    return MECHANISMS[name].declared if name else _USERS
+
+
 def find_mechanism(spec: Any) -> Mechanism:
     check_name(spec)
     if built_in := checks.spelt(spec, MECHANISMS):
-        module, name = MECHANISMS[built_in]
+        module, name, _ = MECHANISMS[built_in]
         mechanism = getattr(importlib.import_module(f"dpp_gym.mechanisms.{module}"), name)()
         mechanism.name = built_in
         return mechanism

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from dpp_gym.inputs import freezing
-from dpp_gym.mechanisms import MECHANISMS, find_mechanism
+from dpp_gym.mechanisms import Declaration, declaration_of, find_mechanism
 from dpp_gym.mechanisms.base import MEMBERS, RULE_KINDS, Mechanism
 from dpp_gym.mechanisms.parameters import parameters_of
 from dpp_gym.mechanisms.rules import Rule
@@ -22,10 +22,12 @@ class Loaded(Mechanism):
     Only if it cannot be pickled, as when it holds a lock, does that process call `load` instead.
     """
 
-    def __init__(self, load: Callable[[], Mechanism], token: str | None = None) -> None:
-        source, self._load = load(), load
+    def __init__(
+        self, load: Callable[[], Mechanism], declared: Declaration, token: str | None = None
+    ) -> None:
+        source, self._load, self.declared = load(), load, declared
         vars(self).update({name: getattr(source, name) for name in MEMBERS})
-        if self.name not in MECHANISMS:
+        if not declared.is_built_in:
             vars(self).update({kind: freezing.frozen(getattr(source, kind)) for kind in RULE_KINDS})
             if content := freezing.by_value(source):
                 self._load = functools.partial(pickle.loads, content)
@@ -42,13 +44,15 @@ class Loaded(Mechanism):
         return self
 
     def __reduce__(self) -> tuple:
-        return _restored, (self._load, self._token)
+        return _restored, (self._load, self.declared, self._token)
 
 
 def load_mechanism(spec: Any) -> Loaded:
     spec = "twdpp" if spec is None else spec
-    return spec if isinstance(spec, Loaded) else Loaded(functools.partial(find_mechanism, spec))
+    if isinstance(spec, Loaded):
+        return spec
+    return Loaded(functools.partial(find_mechanism, spec), declaration_of(spec))
 
 
-def _restored(load: Callable[[], Mechanism], token: str) -> Loaded:
-    return _ALIVE.get(token) or Loaded(load, token)
+def _restored(load: Callable[[], Mechanism], declared: Declaration, token: str) -> Loaded:
+    return _ALIVE.get(token) or Loaded(load, declared, token)

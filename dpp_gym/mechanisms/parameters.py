@@ -37,7 +37,7 @@ class Parameters(NamedTuple):
         arguments = [*self.by_position, *(f"{name}={name}" for name in self.of_the_block)]
         for place, name in enumerate(self.numbers):
             is_whole = name in self.own and isinstance(params.get(name, self.own[name]), int)
-            arguments.append(f"{name}={'int' * is_whole}(numbers[{place}])")
+            arguments.append(f"{name}={'int' if is_whole else ''}(numbers[{place}])")
         return ", ".join(arguments)
 
 

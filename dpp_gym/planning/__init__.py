@@ -1,1 +1,1 @@
-"""Building the best block for what each next price is worth. The solver and a holder share it."""
+"""The best block for a continuation value of each next price. The solver and a holder share it."""

@@ -1,10 +1,12 @@
-"""The best block among all feasible ones, given what each next price is worth.
+"""The block with the highest score: its revenue plus the continuation value of the next price.
 
-Without tips and with one size, revenue depends only on the number of real and of fake bids. For
-each such pair, a rule that never lowers the price for a higher bid can reach the prices between
-those of the lowest and of the highest such block. The search covers all pairs by branch and bound,
-and looks at the whole range of next prices, for the value need not have a single peak. In a small
-pool that range has gaps, so there it tries every subset.
+This search is for bids of one size without tips, where revenue depends only on the counts of real
+and of fake bids. Suppose that the rule never lowers the price when a bid rises. Then for each pair
+of counts, the next price lies between those after the lowest and after the highest such block.
+
+The search covers all pairs of counts by branch and bound. For each pair it looks at the whole range
+of next prices, because the continuation value need not have a single peak. With few eligible bids
+that range has gaps, so the search then tries every subset of them.
 """
 
 from typing import Annotated, NamedTuple
@@ -12,18 +14,20 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from dpp_gym.engine import blocks
-from dpp_gym.engine.layout import BOUNDS, MINER, PAD, SELECT, WITHHOLD, Block, Record, Rules
+from dpp_gym.engine import blocks, revenue
+from dpp_gym.engine.layout import BOUNDS, PAD, SELECT, WITHHOLD, Block, Record, Rules
 from dpp_gym.native.compiling import compiled, inlined, viewing
 
-SMALL_POOL = 10
-HONEST_ORDER, ALONG_PATH = -1, -2  # In place of a subset's bit mask.
+SMALL_POOL = 10  # Up to this many eligible bids, every subset is tried.
+# Which real bids a block holds, where no bit mask says so: the first ones in the honest miner's
+# order, or a set on the path that `rank_on_path` describes.
+HONEST_ORDER, ALONG_PATH = -1, -2
 _STACK_DEPTH = 64
-_DEEP = 12  # A search that has left out one in this many bids is worth a survey.
-_STRIDE = 6  # of the quick pass, in real bids
+_DEEP = 12  # A survey pays for itself once the search has left out 1/12 of a block's bids.
+_STRIDE = 6  # The quick pass tries every sixth count of real bids.
 
 
-class Choice(Record):
+class BestBlock(Record):
     """The best block so far, and what the search keeps from pool to pool."""
 
     score: float
@@ -31,20 +35,21 @@ class Choice(Record):
     next_price: float
     real: int
     fakes: int
-    subset: int
-    surveyed: float  # the price, the highest bid and the lowest count for which BOUNDS holds
+    subset: int  # A bit mask over the descending bids, or HONEST_ORDER or ALONG_PATH
+    # The row BOUNDS holds for this price, bids up to `top`, and counts from `surveyed_from` on.
+    surveyed: float
     top: float
     surveyed_from: int
-    stack: Annotated[ndarray, f"({_STACK_DEPTH},6)f8"]
+    stack: Annotated[ndarray, f"({_STACK_DEPTH},6)f8"]  # The ranges that `_search_fakes` has left
 
 
-class Outlook(NamedTuple):
-    """What each next price is worth: linear between the points of a grid."""
+class Continuation(NamedTuple):
+    """The continuation value of each next price: linear between the points of a grid."""
 
     grid: ndarray
-    worth: ndarray
-    peaks: ndarray  # [k, i]: where the most worth is among the 2**k points from i on
-    grows: bool  # One more bid never lowers the next price.
+    values: ndarray
+    peaks: ndarray  # [k, i]: the point with the highest value among the 2**k points from i on
+    is_monotone: bool  # One more bid never lowers the next price, so the search can prune more.
 
 
 class Eligible(NamedTuple):
@@ -52,32 +57,24 @@ class Eligible(NamedTuple):
 
     price: float
     descending: ndarray
-    honest: ndarray  # the honest block, in the honest miner's order
+    honest: ndarray  # The bids of the honest block, in the honest miner's order
 
 
-def new_outlook(grid: ndarray, worth: ndarray, grows: bool) -> Outlook:
-    """With several rows of `worth` it holds an outlook for each, which `row_of` takes out."""
-    peaks = np.zeros((*worth.shape[:-1], len(grid).bit_length(), len(grid)), dtype=np.int64)
+def new_continuation(grid: ndarray, values: ndarray, is_monotone: bool) -> Continuation:
+    """With several rows of `values` the result holds a function for each. See `row_of`."""
+    peaks = np.zeros((*values.shape[:-1], len(grid).bit_length(), len(grid)), dtype=np.int64)
     peaks[..., 0, :] = np.arange(len(grid))
     for power in range(1, peaks.shape[-2]):
         half = 1 << (power - 1)
         left, right = peaks[..., power - 1, :-half], peaks[..., power - 1, half:]
-        is_left = np.take_along_axis(worth, left, -1) >= np.take_along_axis(worth, right, -1)
+        is_left = np.take_along_axis(values, left, -1) >= np.take_along_axis(values, right, -1)
         peaks[..., power, :-half] = np.where(is_left, left, right)
-    return Outlook(grid, np.ascontiguousarray(worth), peaks, grows)
+    return Continuation(grid, np.ascontiguousarray(values), peaks, is_monotone)
 
 
 @viewing
-def row_of(outlooks: Outlook, row: int) -> Outlook:
-    return Outlook(outlooks.grid, outlooks.worth[row], outlooks.peaks[row], outlooks.grows)
-
-
-@inlined
-def next_price(rules: Rules, price: float, block: Block, size: int) -> float:
-    """A rule with memory answers as at its first block, so that trying a block leaves no mark."""
-    if rules.has_memory:
-        rules.memory[:] = 0.0
-    return blocks.next_price(rules, price, block, size)
+def row_of(several: Continuation, row: int) -> Continuation:
+    return Continuation(several.grid, several.values[row], several.peaks[row], several.is_monotone)
 
 
 @inlined
@@ -92,40 +89,44 @@ def locate(grid: ndarray, price: float) -> tuple[int, float]:
 
 
 @inlined
-def worth_in(outlook: Outlook, cell: int, along: float) -> float:
-    return outlook.worth[cell] + along * (outlook.worth[cell + 1] - outlook.worth[cell])
+def value_in(continuation: Continuation, cell: int, along: float) -> float:
+    return continuation.values[cell] + along * (
+        continuation.values[cell + 1] - continuation.values[cell]
+    )
 
 
 @inlined
-def worth_at(outlook: Outlook, price: float) -> tuple[int, float]:
-    cell, along = locate(outlook.grid, price)
-    return cell, worth_in(outlook, cell, along)
+def value_at(continuation: Continuation, price: float) -> tuple[int, float]:
+    """The grid's cell that holds `price`, and the continuation value of that price."""
+    cell, along = locate(continuation.grid, price)
+    return cell, value_in(continuation, cell, along)
 
 
 @compiled
-def _best_between(outlook: Outlook, low: float, high: float) -> tuple[float, float]:
-    """The most worth between two prices, and the price that has it."""
-    first, best = worth_at(outlook, low)
+def _best_between(continuation: Continuation, low: float, high: float) -> tuple[float, float]:
+    """The highest continuation value between two prices, and the price that has it."""
+    first, best = value_at(continuation, low)
     if high <= low:
         return best, low
-    last, worth = worth_at(outlook, high)
-    best, price = (worth, high) if worth > best else (best, low)
+    last, value = value_at(continuation, high)
+    best, price = (value, high) if value > best else (best, low)
     if last > first:
         power = 0
         while 2 << power <= last - first:
             power += 1
         for start in (first + 1, last + 1 - (1 << power)):
-            peak = outlook.peaks[power, start]
-            if outlook.worth[peak] > best:
-                best, price = outlook.worth[peak], outlook.grid[peak]
+            peak = continuation.peaks[power, start]
+            if continuation.values[peak] > best:
+                best, price = continuation.values[peak], continuation.grid[peak]
     return best, price
 
 
 @inlined
 def rank_on_path(count: int, real: int, step: int, slot: int) -> int:
-    """A path from the lowest `real` of `count` bids to the highest, one bid up one rank a step.
+    """The descending rank of the bid in `slot`, after `step` steps along a path of blocks.
 
-    It has real * (count - real) steps. Returns the descending rank of the bid in `slot`.
+    The path leads from the lowest `real` of `count` bids to the highest. Each of its
+    real * (count - real) steps moves one bid up by one rank.
     """
     return count - real - step // real + slot - (slot < step % real)
 
@@ -160,12 +161,7 @@ def price_after(
     padding = bids[real : real + fakes]
     for slot in range(len(padding)):
         padding[slot] = fake_bid
-    return next_price(rules, eligible.price, block, real + fakes)
-
-
-@inlined
-def revenue_of(rules: Rules, price: float, real: int, fakes: int) -> float:
-    return price * rules.smallest * (real - rules.burn * (real + fakes))
+    return blocks.trial_price(rules, eligible.price, block, real + fakes)
 
 
 @compiled
@@ -182,7 +178,7 @@ def reach(
 
 
 @inlined
-def _beats(score: float, eligible: Eligible, best: Choice) -> bool:
+def _beats(score: float, eligible: Eligible, best: BestBlock) -> bool:
     return score > best.score + 1e-7 * eligible.price  # Ties go to the block found first: honest.
 
 
@@ -190,29 +186,29 @@ def _beats(score: float, eligible: Eligible, best: Choice) -> bool:
 def _consider(
     rules: Rules,
     eligible: Eligible,
-    outlook: Outlook,
+    continuation: Continuation,
     block: Block,
     real: int,
     fakes: int,
-    best: Choice,
+    best: BestBlock,
 ) -> tuple[float, float]:
-    """Improve `best` with the blocks of that many real and fake bids. Returns their reach."""
-    count, revenue = len(eligible.descending), revenue_of(rules, eligible.price, real, fakes)
-    subset = ALONG_PATH if rules.allowed[MINER, SELECT] else HONEST_ORDER
+    """Improve `best` with the blocks of that many real and fake bids. Returns their `reach`."""
+    count, earned = len(eligible.descending), revenue.of_counts(rules, eligible.price, real, fakes)
+    subset = ALONG_PATH if rules.miner_may[SELECT] else HONEST_ORDER
     low, high = reach(rules, eligible, block, real, subset, fakes)
-    worth, target = _best_between(outlook, low, high)
-    if not _beats(revenue + worth, eligible, best):
+    value, target = _best_between(continuation, low, high)
+    if not _beats(earned + value, eligible, best):
         return low, high
     if subset == ALONG_PATH and count <= SMALL_POOL and low < target < high:
-        worth = -np.inf
+        value = -np.inf
         for mask in range(1 << count):
             if _bits_in(mask) == real:
                 ends = reach(rules, eligible, block, real, mask, fakes)
-                its_worth, its_target = _best_between(outlook, ends[0], ends[1])
-                if its_worth > worth:
-                    worth, target, subset = its_worth, its_target, mask
-    if _beats(revenue + worth, eligible, best):
-        best.score, best.revenue, best.next_price = revenue + worth, revenue, target
+                its_value, its_target = _best_between(continuation, ends[0], ends[1])
+                if its_value > value:
+                    value, target, subset = its_value, its_target, mask
+    if _beats(earned + value, eligible, best):
+        best.score, best.revenue, best.next_price = earned + value, earned, target
         best.real, best.fakes, best.subset = real, fakes, subset
     return low, high
 
@@ -236,41 +232,62 @@ def _push(stack: ndarray, depth: int, few: tuple, many: tuple) -> int:
 
 @compiled
 def _search_fakes(
-    rules: Rules, eligible: Eligible, outlook: Outlook, block: Block, real: int, best: Choice
+    rules: Rules,
+    eligible: Eligible,
+    continuation: Continuation,
+    block: Block,
+    real: int,
+    best: BestBlock,
 ) -> None:
-    """More equal fake bids move the price one way, so two counts bound all between them."""
-    few_low, few_high = _consider(rules, eligible, outlook, block, real, 0, best)
+    """Improve `best` with the blocks of that many real bids and any count of fake ones.
+
+    Adding equal fake bids moves the next price in one direction, so the prices that two counts
+    reach bound those of all counts between them.
+    """
+    few_low, few_high = _consider(rules, eligible, continuation, block, real, 0, best)
     free = rules.most_bids - real
-    if not rules.allowed[MINER, PAD] or not free:
+    if not rules.miner_may[PAD] or not free:
         return
-    low, high = _consider(rules, eligible, outlook, block, real, free, best)
+    low, high = _consider(rules, eligible, continuation, block, real, free, best)
     stack = best.stack
     depth = _push(stack, 0, (0.0, few_low, few_high), (float(free), low, high))
     while depth:
         depth -= 1
         few = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         many = stack[depth, 3], stack[depth, 4], stack[depth, 5]
-        worth = _best_between(outlook, min(few[1], many[1]), max(few[2], many[2]))[0]
-        if _beats(revenue_of(rules, eligible.price, real, int(few[0]) + 1) + worth, eligible, best):
+        value = _best_between(continuation, min(few[1], many[1]), max(few[2], many[2]))[0]
+        if _beats(
+            revenue.of_counts(rules, eligible.price, real, int(few[0]) + 1) + value, eligible, best
+        ):
             fakes = int(few[0] + many[0]) // 2
-            low, high = _consider(rules, eligible, outlook, block, real, fakes, best)
+            low, high = _consider(rules, eligible, continuation, block, real, fakes, best)
             depth = _push(stack, depth, (float(fakes), low, high), many)
             depth = _push(stack, depth, few, (float(fakes), low, high))
 
 
 @compiled
 def _survey(
-    rules: Rules, eligible: Eligible, outlook: Outlook, block: Block, real: int, best: Choice
+    rules: Rules,
+    eligible: Eligible,
+    continuation: Continuation,
+    block: Block,
+    real: int,
+    best: BestBlock,
 ) -> None:
-    """In the row BOUNDS, for each count down to `real`: the best score of blocks with at least that
-    many bids, if all were fake and none above `best.top`.
+    """Fill the row BOUNDS for each count down to `real`.
+
+    The entry for a count is the best score of a block with at least that many bids, if all of them
+    were fake and none above `best.top`.
     """
     bounds = block.work[BOUNDS]
     for count in range(best.surveyed_from - 1, real - 1, -1):
         low = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, count, eligible.price)
         high = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, count, best.top)
-        score = revenue_of(rules, eligible.price, 0, count) + _best_between(outlook, low, high)[0]
-        has_room = rules.allowed[MINER, PAD] and count < rules.most_bids
+        score = (
+            revenue.of_counts(rules, eligible.price, 0, count)
+            + _best_between(continuation, low, high)[0]
+        )
+        has_room = rules.miner_may[PAD] and count < rules.most_bids
         bounds[count] = max(score, bounds[count + 1]) if has_room else score
     best.surveyed_from = real
 
@@ -279,11 +296,11 @@ def _survey(
 def _survey_rules_out(
     rules: Rules,
     eligible: Eligible,
-    outlook: Outlook,
+    continuation: Continuation,
     block: Block,
     real: int,
     top: float,
-    best: Choice,
+    best: BestBlock,
 ) -> bool:
     """Whether no block with that many real bids beats `best`. Pools at a price share a survey."""
     if best.surveyed != eligible.price or best.top < top:
@@ -291,56 +308,66 @@ def _survey_rules_out(
             return False
         best.surveyed, best.top, best.surveyed_from = eligible.price, top, rules.most_bids + 1
     if real < best.surveyed_from:
-        _survey(rules, eligible, outlook, block, real, best)
-    # A real bid in place of a fake one adds the price to the score.
+        _survey(rules, eligible, continuation, block, real, best)
+    # Each real bid in place of a fake one adds the price to the score.
     bound = block.work[BOUNDS, real] + eligible.price * rules.smallest * real
     return not _beats(bound, eligible, best)
 
 
 @compiled
 def _ceiling(
-    rules: Rules, eligible: Eligible, outlook: Outlook, block: Block, real: int, lowest: float
+    rules: Rules,
+    eligible: Eligible,
+    continuation: Continuation,
+    block: Block,
+    real: int,
+    lowest: float,
 ) -> float:
-    """No block with that many real bids scores more. The rule must be one that `grows`."""
-    subset = ALONG_PATH if rules.allowed[MINER, SELECT] else HONEST_ORDER
+    """An upper bound on the score of blocks with that many real bids, under a monotone rule."""
+    subset = ALONG_PATH if rules.miner_may[SELECT] else HONEST_ORDER
     last, cap = real * (len(eligible.descending) - real), eligible.price * rules.fake_bid_cap
     highest = price_after(rules, eligible, block, real, subset, last, rules.most_bids - real, cap)
-    return revenue_of(rules, eligible.price, real, 0) + _best_between(outlook, lowest, highest)[0]
+    return (
+        revenue.of_counts(rules, eligible.price, real, 0)
+        + _best_between(continuation, lowest, highest)[0]
+    )
 
 
 @compiled
 def find_best(
-    rules: Rules, eligible: Eligible, outlook: Outlook, block: Block, best: Choice
+    rules: Rules, eligible: Eligible, continuation: Continuation, block: Block, best: BestBlock
 ) -> float:
-    """Write the best block to `best`, which serves this outlook alone.
+    """Write the best block to `best`, and return the honest block's next price.
 
-    Returns the honest block's next price.
+    `best` keeps a survey between calls, so it must not be shared among continuation values.
     """
     size = len(eligible.honest)
     honest_next = price_after(rules, eligible, block, size, HONEST_ORDER, 0, 0, 0.0)
-    best.revenue, best.next_price = revenue_of(rules, eligible.price, size, 0), honest_next
-    best.score = best.revenue + worth_at(outlook, honest_next)[1]
+    best.revenue, best.next_price = revenue.of_counts(rules, eligible.price, size, 0), honest_next
+    best.score = best.revenue + value_at(continuation, honest_next)[1]
     best.real, best.fakes, best.subset = size, 0, HONEST_ORDER
 
-    low, high = outlook.grid[0], outlook.grid[-1]
+    low, high = continuation.grid[0], continuation.grid[-1]
     top = max(eligible.price * rules.fake_bid_cap, eligible.descending[0] if size else 0.0)
-    if outlook.grows:
+    if continuation.is_monotone:
         low = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, 0, 0.0)
         high = price_after(rules, eligible, block, 0, HONEST_ORDER, 0, rules.most_bids, top)
-    most_worth, best_price = _best_between(outlook, low, high)
-    pads_upward = outlook.grows and rules.allowed[MINER, PAD] and best_price > honest_next
-    fewest = 0 if rules.allowed[MINER, WITHHOLD] else size
-    # A quick pass, while leaving out more bids pays, finds a score that prunes the full pass.
+    highest_value, best_price = _best_between(continuation, low, high)
+    pads_upward = continuation.is_monotone and rules.miner_may[PAD] and best_price > honest_next
+    fewest = 0 if rules.miner_may[WITHHOLD] else size
+    # A quick pass goes on while leaving out more bids pays. Its score prunes the full pass.
     for first, stride in ((size, _STRIDE), (size - 1, 1)):
         for real in range(first, fewest - 1, -stride):
-            if not _beats(revenue_of(rules, eligible.price, real, 0) + most_worth, eligible, best):
+            if not _beats(
+                revenue.of_counts(rules, eligible.price, real, 0) + highest_value, eligible, best
+            ):
                 break
-            may_beat = not _survey_rules_out(rules, eligible, outlook, block, real, top, best)
+            may_beat = not _survey_rules_out(rules, eligible, continuation, block, real, top, best)
             if may_beat and pads_upward and real < size:
-                ceiling = _ceiling(rules, eligible, outlook, block, real, low)
+                ceiling = _ceiling(rules, eligible, continuation, block, real, low)
                 may_beat = _beats(ceiling, eligible, best)
             if may_beat:
-                _search_fakes(rules, eligible, outlook, block, real, best)
+                _search_fakes(rules, eligible, continuation, block, real, best)
             if stride == _STRIDE and best.real != real:
                 break
     return honest_next

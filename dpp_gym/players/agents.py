@@ -11,8 +11,9 @@ import gymnasium
 import numpy as np
 
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.setup import turn_parts
+from dpp_gym.engine.observation import turn_lengths
 from dpp_gym.inputs import errors
+from dpp_gym.planning.planning_miner import PlanningMiner
 from dpp_gym.players.policy import Policy
 from dpp_gym.results import File
 
@@ -59,6 +60,11 @@ class Agent:
     """What to add to the error if it raises."""
 
     @property
+    def plans(self) -> bool:
+        """Whether it searches over blocks at each of its turns, which is slow."""
+        return isinstance(self.behaviour, PlanningMiner)
+
+    @property
     def takes_seed(self) -> bool:
         return callable(getattr(self.behaviour, "seed", None))
 
@@ -100,7 +106,8 @@ class Agent:
         else:
             trained = self.model.settings if self.model and self.wrappers is None else {}
         blocks, known = trained.get("run_length", 1), trained.get("lookahead", 0)
-        if trained and game.is_miner and turn_parts(blocks, known) != game.turn_parts:
+        shown = turn_lengths(game.settings.run_length, game.settings.lookahead)
+        if trained and game.player.is_miner and turn_lengths(blocks, known) != shown:
             raise ValueError(
                 f"agent {self.name!r} was trained with run_length {blocks} and lookahead {known}, "
                 "and cannot read this game's observations. Give it that lookahead, and runs only "
@@ -110,7 +117,7 @@ class Agent:
     def burn_in(self, game: Game) -> int:
         """What has memory may act on the time, so it has a burn-in only if the user sets one."""
         is_set = getattr(game.settings, "burn_in", None) is not None
-        return game.burn_in if is_set or not (self.is_wrapped or self.memory) else 0
+        return game.window.burn_in if is_set or not (self.is_wrapped or self.memory) else 0
 
     @property
     def obstacle(self) -> str | None:

@@ -143,7 +143,7 @@ class Responder:
     """Gets checked actions from an agent, one for each row of observations."""
 
     def __init__(self, agent: Agent, game: Game, seed: int) -> None:
-        self._reader, self._role = ActionReader(game, 1), game.role
+        self._reader, self._role = ActionReader(game, 1), game.player.role
         masks = functools.cache(lambda: action_masks(game))
         self.asker = Asker(agent.in_game(game), self._reader.shape, masks)
         self.asker.seed(seed)
@@ -158,5 +158,5 @@ class Responder:
 
 def misplay(agent: Agent, role: str, cause: object) -> ValueError:
     may_be_a_bidder = isinstance(cause, WrongShape) and role == "miner" and agent.role is None
-    hint = ". If it is a bidder, give it that role" * may_be_a_bidder
+    hint = ". If it is a bidder, give it that role" if may_be_a_bidder else ""
     return ValueError(f"agent {agent.name!r}, playing a {role}: {cause}{hint}")

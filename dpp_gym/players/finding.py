@@ -32,8 +32,9 @@ def made_for_a_game(agent: Any) -> str | None:
 
 def baselines_for(game: Game) -> tuple[str, ...]:
     """The honest one comes first."""
-    barred = ["packer"] * (not game.has_tips_or_sizes) + ["picky"] * (not game.tip)
-    return tuple(name for name in (_MINERS if game.is_miner else _BIDDERS) if name not in barred)
+    applies = {"packer": game.has_tips_or_sizes, "picky": bool(game.tip)}
+    names = _MINERS if game.player.is_miner else _BIDDERS
+    return tuple(name for name in names if applies.get(name, True))
 
 
 def find_agent(agent: Any) -> Agent:

@@ -17,14 +17,15 @@ import numpy as np
 
 from dpp_gym.engine.game import Game
 from dpp_gym.inputs import errors
-from dpp_gym.planning.aims import NUDGES, Aimer
+from dpp_gym.mechanisms import declaration_of
+from dpp_gym.planning.target_prices import NUDGES, Targeter
 from dpp_gym.report import storage
 from dpp_gym.settings import ACTIONS, ROLES
 
 FORMATS = 1, 2
 CLIP = 10.0  # of normalised observations
 MAX_BYTES = 256 * 2**20
-_AIMING = "aiming_"
+_TARGETING = "aiming_"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +67,10 @@ class Network:
         return network
 
 
-class Aiming(NamedTuple):
-    """A holder's aims, and a network that nudges them. See `Aimer`."""
+class Targeting(NamedTuple):
+    """A holder's target prices, and a network that nudges them. See `Targeter`."""
 
-    aims: np.ndarray
+    targets: np.ndarray
     network: Network
 
 
@@ -78,9 +79,9 @@ class Policy:
     settings: dict[str, Any]
     """The settings that it was trained with, as they were asked for."""
     network: Network
-    aiming: Aiming | None = None
+    targeting: Targeting | None = None
     """From a second attempt, which did better than `network`. It plays with raw actions."""
-    _aimer: Aimer | None = None
+    _targeter: Targeter | None = None
 
     @property
     def role(self) -> str:
@@ -88,27 +89,29 @@ class Policy:
 
     @property
     def actions(self) -> str:
-        return "raw" if self.aiming else self.settings["actions"]
+        return "raw" if self.targeting else self.settings["actions"]
 
     def in_game(self, game: Game) -> "Policy":
-        """Aiming takes the rule that moves the price."""
-        if not self.aiming:
+        """Holding a price takes the rule that moves the price."""
+        if not self.targeting:
             return self
-        return dataclasses.replace(self, _aimer=Aimer(game, self.aiming.aims))
+        return dataclasses.replace(self, _targeter=Targeter(game, self.targeting.targets))
 
     def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[np.ndarray, None]:
         """The action for one observation or for a batch, as in Stable-Baselines3."""
         seen = np.asarray(observation, dtype=np.float32)
         inputs = self.network.mean.shape
         if seen.shape[-1:] == inputs:
-            if self.aiming:
+            if self.targeting:
                 errors.notice('this policy earns less with the menu than with actions="raw"')
             return self.network(seen), None
-        if self.aiming and self._aimer is None:
+        if self.targeting and self._targeter is None:
             raise ValueError("this policy needs its market: use load_agent(PATH, **settings)")
-        if self.aiming and self._aimer and self._aimer.shown(seen).shape[-1:] == inputs:
+        if self.targeting and self._targeter and self._targeter.shown(seen).shape[-1:] == inputs:
             rows = np.ascontiguousarray(np.atleast_2d(seen))
-            actions = self._aimer.raw_actions(rows, self.aiming.network(self._aimer.shown(rows)))
+            actions = self._targeter.raw_actions(
+                rows, self.targeting.network(self._targeter.shown(rows))
+            )
             return (actions if seen.ndim > 1 else actions[0]), None
         raise ValueError(
             f"this policy was trained as a {self.role} on observations of {inputs[0]} numbers, but "
@@ -116,9 +119,9 @@ class Policy:
         )
 
     def save(self, path: Path) -> None:
-        number, arrays = FORMATS[bool(self.aiming)], self.network.arrays()
-        if self.aiming:
-            arrays |= self.aiming.network.arrays(_AIMING) | {"aims": self.aiming.aims}
+        number, arrays = FORMATS[bool(self.targeting)], self.network.arrays()
+        if self.targeting:
+            arrays |= self.targeting.network.arrays(_TARGETING) | {"aims": self.targeting.targets}
         about = {"format": number, "settings": self.settings, "versions": storage.versions()}
         np.savez(buffer := io.BytesIO(), about=np.array(json.dumps(about)), **arrays)
         path.parent.mkdir(exist_ok=True)
@@ -139,8 +142,8 @@ class Policy:
             raise ValueError(f"its format is {about['format']!r}, and this release reads 1 and 2")
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds numbers that are not finite")
-        aiming = _aiming_in(arrays) if about["format"] == 2 else None
-        policy = cls(_upgraded(about), Network.of(arrays), aiming)
+        targeting = _targeting_in(arrays) if about["format"] == 2 else None
+        policy = cls(_upgraded(about), Network.of(arrays), targeting)
         if policy.role not in ROLES or policy.settings["actions"] not in ACTIONS:
             raise ValueError("its role or its kind of actions is unknown")
         return policy
@@ -149,17 +152,20 @@ class Policy:
 def _upgraded(about: dict[str, Any]) -> dict[str, Any]:
     """Its settings. `former_defaults` are those of its mechanism that have changed since."""
     was_first = about.get("versions", {}).get("dpp-gym") == "0.1.0"
-    if was_first and about["settings"].get("mechanism") == "aimd":
-        return about["settings"] | {"former_defaults": {"burn": 0.0}}
+    former_burn = declaration_of(about["settings"].get("mechanism")).former_burn
+    if was_first and former_burn is not None:
+        return about["settings"] | {"former_defaults": {"burn": former_burn}}
     return about["settings"]
 
 
-def _aiming_in(arrays: dict[str, np.ndarray]) -> Aiming:
-    aims, network = arrays["aims"].astype(float), Network.of(arrays, _AIMING)
-    is_table = aims.ndim == 2 and aims.shape[1] == 4 and len(aims) > 0 and (aims >= 0).all()
+def _targeting_in(arrays: dict[str, np.ndarray]) -> Targeting:
+    targets, network = arrays["aims"].astype(float), Network.of(arrays, _TARGETING)
+    is_table = (
+        targets.ndim == 2 and targets.shape[1] == 4 and len(targets) > 0 and (targets >= 0).all()
+    )
     if not is_table or network.menu_sizes.tolist() != list(map(len, NUDGES)):
         raise ValueError("its aims make no sense")
-    return Aiming(aims, network)
+    return Targeting(targets, network)
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ from dpp_gym.markets.values import is_named
 from dpp_gym.mechanisms import MECHANISMS
 from dpp_gym.players.finding import is_baseline
 from dpp_gym.players.policy import Policy
-from dpp_gym.settings import STAND_INS, Settings
+from dpp_gym.settings import OPPONENTS, Settings
 
 
 def restored(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def _require_names(stored: dict[str, Any], remedy: Callable[[str], str]) -> None
         "mechanism": lambda spec: str(spec) in MECHANISMS,
         "demand": lambda spec: named_demand(spec) is not None,
         "values": is_named,
-        **dict.fromkeys(STAND_INS, lambda spec: spec is None or is_baseline(spec)),
+        **dict.fromkeys(OPPONENTS, lambda spec: spec is None or is_baseline(spec)),
     }
     for name in is_built_in.keys() & stored.keys():
         if not is_built_in[name](stored[name]):

@@ -10,13 +10,11 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_differing_spaces
 
-from dpp_gym.engine.batch import observation_size, written_parts
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import LOG_LIMIT, RATIO_LIMIT
+from dpp_gym.engine.observation import LOG_LIMIT, RATIO_LIMIT, ObservationLayout, Part
 from dpp_gym.engine.provenance import settings_of_all
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE, MOST_SEEN
 from dpp_gym.inputs.declaring import about
-from dpp_gym.mechanisms.base import MEMORY_SIZE
 from dpp_gym.menu import PLAIN_PARTS, Bid, MinerSees, kinds_of
 from dpp_gym.native.compiling import compiled
 from dpp_gym.players.policy import Network
@@ -25,11 +23,11 @@ _SETTINGS = "dpp_gym_settings"
 
 
 def action_space(game: Game) -> spaces.Space:
-    if not game.has_menu:
+    if not game.player.has_menu:
         return spaces.Box(-1, 1, (game.action_size,), np.float32)
-    if not game.is_miner:
+    if not game.player.is_miner:
         return spaces.Discrete(len(Bid))
-    sizes, in_parts = [len(menu) for menu in game.menus], game.actions == "menu"
+    sizes, in_parts = [len(menu) for menu in game.menus], game.player.actions == "menu"
     return spaces.MultiDiscrete(sizes) if in_parts else spaces.Discrete(math.prod(sizes))
 
 
@@ -40,22 +38,24 @@ def _spelt_out(game: Game) -> np.ndarray:
 
 def action_masks(game: Game) -> np.ndarray:
     """Which choices `allow` leaves a meaning. For a menu, those of its parts follow each other."""
-    if not game.has_menu:
-        raise ValueError(f"{game.actions} actions have no masks: use menu or discrete ones")
-    if not game.is_miner:
-        return np.array([not bid or bool(_kinds_of(game, bid) & set(game.allow)) for bid in Bid])
+    if not game.player.has_menu:
+        raise ValueError(f"{game.player.actions} actions have no masks: use menu or discrete ones")
+    if not game.player.is_miner:
+        return np.array(
+            [not bid or bool(_kinds_of(game, bid) & set(game.player.allow)) for bid in Bid]
+        )
     parts = [
-        np.array([not choice or bool(kinds_of(choice) & set(game.allow)) for choice in menu])
+        np.array([not choice or bool(kinds_of(choice) & set(game.player.allow)) for choice in menu])
         for menu in game.menus
     ]
-    if game.actions == "menu":
+    if game.player.actions == "menu":
         return np.concatenate(parts)
     return functools.reduce(np.logical_and.outer, parts).ravel()
 
 
 def _kinds_of(game: Game, bid: Bid) -> set[str]:
     if bid == Bid.ABSTAIN:
-        return {"wait" if game.role == "patient-bidder" else "underbid"}
+        return {"wait" if game.player.role == "patient-bidder" else "underbid"}
     if bid.name.startswith("O"):
         return {"overbid"}
     # With tips, a bid below the value can still be above the truthful one.
@@ -88,28 +88,39 @@ def observation_space(game: Game, bids_are_free: bool = False) -> spaces.Box:
         dearest = max(dearest, HIGHEST_PRICE * values.typical)
     price = _logs(cheapest / game.reference_price, dearest / game.reference_price)
     top = values.table[0] / cheapest
-    if game.is_miner:
+    if game.player.is_miner:
         top = np.inf if game.settings.other_bidders or bids_are_free else top
-        size, slots = (0, game.most_pending * min(1, largest)), game.raw * game.most_pending
-        bounds = [price, size, size, (0, 1), _logs(game.mechanism.posts_price, max(1, top)), (0, 1)]
-        bounds += [(0, min(top, RATIO_LIMIT))] * slots
-        bounds += [(0, min(largest, RATIO_LIMIT))] * (slots * game.is_sized)
-        bounds += [(-LOG_LIMIT, LOG_LIMIT)] * (MEMORY_SIZE * game.has_memory)
-        bounds += [(0, 1)] * game.turn_features
+        size = 0, game.most_pending * min(1, largest)
+        market = [price, size, size, (0, 1), _logs(game.mechanism.posts_price, max(1, top)), (0, 1)]
     else:
-        unlimited = game.most_pending * (not game.mechanism.limited_supply)
+        unlimited = 0 if game.mechanism.limited_supply else game.most_pending
         extra = 2 * game.mechanism.extra_bids + unlimited
         least = values.table[-1] * (1 - game.settings.waiting_cost) ** game.patience / dearest
-        bounds = [price, _logs(least, top), (0, 1), (0, 1 + extra / game.capacity), (0, 1), (0, 1)]
-        bounds += [(0, min(top, RATIO_LIMIT))] * (game.raw * game.settings.bids)
-    for name in game.settings.observe or ():
-        accepts = None if name in game.params else about(name)["accepts"]
-        low, high = accepts if isinstance(accepts, tuple) else (-MOST_SEEN, MOST_SEEN)
-        bounds.append((min(low, 0), min(high, MOST_SEEN)))
-    low, high = np.array(bounds, dtype=float).T
+        market = [price, _logs(least, top), (0, 1), (0, 1 + extra / game.capacity), (0, 1), (0, 1)]
+    by_part: dict[Part, Any] = {
+        Part.MARKET: market,
+        Part.VALUES: (0, min(top, RATIO_LIMIT)),
+        Part.BIDS: (0, min(top, RATIO_LIMIT)),
+        Part.SIZES: (0, min(largest, RATIO_LIMIT)),
+        Part.MEMORY: (-LOG_LIMIT, LOG_LIMIT),
+        Part.RUN: (0, 1),
+        Part.COMING_TURNS: (0, 1),
+        Part.SETTINGS: [_range_of(game, name) for name in game.settings.observe or ()],
+    }
+    shown = ObservationLayout(game)
+    bounds = np.empty((shown.size, 2))
+    for part in Part:
+        bounds[shown[part]] = np.reshape(by_part[part], (-1, 2))
+    low, high = bounds.T
     margin = 1e-6 * np.where(low % 1 + high % 1 > 0, np.maximum(1, high - low), 0)  # for rounding
     low, high = np.where(low, low - margin, 0), np.maximum(high + margin, low + 1e-3)
     return Observations(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
+
+
+def _range_of(game: Game, setting: str) -> tuple[float, float]:
+    accepts = None if setting in game.params else about(setting)["accepts"]
+    low, high = accepts if isinstance(accepts, tuple) else (-MOST_SEEN, MOST_SEEN)
+    return min(low, 0), min(high, MOST_SEEN)
 
 
 def _logs(low: float, high: float) -> tuple[float, float]:
@@ -124,7 +135,10 @@ def menu_sizes_of(space: spaces.Space) -> np.ndarray:
 
 def require_same_spaces(network: Network, game: Game) -> None:
     outputs = menu_sizes_of(action_space(game)).sum() or game.action_size
-    its, ours = (len(network.mean), len(network.layers[-1][1])), (observation_size(game), outputs)
+    its, ours = (
+        (len(network.mean), len(network.layers[-1][1])),
+        (ObservationLayout(game).size, outputs),
+    )
     if its != ours:
         raise ValueError(
             f"start_from has {its[0]} inputs and {its[1]} outputs, and this game needs "
@@ -155,9 +169,7 @@ def require_same_shapes(games: Sequence[Game], what: str) -> None:
 
 
 def _spaces_in_words(game: Game) -> str:
-    parts = written_parts(game) | {"settings": len(game.observed)}
-    said = ", ".join(f"{size} for {part}" for part, size in parts.items() if size)
-    return f"{action_space(game)} and {observation_size(game)} observations ({said})"
+    return f"{action_space(game)} and {ObservationLayout(game).in_words()}"
 
 
 def settings_behind(space: spaces.Space) -> dict[str, Any]:
@@ -190,9 +202,13 @@ class ActionReader:
     def __init__(self, game: Game, lanes: int) -> None:
         self.space = space = action_space(game)
         self.shape: tuple[int, ...] = space.shape or ()
-        self._whole = game.has_menu
-        self._is_long_menu = game.is_miner and game.actions == "menu" and game.has_tips_or_sizes
-        self._spelt_out = _spelt_out(game) if game.is_miner and game.actions == "discrete" else None
+        self._whole = game.player.has_menu
+        self._is_long_menu = (
+            game.player.is_miner and game.player.actions == "menu" and game.has_tips_or_sizes
+        )
+        self._spelt_out = (
+            _spelt_out(game) if game.player.is_miner and game.player.actions == "discrete" else None
+        )
         self._low = 0.0 if self._whole else -1.0
         if isinstance(space, spaces.Box):
             self._high = space.high.astype(float)

@@ -22,8 +22,8 @@ def show(outline: Outline) -> None:
     for number, part in enumerate(outline):
         screen.line(number > 0)
         if isinstance(part, Paragraph):
-            text = Text.assemble((f"{part.title} " * bool(part.title), "bold"), part.text)
-            screen.print(text, style="yellow" * part.is_warning, soft_wrap=part.is_literal)
+            text = Text.assemble((f"{part.title} " if part.title else "", "bold"), part.text)
+            screen.print(text, style="yellow" if part.is_warning else "", soft_wrap=part.is_literal)
         else:
             screen.print(part if isinstance(part, str) else _table(*part, screen.width))
 

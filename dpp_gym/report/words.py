@@ -92,7 +92,9 @@ def market_name(settings: Keywords) -> str:
     """Which of several markets it is, as a flag would say. Empty if there is only one."""
     (own,) = settings.get("markets") or [{}]
     said = {name: value for name, value in own.items() if value is not None}
-    return value_text(said) or "as set" * bool(settings.get("markets"))
+    if not settings.get("markets"):
+        return ""
+    return value_text(said) or "as set"
 
 
 def market_line(*settings: Keywords, only_shared: bool = False) -> str:
@@ -119,7 +121,7 @@ def _market_parts(settings: Keywords) -> list[str]:
         parts.append(f"demand's elasticity {settings['demand_elasticity']:g}")
     sizes, tip, capacity = settings.get("sizes", "equal"), settings.get("tip"), settings["capacity"]
     if sizes == "equal":
-        parts.append(f"{capacity} slot{'s' * (capacity != 1)}")
+        parts.append(f"{capacity} slot{'' if capacity == 1 else 's'}")
     else:
         kind = "the file's" if sizes == "file" else "mixed"
         parts += [f"{kind} sizes", f"capacity {capacity:,}"]
@@ -149,7 +151,7 @@ def turns_assumed(robust: Iterable[Keywords]) -> list[str]:
     knows = f"knows its turns only {known} ahead" if known else "does not know its turns ahead"
     return [
         f"A robust verdict on a miner assumes that it {knows}, and builds {blocks} "
-        f"block{'s' * (blocks > 1)} a turn. A larger lookahead or run_length can reverse it."
+        f"block{'s' if blocks > 1 else ''} a turn. A larger lookahead or run_length can reverse it."
     ]
 
 

@@ -13,19 +13,21 @@ from dpp_gym.engine.layout import SIZES, Workspace
 from dpp_gym.native.compiling import compiled
 
 _TRIALS = 160
-_LEVELS = 48
-_CLOSE_LOOKS = 4  # trials with far more levels, for what a rule does in a narrow range of bids
-_BIDS = 400_000
-_SLACK = 1e-9  # of the price, for rounding
-_BEND = 1e-3
+_LEVELS = 48  # The heights to which a trial raises bids
+_CLOSE_LOOKS = (
+    4  # These first trials have far more levels, to catch what a narrow range of bids does.
+)
+_BIDS = 400_000  # Large blocks get fewer trials, so that about this many bids are drawn.
+_SLACK = 1e-9  # A change of this part of the price is rounding.
+_BEND = 1e-3  # A next price may be this part of the price away from a straight line.
 
 
 @dataclass(frozen=True)
 class Behaviour:
     broken: str | None
-    """An assumption that the rule breaks, with where it does."""
-    grows: bool
-    """One more bid never lowered the next price. The search is then faster."""
+    """How the rule breaks an assumption, and at which price. None if it breaks none."""
+    is_monotone: bool
+    """One more bid never lowered the next price. The search over blocks is then faster."""
 
 
 @compiled
@@ -34,15 +36,15 @@ def _next_prices(
 ) -> None:
     for index in range(len(sizes)):
         blocks.copy(rows[index % len(rows), : sizes[index]], space.block.bids)
-        out[index] = blocks.next_price(space.rules[0], price, space.block, sizes[index])
+        out[index] = blocks.trial_price(space.rules[0], price, space.block, sizes[index])
 
 
 def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: bool) -> Behaviour:
     """Try the rule at prices drawn from `prices`, on blocks of every size."""
     space, capacity, cap = new_workspace(game), game.slots, game.settings.fake_bid_cap
     values = game.market.values
-    edges, worth = values.cells()
-    grows = True
+    edges, cell_values = values.cells()
+    is_monotone = True
 
     def after(rows: ndarray, sizes: ndarray | int) -> ndarray:
         rows = np.atleast_2d(rows)
@@ -54,7 +56,7 @@ def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: 
     for trial in range(max(12, 0 if rough else min(_TRIALS, _BIDS // capacity))):
         price = float(generator.choice(prices))
         tails = generator.random((2, capacity)) * values.tail(price)
-        drawn = np.maximum(price, worth[np.searchsorted(edges, tails, "right") - 1])
+        drawn = np.maximum(price, cell_values[np.searchsorted(edges, tails, "right") - 1])
         bids = drawn[0] if trial % 3 else price * cap ** (generator.random(capacity) ** 2)
         sizes = _some_sizes(generator, 0, capacity)
         size = capacity if trial % 4 == 0 else int(generator.integers(1, capacity + 1))
@@ -79,17 +81,17 @@ def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: 
         if min(drop.min() for drop in drops) < -_SLACK:
             return Behaviour(f"can lower the next price when a bid rises {where}", False)
 
-        grows &= bool(np.diff(plain).min() >= -_SLACK)
+        is_monotone &= bool(np.diff(plain).min() >= -_SLACK)
         real = int(generator.integers(0, capacity))
         for fake_bid in (price, price * cap):
             padded = np.where(np.arange(capacity) < real, bids, fake_bid)
             moves = np.diff(after(padded, _some_sizes(generator, real, capacity)))
-            grows &= bool(moves.min() >= -_SLACK)
-            if "pad" in game.allow and moves.min() < -_SLACK and moves.max() > _SLACK:
+            is_monotone &= bool(moves.min() >= -_SLACK)
+            if "pad" in game.player.allow and moves.min() < -_SLACK and moves.max() > _SLACK:
                 return Behaviour(
                     f"moves the price up and down as fake bids are added {where}", False
                 )
-    return Behaviour(None, grows)
+    return Behaviour(None, is_monotone)
 
 
 def reads_only_size(game: Game, prices: ndarray) -> bool:
@@ -105,7 +107,7 @@ def reads_only_size(game: Game, prices: ndarray) -> bool:
         plain = price_after(space, price, sizes.sum(), 1)
         block.work[SIZES, : len(sizes)] = sizes
         block.bids[: len(sizes)] = price * (2 * cap) ** (generator.random(len(sizes)) ** 2)
-        if abs(blocks.next_price(rules, price, block, len(sizes)) - plain) > _SLACK * price:
+        if abs(blocks.trial_price(rules, price, block, len(sizes)) - plain) > _SLACK * price:
             return False
     return True
 

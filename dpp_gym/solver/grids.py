@@ -7,13 +7,13 @@ from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.engine.calibration import price_after
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
-from dpp_gym.solver.steady import Plan
+from dpp_gym.solver.grid_solution import GridSolution
 
 _CORE = 0.15  # The first grid is even within about this much of the honest log price.
-_MOST_ATOMS = 40
+_MOST_ATOMS = 40  # An atom is a value that many bidders share.
 _MOST_STOPS = 24
 _SIZES_TRIED = 9
-_A_HAIR = 1 + 1e-9
+_A_HAIR = 1 + 1e-9  # The factor from a price to one just above it
 
 
 def _wide(game: Game, points: int) -> ndarray:
@@ -28,10 +28,16 @@ def first_grid(game: Game, points: int) -> ndarray:
     return _with_landmarks(game, np.exp(_wide(game, points)), np.empty(0))
 
 
-def refined_grid(game: Game, plan: Plan, points: int) -> ndarray:
-    """A quarter of the points stay spread wide. The rest go where honest or best play goes."""
-    logs = np.log(plan.grid)
-    visits = plan.best.passes + plan.honest.passes
+def likely_prices(game: Game) -> ndarray:
+    """Prices at which to test a rule: most near the honest price, and some everywhere else."""
+    near = game.reference_price * np.geomspace(1 / 4, 4, 100)
+    return np.concatenate([near, near, first_grid(game, 50)])
+
+
+def refined_grid(game: Game, solution: GridSolution, points: int) -> ndarray:
+    """A grid with a quarter of its points spread wide, and the rest where the solution goes."""
+    logs = np.log(solution.grid)
+    visits = solution.best.prices_visited + solution.honest.prices_visited
     in_cells = np.convolve(visits[1:] + visits[:-1], [1, 2, 1], "same")
     # The square root gives rarely visited prices more than their share.
     busy = np.append(0, np.cumsum(np.sqrt(in_cells * np.minimum(np.diff(logs), _CORE))))
@@ -40,7 +46,7 @@ def refined_grid(game: Game, plan: Plan, points: int) -> ndarray:
     spread = np.interp(knots, wide, np.linspace(0, 1, len(wide)))
     placed = 0.75 * np.interp(knots, logs, busy / busy[-1]) + 0.25 * spread
     grid = np.exp(np.interp(np.linspace(0, 1, points), placed, knots))
-    visited = plan.grid[np.convolve(visits, [1, 1, 1], "same") > 1e-4]
+    visited = solution.grid[np.convolve(visits, [1, 1, 1], "same") > 1e-4]
     return _with_landmarks(game, grid, visited[[0, -1]])
 
 
@@ -58,9 +64,9 @@ def _some_sizes(game: Game) -> ndarray:
 
 
 def _stops(game: Game) -> list[float]:
-    """The first price. In a dead zone, also those that full or empty blocks lead to from there.
+    """The first price and, if the rule has a dead zone, the prices that full or empty blocks reach.
 
-    Where a price can stand still, it matters just where it stops.
+    In a dead zone the price stands still, so the exact point at which it stops matters.
     """
     space, first = new_workspace(game), game.initial_price
     stays = [price_after(space, first, size, 1) == first for size in _some_sizes(game)]
@@ -73,9 +79,9 @@ def _stops(game: Game) -> list[float]:
 
 
 def _ticks(game: Game, grid: ndarray) -> list[float]:
-    """Prices that the rule rounds to, or stops at: for each of the grid's, the nearest if any.
+    """Prices that the rule rounds to or stops at: the nearest one to each price of the grid.
 
-    Between two such prices a rule can drift in a way that it never does in play.
+    From a price between two ticks, a rule can drift in a way that it never does in play.
     """
     space, sizes, ticks = new_workspace(game), _some_sizes(game), []
     for price in grid:

@@ -1,8 +1,11 @@
-"""The pools of bids at each price of a grid, with the luck of the draw taken out.
+"""The sampled pools of bids at each price of a grid, corrected for their sampling noise.
 
-With tips or sizes, revenue depends on the draws, and a solver would park the price where they
-happen to be good. The same draws at every price would stop that too, but their noise would not
-average out over the prices. So that is done only for a file's rows, whose few huge tips need it.
+With tips or sizes, revenue depends on the draws, and the solver would park the price where the
+draws happen to be good. So each price's sample is corrected to the known mean size, by its weights,
+and to the known mean tip, by a control variate.
+
+Using the same draws at every price would stop the parking too, but their noise would not average
+out over the prices. That is done only for a file's rows, whose few huge tips defeat a correction.
 """
 
 from typing import NamedTuple
@@ -21,8 +24,8 @@ from dpp_gym.theory.pools import Pools, draw_offers, sample_markets, sample_pool
 
 class Sample(NamedTuple):
     pools: Pools
-    luck: ndarray
-    """For each price: the tips in the pools that fit in a block, beyond their known mean."""
+    control_variate: ndarray
+    """For each price: how far the tips exceed their known mean, in pools that fit in a block."""
 
 
 def pools_for(game: Game, level: int, grid: ndarray, size: int, key: streams.Key) -> Pools:
@@ -30,7 +33,7 @@ def pools_for(game: Game, level: int, grid: ndarray, size: int, key: streams.Key
     return (sample_markets if has_heavy_rows else sample_pools)(game, level, grid, size, key)
 
 
-def without_luck(game: Game, pools: Pools, grid: ndarray) -> Sample:
+def corrected(game: Game, pools: Pools, grid: ndarray) -> Sample:
     if len(pools.whole) or not size_search.applies(game):
         return Sample(pools, np.zeros(len(grid)))
     sizes, tips = np.zeros((2, len(pools.counts)))
@@ -42,17 +45,17 @@ def without_luck(game: Game, pools: Pools, grid: ndarray) -> Sample:
     mean_up_to, tip = game.market.values.mean_up_to, game.traits.tips[0]
     mean_tips = np.array([mean_up_to(price + tip) - mean_up_to(price) for price in grid])
     mean_tips = np.repeat(mean_tips / np.maximum(pools.tails, 1e-300), np.diff(pools.starts))
-    lucky = pools.weights * (tips - sizes * mean_tips) * (sizes <= game.capacity)
-    return Sample(pools, np.add.reduceat(lucky, pools.starts[:-1]))
+    excess = pools.weights * (tips - sizes * mean_tips) * (sizes <= game.capacity)
+    return Sample(pools, np.add.reduceat(excess, pools.starts[:-1]))
 
 
 def _balanced_weights(game: Game, pools: Pools, sizes: ndarray) -> ndarray:
-    """Tilted so that at each price the mean size is the true one, and the mean count stays."""
+    """Weights that give each price's pools the true mean size, and keep their mean count."""
     every, rows = game.traits.sizes, np.repeat(np.arange(len(pools.tails)), np.diff(pools.starts))
     excess = sizes - pools.counts * (every * (every <= game.capacity)).mean()
 
     def means(figures: ndarray) -> ndarray:
-        """At each price."""
+        """The weighted mean over the pools of each price."""
         return np.add.reduceat((pools.weights * figures.T).T, pools.starts[:-1])
 
     figures = np.column_stack([excess, pools.counts])
@@ -65,7 +68,7 @@ def _balanced_weights(game: Game, pools: Pools, sizes: ndarray) -> ndarray:
 
 @compiled
 def _add_up(space: Workspace, pools: Pools, grid: ndarray, sizes: ndarray, tips: ndarray) -> None:
-    """For each pool, over the bids that could fit in a block."""
+    """Total each pool's sizes and tips, over the bids that could fit in a block."""
     for row in range(len(grid)):
         for pool in range(pools.starts[row], pools.starts[row + 1]):
             offers = draw_offers(space, pools, row, pool, grid[row])

@@ -1,10 +1,10 @@
-"""Our matrices are small. On those, threads mostly wait for each other, and round otherwise."""
+"""One thread for linear algebra: on small matrices more are slower, and change the rounding."""
 
 import functools
 from contextlib import AbstractContextManager
 from typing import Any
 
-import scipy.linalg  # noqa: F401  It has a BLAS of its own, which must be loaded to be found.
+import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be found.
 from threadpoolctl import ThreadpoolController
 
 
@@ -14,5 +14,5 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 @functools.cache
 def _libraries() -> ThreadpoolController:
-    """Finding them takes as long as a short episode."""
+    """Finding the loaded libraries takes as long as a short episode, so it is done once."""
     return ThreadpoolController()

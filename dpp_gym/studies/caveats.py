@@ -6,7 +6,6 @@ import numpy as np
 
 from dpp_gym.engine.setup import Setup
 from dpp_gym.markets.files.headers import WEI
-from dpp_gym.markets.files.traits import GAS_LIMIT
 from dpp_gym.markets.history import FULL, SOME_LIMIT, History
 from dpp_gym.markets.values import ISOELASTIC_CAP
 from dpp_gym.results import Account
@@ -91,10 +90,10 @@ def _unused_columns(game: Setup) -> list[str]:
     name, notes = data.file["name"], []
     if settings.tip is None and game.tip != "file":
         why = data.tips.why if data.tips.column is None else "has no column of tips"
-        legacy = " If its transactions are legacy ones, give --tip file." * (
-            data.tips.column is not None
-        )
-        notes.append(f"{name} {why}, so every tip is {game.tip:g} of the median value.{legacy}")
+        note = f"{name} {why}, so every tip is {game.tip:g} of the median value."
+        if data.tips.column is not None:
+            note += " If its transactions are legacy ones, give --tip file."
+        notes.append(note)
     if settings.sizes is None and data.sizes.column is None and "capacity" not in usual:
         notes.append(f"{name} {data.sizes.why}, so all sizes are equal.")
     return notes
@@ -126,7 +125,7 @@ def _doubts_of_history(game: Setup, history: History) -> list[str]:
             "capacity only to change it, and in proportion to that: 36M is a fifth more than the "
             "chain had."
         )
-    if history.has_fork and game.mechanism.name == "base":
+    if history.has_fork and game.mechanism.declared.headers == "op_stack":
         doubts.append(
             f"The constants in the headers of {name} change, and base keeps the first block's. So "
             "it does not give the chain's base fees after that. Split the file where `check` "
@@ -216,7 +215,7 @@ def _of_file(game: Setup, has_intervals: bool) -> list[str]:
             "Where `sizes` is equal, each transaction takes one slot, whatever its size."
         )
     if game.sizes == "file":
-        overstated = " Transactions use less than that." * data.sizes.why.startswith(GAS_LIMIT)
+        overstated = " Transactions use less than that." if data.sizes.is_upper_limit else ""
         caveats.append(f"Sizes are {data.sizes.why}.{overstated}")
     if game.tip == "file":
         caveats.append(f"Tips are {data.tips.why}.")

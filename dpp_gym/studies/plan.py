@@ -17,9 +17,9 @@ from dpp_gym.mechanisms.parameters import own_params
 from dpp_gym.players.agents import Agent, require_role
 from dpp_gym.players.finding import find_agent, made_for_a_game
 from dpp_gym.players.games import Asked, Loader, with_plugins
+from dpp_gym.players.opponents import new_batch
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.restoring import restored
-from dpp_gym.players.stand_ins import new_batch
 from dpp_gym.report.storage import file_stem
 from dpp_gym.report.words import market_name, player_name
 from dpp_gym.results import Keywords
@@ -151,12 +151,16 @@ def unlike_training(agent: Agent, games: Sequence[Game], given: Iterable[str]) -
         if others and name not in given:
             where = "" if len(others) == len(games) else " in one probe"
             differences.append(f"{name} is {others[0]!r}{where}, not {trained[name]!r}")
-    if agent.model and agent.allow and not set(games[0].allow) <= set(agent.allow):
-        differences.append(f"allow is {','.join(games[0].allow)!r}, not {','.join(agent.allow)!r}")
-    notes = [
-        f"agent {agent.name!r} is audited with other settings than it was trained with: "
-        f"{'; '.join(differences)}. Give those settings to audit it where it learned"
-    ] * bool(differences)
+    if agent.model and agent.allow and not set(games[0].player.allow) <= set(agent.allow):
+        differences.append(
+            f"allow is {','.join(games[0].player.allow)!r}, not {','.join(agent.allow)!r}"
+        )
+    notes = []
+    if differences:
+        notes.append(
+            f"agent {agent.name!r} is audited with other settings than it was trained with: "
+            f"{'; '.join(differences)}. Give those settings to audit it where it learned"
+        )
     model = agent.model
     if model and model.limits and not model.confirms_allow and "allow" not in given:
         notes.append(
@@ -182,12 +186,15 @@ def rehearse(game: Game) -> None:
 def label_of(group: Sequence[Game]) -> str:
     game = group[0]
     where = f"{len(group)} markets" if len(group) > 1 else market_name(settings_asked(game))
-    player = f"{game.mechanism.name} {player_name(game.role, game.allow)}"
+    player = f"{game.mechanism.name} {player_name(game.player.role, game.player.allow)}"
     return f"{player}, {where}" if where else player
 
 
 def file_names(games: Sequence[Game]) -> list[str]:
-    names = [f"{game.mechanism.name}-{player_name(game.role, game.allow)}" for game in games]
+    names = [
+        f"{game.mechanism.name}-{player_name(game.player.role, game.player.allow)}"
+        for game in games
+    ]
     names = list(map(file_stem, names))
     return [
         name if names.count(name) == 1 else f"{name}-{index + 1}"

@@ -57,7 +57,7 @@ class Run(NamedTuple):
 
         games = [game for group in groups for game in group]
         names, caveats = file_names([group[0] for group in groups]), caveats_of(games)
-        costs = [group[0].is_miner * len(group[0].allow) for group in groups]
+        costs = [group[0].player.is_miner * len(group[0].player.allow) for group in groups]
         try:
             with Bars(list(map(label_of, groups)), shown=progress) as bars:
                 for index, answers in run_with_bars(tasks, costs, workers, bars):

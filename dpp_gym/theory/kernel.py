@@ -20,15 +20,14 @@ def _honest_blocks(
         size = draw_pool(space, pools, 0, pool, price)
         blocks.copy(space.in_order[:size], space.block.bids)
         sums[pool] = space.in_order[:size].sum()
-        nexts[pool] = blocks.next_price(space.rules[0], price, space.block, size)
+        nexts[pool] = blocks.trial_price(space.rules[0], price, space.block, size)
 
 
 class Level:
     """One level of demand, and what it takes to sample honest blocks at it."""
 
     def __init__(self, game: Game, level: int, seed: int) -> None:
-        self._game, self._level, self._space = game, level, new_workspace(game)
-        self._space.rules["lowest_price"] = 0  # The theory has no floor.
+        self._game, self._level, self._space = game, level, new_workspace(game, has_floor=False)
         self._key = streams.lane_keys(seed, streams.Use.THEORY, 1)[0]
 
     def _pools(self, price: float, effort: int) -> Pools:

@@ -109,7 +109,7 @@ def draw_pool(space: Workspace, pools: Pools, row: int, pool: int, price: float)
         descending[rank] = total
     total -= np.log(1 - streams.uniform(key, count))
     for rank in range(count):
-        value = value_at(space.source.table, rules.stepped, descending[rank] * (tail / total))
+        value = value_at(space.population.table, rules.stepped, descending[rank] * (tail / total))
         honest[rank] = descending[rank] = max(value, price)
     size = min(count, rules.most_bids)
     if rules.honest_order == Select.RANDOM.value:
@@ -135,7 +135,7 @@ def draw_offers(space: Workspace, pools: Pools, row: int, pool: int, price: floa
         draws = streams.child(key, streams.VALUES)
         for position in range(count):
             values[position] = streams.uniform(draws, position) * pools.tails[row]
-    to_transactions(rules, space.source, key, values, space.traits, 0)
+    to_transactions(rules, space.population, key, values, space.traits, 0)
     if not is_whole:
         for position in range(count):
             values[position] = max(values[position], price)  # Rounding must not bar one.

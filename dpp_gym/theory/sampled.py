@@ -20,7 +20,7 @@ def _honest_blocks(space: Workspace, price: float, pools: Pools, rates: bool, ou
     for pool in range(len(out)):
         offers, row = draw_offers(space, pools, 0, pool, price), out[pool]
         count = blocks.fill_honestly(rules, price, offers, block)[1]
-        row[_NEXT_PRICE] = blocks.next_price(rules, price, block, count)
+        row[_NEXT_PRICE] = blocks.trial_price(rules, price, block, count)
         for position in range(count):
             size = block.work[layout.SIZES, position]
             row[_SOLD] += size

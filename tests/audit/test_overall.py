@@ -11,7 +11,7 @@ from helpers import QUICK, game_of, measured, pool_of, step
 import dpp_gym
 from dpp_gym import Pad, Withhold
 from dpp_gym.engine import streams
-from dpp_gym.engine.arrays import players_of
+from dpp_gym.engine.arrays import cast_of
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.mechanisms import MECHANISMS
@@ -45,6 +45,20 @@ def test_without_a_solver_the_baselines_are_evidence_with_or_without_a_report():
         assert probe["baselines"]["holder"]["mean"] > probe["baselines"]["padder"]["low"] > 0
     assert 'class="exploitable"' in Path("out/report.html").read_text(encoding="utf-8")
     assert only(dpp_gym.evaluate("honest", skip_solver=True, **market))["overall"] == "unknown"
+
+
+@pytest.mark.parametrize("skip_solver", [False, True])
+def test_asking_for_a_report_changes_no_word(skip_solver):
+    market = {"mechanism": "twdpp", "demand": 7, "capacity": 10, "episodes": 8, "horizon": 200}
+    plain, reported = (
+        only(dpp_gym.evaluate("honest", out=out, skip_solver=skip_solver, **market))
+        for out in (None, "out")
+    )
+    for key in ("overall", "verdict", "witness", "optimal_gain", "solver"):
+        assert plain[key] == reported[key]
+    assert reported["baselines"]["padder"]["low"] > 0.01
+    assert ("measured only for the report" in reported["summary"]) == skip_solver
+    assert "burn-in" not in reported["summary"]
 
 
 @pytest.mark.parametrize("mechanism", ["tipless", "eip1559"])
@@ -112,23 +126,23 @@ def transcribed_harm(seed, episodes, player, **market):
     """Only the random draws come from the engine."""
     game = game_of(**market)
     totals = np.zeros((2, 4))
-    watched = players_of(game)._replace(shares=(1.0,) * game.is_miner)  # It stops at every block.
+    every_block = (1.0,) if game.player.is_miner else ()
+    watched = cast_of(game)._replace(shares=every_block, values_every_bidder=True)
     for key in lane_keys(seed, Use.AUDIT, episodes):
         batch, sides = Batch(game, 1, watched), ([], [])
-        batch.state.rules["only_eligible"] = False
         batch.seed(np.array([key]))
         batch.reset()
         for _ in range(game.horizon):
             values, own = pool_of(batch), batch.state.pool.seats[0].tolist()
             turn = streams.uniform(batch.lanes["block_key"][0], streams.TURN) < game.share
             step(batch, (0, 0, 0))
-            is_own = turn and game.is_miner
+            is_own = turn and game.player.is_miner
 
             def at_price(price, values=values, own=own):
                 return [min(v, price) if at in own else v for at, v in enumerate(values)]
 
             honest = values, lambda _, values=values: values, 0, False, is_own
-            if game.is_miner:
+            if game.player.is_miner:
                 sides[0].append((*honest[:2], *player, True) if is_own else honest)
             else:
                 sides[0].append((values, at_price, *honest[2:]))

@@ -15,7 +15,7 @@ import dpp_gym
 from dpp_gym import Pad, Withhold
 from dpp_gym.audit import evidence
 from dpp_gym.audit.gain import Gain
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.solver.solve import solve_game
 from dpp_gym.studies.probes import page
 
 PADDING_PAYS = {"mechanism": "twdpp", "capacity": 10, "demand": 7, "horizon": 300}

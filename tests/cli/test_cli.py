@@ -37,7 +37,9 @@ CACHE = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"  # of compile
 )
 def test_flags_narrow_the_six_probes(settings, expected):
     games = [game for (game,) in games_by_probe(settings_by_probe(Settings(**settings), True))]
-    assert [f"{g.mechanism.name} {g.role[0]}{len(g.allow)}" for g in games] == expected
+    assert [
+        f"{g.mechanism.name} {g.player.role[0]}{len(g.player.allow)}" for g in games
+    ] == expected
 
 
 @pytest.mark.parametrize(

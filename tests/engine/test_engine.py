@@ -107,7 +107,7 @@ def test_zero_actions_match_the_twin_exactly(market, role, actions):
         step(batch, np.zeros(batch.game.most_bidders + market["capacity"] + 3))
         assert (batch.rewards == batch.twin_rewards).all()
         assert (batch.prices == batch.twin_prices).all()
-    assert not batch.lanes["deviations"].any()
+    assert not batch.totals()["deviations"].any()
 
 
 @given(markets, st.lists(menu_actions, min_size=10, max_size=10))
@@ -169,13 +169,13 @@ def test_a_deviation_that_is_not_allowed_is_played_honestly():
     batch = started(8, allow="select", mechanism="wdpp")
     for _ in range(50):
         step(batch, (0, Withhold.MANY, Pad.FILL_AT_CAP))
-    assert (batch.lanes["payoff"] == batch.lanes["twin_payoff"]).all()
+    assert (batch.totals()["payoff"] == batch.totals()["twin_payoff"]).all()
 
 
 @given(market=markets, action=menu_actions, tip=st.sampled_from([0, 0.1]))
 def test_leaving_low_bids_undrawn_changes_nothing(market, action, tip):
     sparing, whole = (started(lanes=4, tip=tip, sparing=each, **market) for each in (True, False))
-    assert sparing.state.rules["only_eligible"]
+    assert sparing.state.players["see_only_eligible"]
     for _ in range(40):
         for batch in (sparing, whole):
             step(batch, (*action, 0, 0) if tip else action)

@@ -15,7 +15,7 @@ from scipy import stats
 
 import dpp_gym
 from dpp_gym import Bid, BidderSees
-from dpp_gym.engine.arrays import players_of
+from dpp_gym.engine.arrays import cast_of
 from dpp_gym.learning.rounds import train_policy
 from dpp_gym.players.spaces import action_space
 from dpp_gym.settings import ROLES
@@ -72,23 +72,16 @@ def test_ppo_learns_to_bid_just_the_price(mechanism, bids, percent):
 @given(markets)
 def test_with_no_patience_the_mempool_equals_the_plain_engine(market):
     plain = started(3, patience=0, horizon=30, **market)
-    cast = players_of(plain.game)._replace(pooled=True)
-    pooled = started(3, players=cast, patience=0, horizon=30, **market)
+    cast = cast_of(plain.game)._replace(pooled=True)
+    pooled = started(3, cast=cast, patience=0, horizon=30, **market)
     for actions in random_actions(plain, 35):
         for batch in (plain, pooled):
             batch.step(actions)
         np.testing.assert_allclose(pooled.observations, plain.observations, atol=1e-6)
-        for field in (
-            "payoff",
-            "twin_payoff",
-            "block",
-            "running",
-            "decisions",
-            "deviations",
-            "chances",
-        ):
+        assert (pooled.lanes[["block", "running"]] == plain.lanes[["block", "running"]]).all()
+        for field in ("payoff", "twin_payoff", "decisions", "deviations", "chances"):
             np.testing.assert_allclose(
-                pooled.lanes[field], plain.lanes[field], atol=1e-9, err_msg=field
+                pooled.totals()[field], plain.totals()[field], atol=1e-9, err_msg=field
             )
 
 
@@ -133,7 +126,7 @@ def test_honesty_gains_exactly_0_in_any_crowd(market, patience):
     batch = started(2, **market | crowd)
     for actions in random_actions(batch, 15):
         batch.step(0 * actions)
-    assert (batch.lanes["payoff"] == batch.lanes["twin_payoff"]).all()
+    assert (batch.totals()["payoff"] == batch.totals()["twin_payoff"]).all()
 
 
 def test_an_unserved_bid_stays_for_its_patience_and_loses_value():

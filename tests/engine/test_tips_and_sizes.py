@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 
 import dpp_gym
 from dpp_gym import Bid, Fit, MinerSees, MinTip, Pad, Withhold
-from dpp_gym.engine import blocks, layout, packing
+from dpp_gym.engine import blocks, layout, packing, revenue
 from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.batch import Metering
 from dpp_gym.engine.ranking import sort_descending
 from dpp_gym.inputs.errors import Notice
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.solver.solve import solve_game
 
 slow = pytest.mark.slow
 markets = st.fixed_dictionaries(
@@ -100,7 +101,7 @@ def test_any_action_gives_a_feasible_block_and_no_payment_is_lost(market, action
         **{name: value for name, value in market.items() if name != "seed"},
     )
     batch = env.unwrapped.core.batch
-    batch.measure(0, (), True)
+    batch.measure(Metering(keeps_outcomes=True))
     env.action_space.seed(seed)
     env.reset(seed=seed)
     earned = burned = 0.0
@@ -111,7 +112,7 @@ def test_any_action_gives_a_feasible_block_and_no_payment_is_lost(market, action
         assert 0 <= used <= market["capacity"]
         assert observation in env.observation_space
         earned, burned = earned + reward, burned + market["burn"] * price * used
-    _, welfare, utility, others = batch.lanes["outcomes"][0, layout.AGENT]
+    _, welfare, utility, others = batch.totals()["outcomes"][0, layout.AGENT]
     assert utility >= -1e-9
     assert welfare - utility == pytest.approx(earned + burned + others, abs=1e-6)
 
@@ -128,7 +129,7 @@ def test_zero_actions_match_the_twin_exactly(market, role, actions, patience):
         step(batch, np.zeros(batch.game.action_size))
         assert (batch.rewards == batch.twin_rewards).all()
         assert (batch.prices == batch.twin_prices).all()
-    assert not batch.lanes["deviations"].any()
+    assert not batch.totals()["deviations"].any()
 
 
 @given(markets)
@@ -175,7 +176,7 @@ def test_packing_is_exact_with_a_table_and_within_its_bound_without(bids, capaci
         kept = packing.pack(rules, 100.0, block, offers, count, float(capacity), table)
         assert len(set(block.members[:kept])) == kept
         assert sum(bids[member][1] for member in block.members[:kept]) <= capacity
-        found.append(packing.revenue(rules, 100.0, block, kept))
+        found.append(revenue.of_real_bids(rules, 100.0, block, kept))
     bound = packing.split_bound(
         rules, 100.0, block, offers, blocks.gather_eligible(rules, 100.0, offers, block)
     )

@@ -15,13 +15,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import dpp_gym
 from dpp_gym.audit.gain import Gain
+from dpp_gym.learning.hyperparameters import hyperparameters_for
 from dpp_gym.learning.ppo import Learner, learning
-from dpp_gym.learning.recipes import recipe_for
 from dpp_gym.learning.rounds import falls_short, train_policy
 from dpp_gym.learning.training_env import TrainingEnv
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.spaces import action_masks
-from dpp_gym.solver.solution import Solution
+from dpp_gym.solver.answers import Estimate, Unsolved
 
 SETTINGS = {"mechanism": "twdpp", "demand": "slack", "allow": "pad", "episodes": 16, "horizon": 300}
 
@@ -100,14 +100,15 @@ def test_bad_steering_is_refused(settings, message):
     ],
 )
 def test_when_a_round_that_adds_nothing_is_no_reason_to_stop(mean, optimum, rounds, goes_on):
-    assert falls_short(Gain(mean, 0.9 * mean, 1.1 * mean), Solution(optimum), rounds) == goes_on
+    answer = Unsolved("memory") if optimum is None else Estimate(None, optimum, 0, False, 1, 0)
+    assert falls_short(Gain(mean, 0.9 * mean, 1.1 * mean), answer, rounds) == goes_on
 
 
 def test_menu_choices_have_the_chances_that_sb3_would_give_them():
     game = game_of(horizon=50, allow="select,pad")
     with learning(None) as logger:
-        recipe = recipe_for(game, 1, {"lanes": 4})
-        learner = Learner(TrainingEnv([game], 4, 0), recipe, 0, None, logger)
+        hyper = hyperparameters_for(game, 1, {"lanes": 4})
+        learner = Learner(TrainingEnv([game], 4, 0), hyper, 0, None, logger)
         network, seen = learner.model.policy, torch.zeros(20_000, 7)
         ours = network.get_distribution(seen)
         barred = torch.tensor(~action_masks(game))
@@ -121,8 +122,8 @@ def test_menu_choices_have_the_chances_that_sb3_would_give_them():
 
 
 def test_the_manual_gives_a_miners_default_hyperparameters():
-    recipe = recipe_for(game_of(), None, None)
-    defaults = asdict(recipe) | {"width": recipe.layers[0], "depth": len(recipe.layers)}
+    hyper = hyperparameters_for(game_of(), None, None)
+    defaults = asdict(hyper) | {"width": hyper.layers[0], "depth": len(hyper.layers)}
     table = (ROOT / "docs" / "agents.md").read_text().split("a miner's default |")[1]
     stated = {}
     for row in table.split("\n\n")[0].splitlines()[2:]:

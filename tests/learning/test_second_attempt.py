@@ -9,7 +9,7 @@ import pytest
 from helpers import game_of, measured
 
 import dpp_gym
-from dpp_gym.learning import recipes
+from dpp_gym.learning import hyperparameters
 from dpp_gym.learning.rounds import train_policy
 from dpp_gym.players.policy import Policy
 
@@ -20,10 +20,10 @@ VALLEY["horizon"] = 100
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     """With short rounds, in which PPO learns nothing."""
-    short = dataclasses.replace(recipes.Recipe(), steps=2048, rate=0.0)
+    short = dataclasses.replace(hyperparameters.Hyperparameters(), steps=2048, rate=0.0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(recipes._RECIPES, "miner", short)
-        patch.setattr("dpp_gym.learning.rounds._SECONDS_A_PLAY_OFF", 0)
+        patch.setitem(hyperparameters._BY_ROLE, "miner", short)
+        patch.setattr("dpp_gym.audit.budget._SECONDS_A_PLAY_OFF", 0)
         out = tmp_path_factory.mktemp("run")
         (probe,) = dpp_gym.train(role="miner", allow="all", episodes=16, out=out, **VALLEY)[
             "probes"
@@ -36,7 +36,7 @@ def test_the_result_says_where_it_started_and_what_ppo_added(run):
     second = probe["training"]["second_attempt"]
     assert (second["started_from"], second["added"], second["kept"]) == ("holder", 0, True)
     assert (second["at"], probe["training"]["steps"]) == (2 * 2048, 4 * 2048)
-    assert probe["gain"]["mean"] > probe["baselines"]["holder"]["mean"]  # Its stakes are finer.
+    assert probe["gain"]["mean"] > probe["baselines"]["holder"]["mean"]  # Its weights are finer.
     assert probe["reached"] > 0.8
     assert "started again from 'holder'" in probe["summary"]
 

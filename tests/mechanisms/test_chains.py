@@ -28,7 +28,7 @@ def engines_price(price, used, limit, mechanism="ethereum", **params):
         game_of(mechanism=mechanism, values=values, capacity=limit, params=params, demand=1)
     )
     count = blocks.add_fakes(space.rules[0], space.block, 0, float(used), price)
-    return blocks.next_price(space.rules[0], price, space.block, count)
+    return blocks.trial_price(space.rules[0], price, space.block, count)
 
 
 def test_ethereum_gives_the_clients_vectors(real_data):

@@ -44,7 +44,7 @@ def test_feasible_rational_and_payments_conserved(name, actions, seed, **market)
             action = rng.uniform(-1, 1, len(values) + capacity)
         else:
             action = rng.integers([len(menu) for menu in batch.game.menus]).astype(float)
-        _, real, size = miner.build(state, state.lanes[0], MINER, price, offers, action)
+        _, real, size = miner.build(state, 0, MINER, price, offers, action)
         blocks.charge(rules, state.lanes["block_key"][0], price, block, real, size)
         members, bids, paid = block.members[:real], block.bids[:size], block.paid[:size]
         served = paid != NO_SLOT

@@ -13,7 +13,7 @@ import dpp_gym
 from dpp_gym import Mechanism, cli
 from dpp_gym.inputs.errors import Notice
 from dpp_gym.mechanisms import rules
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.solver.solve import solve_game
 
 EXAMPLES = ROOT / "docs" / "examples"
 SMALL = {"demand": 12, "capacity": 5}
@@ -202,8 +202,8 @@ class Mine(Mechanism):
 
 
 def test_the_burn_in_follows_a_rule_that_ignores_alpha():
-    burn_in = game_of(mechanism=WithAttributes(0.002), **SMALL).burn_in
-    assert burn_in == game_of(mechanism="udpp", alpha=0.002, **SMALL).burn_in == 10_000
+    burn_in = game_of(mechanism=WithAttributes(0.002), **SMALL).window.burn_in
+    assert burn_in == game_of(mechanism="udpp", alpha=0.002, **SMALL).window.burn_in == 10_000
 
 
 LEVEL = np.int64(50)

@@ -8,8 +8,8 @@ import dpp_gym
 from dpp_gym.audit.holder import holder_for
 from dpp_gym.audit.menu_search import search_menu
 from dpp_gym.audit.racing import shortened
-from dpp_gym.solver import turn_plans
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.solver import with_turns
+from dpp_gym.solver.solve import solve_game
 
 ETHEREUM = {"mechanism": "ethereum", "demand": 200}
 INELASTIC = {"mechanism": "ethereum", "demand": 100, "values": "isoelastic"}
@@ -64,18 +64,18 @@ def test_runs_reverse_a_robust_verdict_that_names_them():
 @pytest.mark.slow
 def test_the_error_of_a_shorter_lookahead_covers_a_longer_one(monkeypatch, denominator):
     game = game_of(**ETHEREUM, share=0.2, lookahead=8, params={"denominator": denominator})
-    monkeypatch.setattr(turn_plans, "_MOST_PATTERNS", 8)
+    monkeypatch.setattr(with_turns, "_MOST_PATTERNS", 8)
     short = solve_game(game, 0)
-    monkeypatch.setattr(turn_plans, "_MOST_PATTERNS", 256)
+    monkeypatch.setattr(with_turns, "_MOST_PATTERNS", 256)
     whole = solve_game(game, 0)
     print(short.gain, short.error, whole.gain, whole.error)
-    assert short.gain < whole.gain < short.most
+    assert short.gain < whole.gain < short.upper_bound
 
 
 @pytest.mark.parametrize("fall", [0.3, 0.9, 1.0])
 def test_the_use_of_further_turns_is_carried_on_as_it_has_fallen(fall):
     revenues = np.cumsum(fall ** np.arange(33))
-    rest = turn_plans.still_to_come([1, 3, 7], revenues[[1, 3, 7]], 32)
+    rest = with_turns.still_to_come([1, 3, 7], revenues[[1, 3, 7]], 32)
     expected = max(revenues[32] - revenues[7], revenues[7] - revenues[3])
     assert rest == pytest.approx(expected, rel=0.1)  # A stretch's mean is not quite its middle's.
 
@@ -88,7 +88,7 @@ def test_a_distant_start_leaves_no_gain_where_there_is_none():
 
 def test_a_shock_with_known_turns_has_no_optimum_and_says_why():
     solution = solve_game(game_of(mechanism="twdpp", demand="shock", lookahead=1), 0)
-    assert solution.gain is None
+    assert solution.code == "turns_on_a_schedule"
     assert "known turns" in solution.reason
 
 

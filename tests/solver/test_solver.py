@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dpp_gym
+from dpp_gym.engine import blocks, revenue
 from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.planning import block_search as search
 from dpp_gym.players.finding import baselines_for
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.solver.answers import Proved
+from dpp_gym.solver.solve import solve_game
 
 RULES = ["wdpp", "udpp", "twdpp"]
 slow = pytest.mark.slow
@@ -42,7 +44,9 @@ slow = pytest.mark.slow
 )
 def test_the_optimum_matches_the_reference_and_is_earned_in_play(settings, percent):
     solution = solve_game(game_of(**settings), 0)
-    assert 100 * solution.gain == pytest.approx(percent, rel=0.05, abs=0.02)
+    # The reference is good to 3%, and rounds a small figure to one digit, so by up to a third.
+    precision = min(0.01, percent / 3) or 0.001
+    assert 100 * solution.gain == pytest.approx(percent, rel=0.05, abs=precision)
     assert_play_earns_it(solution, 48, **settings)
 
 
@@ -93,10 +97,10 @@ def test_the_search_finds_the_best_of_all_blocks(mechanism, bids, capacity, allo
     state = new_workspace(game_of(mechanism=mechanism, allow=allow, demand=6, **settings))
     grid = np.linspace(70, 200, 14)
     worth = np.random.default_rng(seed).uniform(0, 300, len(grid))  # Many peaks.
-    best = search.Choice.zeros(1)
+    best = search.BestBlock.zeros(1)
     offer = search.Eligible(100.0, np.sort(bids)[::-1].copy(), np.array(bids[:capacity]))
     search.find_best(
-        state.rules[0], offer, search.new_outlook(grid, worth, True), state.block, best[0]
+        state.rules[0], offer, search.new_continuation(grid, worth, True), state.block, best[0]
     )
 
     def score(real, fakes):
@@ -114,14 +118,16 @@ def test_the_search_finds_the_best_of_all_blocks(mechanism, bids, capacity, allo
     assert brute - 1e-4 <= best["score"][0] <= brute + missed + 1e-4
 
 
-def best_score_of_all_counts(state, offer, outlook, allow):
+def best_score_of_all_counts(state, offer, continuation, allow):
     """With no pruning: every count of real and of fake bids, and every price that it can reach."""
     rules, size, scores = state.rules[0], len(offer.honest), []
     subset = search.ALONG_PATH if "select" in allow else search.HONEST_ORDER
     for real in range(size + 1):
         for fakes in range(rules["most_bids"] - real + 1 if "pad" in allow else 1):
             ends = search.reach(rules, offer, state.block, real, subset, fakes)
-            worth = np.interp(outlook.grid.clip(*ends), outlook.grid, outlook.worth).max()
+            worth = np.interp(
+                continuation.grid.clip(*ends), continuation.grid, continuation.values
+            ).max()
             scores.append(plain_model.miner_revenue(100, real, fakes, rules["burn"]) + worth)
     return max(scores)
 
@@ -133,16 +139,16 @@ def test_pruning_misses_no_block_of_a_large_pool(mechanism, allow, burn):
     settings = {"mechanism": mechanism, "allow": allow, "burn": burn}
     state = new_workspace(game_of(demand=60, capacity=40, **settings))
     rng, grid, withheld = np.random.default_rng(0), np.linspace(90, 160, 71), []
-    for grows, aim, stake in itertools.product((False, True), (96, 103, 130), (50, 2000)):
-        worth = np.cumsum(rng.normal(0, 30, len(grid))) - stake * np.abs(grid - aim)
-        outlook = search.new_outlook(grid, worth, grows)
-        best = search.Choice.zeros(1)[0]  # Pools at one price share a survey.
+    for is_monotone, target, weight in itertools.product((False, True), (96, 103, 130), (50, 2000)):
+        worth = np.cumsum(rng.normal(0, 30, len(grid))) - weight * np.abs(grid - target)
+        continuation = search.new_continuation(grid, worth, is_monotone)
+        best = search.BestBlock.zeros(1)[0]  # Pools at one price share a survey.
         state.block.work[search.BOUNDS] = -np.inf  # A bound that is read too early prunes all.
         for count in rng.integers(search.SMALL_POOL + 1, 60, 3):
             bids = rng.uniform(100, 300, count)
             offer = search.Eligible(100.0, np.sort(bids)[::-1].copy(), bids[:40])
-            search.find_best(state.rules[0], offer, outlook, state.block, best)
-            most = best_score_of_all_counts(state, offer, outlook, allow)
+            search.find_best(state.rules[0], offer, continuation, state.block, best)
+            most = best_score_of_all_counts(state, offer, continuation, allow)
             assert best["score"] == pytest.approx(most, abs=1e-3)
             withheld.append(len(offer.honest) - best["real"])
     assert min(withheld) == 0
@@ -202,10 +208,17 @@ def test_brute_force_gives_the_same_optimum_with_runs_and_known_turns():
 
 
 @given(st.lists(st.floats(100, 400), max_size=5), st.integers(1, 3), st.floats(0, 1))
-def test_no_block_has_more_revenue_than_the_honest_one(bids, capacity, burn):
+def test_a_myopic_miner_is_proved_honest_and_no_block_earns_more_than_the_engines(
+    bids, capacity, burn
+):
+    game = game_of(mechanism="twdpp", myopic=True, demand=5, capacity=capacity, burn=burn)
+    assert isinstance(solve_game(game, 0), Proved)
+    space = new_workspace(game)
+    count = blocks.fill_honestly(space.rules[0], 100.0, np.array(bids, float), space.block)[1]
+    honest = revenue.of_real_bids(space.rules[0], 100.0, space.block, count)
     every = plain_model.all_blocks(bids, 100, capacity, "select withhold pad", [1, 3])
     best = max(plain_model.miner_revenue(100, len(real), len(fakes), burn) for real, fakes in every)
-    assert best == pytest.approx(plain_model.miner_revenue(100, min(len(bids), capacity), 0, burn))
+    assert best == pytest.approx(honest, abs=1e-9)
 
 
 def test_a_myopic_miner_is_robust_under_all_three_rules(capsys):

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, brief_in, dask_cluster, game_of, json_of, wait_for, write
+from helpers import ROOT, dask_cluster, game_of, json_of, spec_in, wait_for, write
 from scipy import stats
 
 import dpp_gym
 from dpp_gym import cli
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.solver.solve import solve_roughly
 from dpp_gym.studies.design import references
 
 SMALL = "capacity = 10\nhorizon = 150\nepisodes = 16\n"
@@ -56,7 +56,7 @@ def findings(document):
 @pytest.fixture
 def _no_references(monkeypatch):
     """They take as long as a small search."""
-    monkeypatch.setattr(references, "_KNOWN", ())
+    monkeypatch.setattr(references, "_KNOWN", {})
 
 
 quick = pytest.mark.usefixtures("_no_references")
@@ -112,7 +112,7 @@ def test_an_exploit_that_the_rough_solve_misses_is_not_certified(low, high):
         design=design + "[search]\nlevel = [40, 95]", rule=WITH_A_HOLE.format(low=low, high=high)
     )
     game = game_of(mechanism="toy.py", capacity=10, demand=20)
-    assert solve_game(game, 0, rough=True).gain < 1e-6
+    assert solve_roughly(game, 0).gain < 1e-6
     document = dpp_gym.design(file, jobs=1)
     assert document["best"]["settings"]["params"]["level"] <= 70
     assert document["trials"][0]["welfare_ratio"] > document["best"]["welfare_ratio"]
@@ -196,10 +196,8 @@ def test_the_whole_file_is_checked_first(text, message):
 
 
 def test_a_bidder_that_the_solver_does_not_cover_is_shown_but_does_not_decide():
-    brief = brief_in(
-        Path(write("d.toml", 'mechanism = "ethereum"\n[search]\ndenominator = [4, 64]'))
-    )
-    assert (brief.roles, len(brief.notes)) == (["miner"], 1)
+    spec = spec_in(Path(write("d.toml", 'mechanism = "ethereum"\n[search]\ndenominator = [4, 64]')))
+    assert (spec.roles, len(spec.notes)) == (["miner"], 1)
 
 
 @pytest.mark.parametrize(
@@ -207,14 +205,14 @@ def test_a_bidder_that_the_solver_does_not_cover_is_shown_but_does_not_decide():
 )
 def test_a_whole_default_with_whole_ends_is_searched_in_whole_numbers(ends, is_whole):
     design = f'mechanism = "toy.py"\n[search.params]\nlevel = [{ends}]'
-    brief = brief_in(Path(lay_out(design=design, rule=FIXED_PRICE.replace("30.0", "30"))))
-    assert brief.ranges["params.level"].is_whole == is_whole
+    spec = spec_in(Path(lay_out(design=design, rule=FIXED_PRICE.replace("30.0", "30"))))
+    assert spec.ranges["params.level"].is_whole == is_whole
 
 
 def test_the_unseen_markets_differ_from_the_searched_ones():
     text = "share = 1\ndemand = 20\n[search]\nalpha = [0.1, 0.2]\n"
     text += '[[markets]]\n[[markets]]\nvalues = "exponential"'
-    assert brief_in(Path(write("d.toml", text))).unseen == [
+    assert spec_in(Path(write("d.toml", text))).unseen == [
         {"demand": "poisson:30", "values": "exponential"},
         {"demand": "poisson:15", "values": "exponential"},
     ]

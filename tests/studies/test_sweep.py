@@ -10,13 +10,13 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import ROOT, brief_in, dask_cluster, grid_in, wait_for, write
+from helpers import ROOT, dask_cluster, grid_in, spec_in, wait_for, write
 
 import dpp_gym
 from dpp_gym import cli
 from dpp_gym.report import storage
 from dpp_gym.studies.sweep.cells import answer
-from dpp_gym.studies.sweep.thresholds import Line
+from dpp_gym.studies.sweep.thresholds import SweepLine
 
 SMALL = "capacity = 5\nhorizon = 200\nepisodes = 16\nrefine = 0\n"
 FILES = {
@@ -156,7 +156,7 @@ def test_a_sweep_does_not_overwrite_another_run():
 def test_the_examples_are_valid():
     files = set((ROOT / "docs/examples").glob("*.toml"))
     designs = {path for path in files if path.stem.startswith("design_")}
-    assert [len(brief_in(path).markets) for path in designs] == [6, 6]
+    assert [len(spec_in(path).markets) for path in designs] == [6, 6]
     sizes = {path.stem: len(grid_in(path).cells) for path in files - designs}
     assert sizes == {
         "solver_map": 144,
@@ -198,7 +198,9 @@ def test_a_threshold_does_not_assume_a_monotone_gain():
         return facts | {"settings": {"tolerance": 0.0005}, "gain": {"absolute": False}}
 
     gains = {0.1: 0, 0.2: 0.01, 0.5: 0, 0.9: 0.02}
-    found = Line("share", {}, {share: solved(gain) for share, gain in gains.items()}).summary([])
+    found = SweepLine("share", {}, {share: solved(gain) for share, gain in gains.items()}).summary(
+        []
+    )
     assert [found[key] for key in ("above", "at_most", "monotone", "crosses_back")] == [
         0.1,
         0.2,

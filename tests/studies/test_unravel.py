@@ -4,7 +4,7 @@ import pytest
 
 import dpp_gym
 from dpp_gym import cli
-from dpp_gym.studies.unravel.replies import cycle_start
+from dpp_gym.studies.unravel.dynamics import cycle_start
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from dpp_gym.markets.files.columns import Cells, unit_in
 from dpp_gym.markets.files.opening import Unreadable
 from dpp_gym.settings import MAX_CAPACITY, PER_GWEI
 
-GAS_LIMIT = "the gas limit"
 _MOST_UNKNOWN = 0.1
 
 
@@ -19,6 +18,8 @@ class Trait(NamedTuple):
     """Where it comes from, or else what the file lacks."""
     is_stated: bool = False
     """The file has a column for it, which may yet be of no use."""
+    is_upper_limit: bool = False
+    """The column holds what a transaction may use at most, and not what it used."""
 
     @property
     def is_usable(self) -> bool:
@@ -84,11 +85,12 @@ def sizes_in(cells: Cells, blocks: np.ndarray | None, kept: np.ndarray) -> Trait
         sizes, name = virtual_bytes(cells)
         if name:
             return _completed(np.ceil(sizes), sizes > 0, kept, f"virtual bytes ({name})", "size")
-        for role, why in (("gas_used", "gas used"), ("gas_limit", GAS_LIMIT)):
+        for role, why in (("gas_used", "gas used"), ("gas_limit", "the gas limit")):
             sizes = np.ceil(_read(cells, role))
             known = (sizes > 0) & (sizes <= MAX_CAPACITY)
             if known[kept].mean() >= 1 - _MOST_UNKNOWN and not _is_the_blocks(sizes, blocks):
-                return _completed(sizes, known, kept, f"{why} ({cells.names[role]})", "size")
+                found = _completed(sizes, known, kept, f"{why} ({cells.names[role]})", "size")
+                return found._replace(is_upper_limit=role == "gas_limit")
     except Unreadable as error:
         return Trait(None, f"has unclear sizes: {error}", True)
     for name in filter(None, map(cells.names.get, ("gas_used", "gas_limit"))):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dpp_gym.inputs import checks, errors
 from dpp_gym.players.agents import Agent, Memory
-from dpp_gym.players.guessing.memory import memory_shown, shows_memory_as_stand_in, snapshot_of
+from dpp_gym.players.guessing.memory import memory_shown, shows_memory_as_opponent, snapshot_of
 from dpp_gym.players.guessing.snapshots import Snapshot, comes_from
 from dpp_gym.players.policy import Policy
 from dpp_gym.settings import ACTIONS, ROLES
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dpp_gym.players.guessing.models import Model
 
 __all__ = ["carrying_over", "described", "examined", "notes_on"]
-__all__ += ["shows_memory_as_stand_in", "snapshot_of"]
+__all__ += ["shows_memory_as_opponent", "snapshot_of"]
 
 _MEMORY_NOTES = {
     Memory.STATE: "has memory, so it has no burn-in unless `burn_in` is set",
@@ -78,7 +78,8 @@ def described(name: str, behaviour: Any, home: Any) -> Agent:
     if comes_from(behaviour, "torch") and not hasattr(behaviour, "predict"):
         agent = dataclasses.replace(agent, advice=_FOR_A_MODULE)
     notes = [] if agent.reset or not callable(reset) else [_RESET_WANTS_ARGUMENTS]
-    notes += [_RESET_IS_UNUSED] * bool(agent.reset and agent.stateless)
+    if agent.reset and agent.stateless:
+        notes.append(_RESET_IS_UNUSED)
     return _noting(agent, notes + _doubts_about_parts(behaviour))
 
 

@@ -24,7 +24,7 @@ def snapshot_of(agent: Agent) -> Snapshot:
     return Snapshot(agent.own_objects)
 
 
-def shows_memory_as_stand_in(respond: Responder, observations: np.ndarray) -> bool:
+def shows_memory_as_opponent(respond: Responder, observations: np.ndarray) -> bool:
     asker, agent = respond.asker, respond.asker.agent
     asker.begin()
     respond(observations[:1])

@@ -16,7 +16,7 @@ from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.storage import Out
 from dpp_gym.results import Benchmark, BenchmarkRun, Interval, TaskScores
 from dpp_gym.studies.benchmark import words
-from dpp_gym.studies.benchmark.lesson import Lesson, find_learner, fingerprint
+from dpp_gym.studies.benchmark.one_run import LearnerRun, find_learner, fingerprint
 from dpp_gym.studies.sweep.cells import BASELINES, Cell
 from dpp_gym.studies.sweep.ledger import Ledger, open_ledger
 from dpp_gym.studies.sweep.points import Points
@@ -50,7 +50,7 @@ def benchmark(
     ids, steps, seeds = _task_ids(tasks), as_typed("steps", steps), as_typed("seeds", seeds)
     name, cells = plugins.name_of(learn), _cells(learn, ids, steps, seeds)
     # Nobody can tell what a function reads, so it resumes only where its user asks for that.
-    suffix = f"-{uuid.uuid4().hex[:8]}" * callable(learn)
+    suffix = f"-{uuid.uuid4().hex[:8]}" if callable(learn) else ""
     folder = Path("runs", f"benchmark-{storage.file_stem(name)}{suffix}") if out is None else out
     with open_ledger(folder := paths.expanded(folder), "runs", jobs, scheduler, progress) as ledger:
         answers = ledger.answer(cells)
@@ -98,15 +98,15 @@ def _cells(learn: Any, ids: list[str], steps: int, seeds: int) -> list[Cell]:
     if isinstance(learn, str | os.PathLike):
         spec = os.fspath(learn)
         agent: Any = user_files_of(spec, []) if plugins.split(spec) else spec.lower()
-        lesson = Lesson("", steps, None)
+        learner_run = LearnerRun("", steps, None)
     else:
-        agent, lesson = "", Lesson("", steps, function, fingerprint(function))
+        agent, learner_run = "", LearnerRun("", steps, function, fingerprint(function))
     return [
         dataclasses.replace(
             points.cell(TASKS[key].settings | _SCORING | {"seed": seed}),
             point={"id": key, "seed": seed},
             agent=agent,
-            task=dataclasses.replace(lesson, task_id=key),
+            task=dataclasses.replace(learner_run, task_id=key),
         )
         for key in ids
         for seed in range(seeds)

@@ -25,7 +25,9 @@ def task_rows(document: Benchmark) -> Rows:
     for task in document["tasks"]:
         runs = [run for run in document["runs"] if run["id"] == task["id"]]
         scores = ("failed" if run["error"] else f"{run['score']:.2f}" for run in runs)
-        steps = f"{max(run['steps'] or 0 for run in runs):,}{' (over)' * task['over_budget']}"
+        steps = (
+            f"{max(run['steps'] or 0 for run in runs):,}{' (over)' if task['over_budget'] else ''}"
+        )
         rows.append([name_of(task["id"]), percent(task["optimum"]), "  ".join(scores), steps])
     return ["task", "optimum", "score of each seed", "most steps"], rows
 
@@ -33,10 +35,13 @@ def task_rows(document: Benchmark) -> Rows:
 def caveats(runs: Sequence[BenchmarkRun], budget: int, seeds: int) -> list[str]:
     errors = (f"{name_of(run['id'])} failed: {run['error']}" for run in runs if run["error"])
     said = list(dict.fromkeys(errors))
-    said += ["A run that fails scores -1."] * bool(said)
+    if said:
+        said.append("A run that fails scores -1.")
     if over := sum(run["over_budget"] for run in runs):
         said.append(f"{over} of the {len(runs)} runs took more than the {budget:,} steps.")
-    return said + ["With one seed, the interval says nothing."] * (seeds == 1)
+    if seeds == 1:
+        said.append("With one seed, the interval says nothing.")
+    return said
 
 
 def outline(document: Benchmark) -> Outline:

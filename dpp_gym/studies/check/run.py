@@ -9,7 +9,7 @@ import numpy as np
 
 from dpp_gym.inputs import errors, paths
 from dpp_gym.markets.files.headers import Headers, read_headers
-from dpp_gym.mechanisms import MECHANISMS
+from dpp_gym.mechanisms import Declaration
 from dpp_gym.mechanisms.loaded import load_mechanism
 from dpp_gym.mechanisms.parameters import params_for
 from dpp_gym.report import storage
@@ -34,10 +34,10 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
     alpha = mechanism.alpha if checked.alpha is None else checked.alpha
     rule = SizeRule(mechanism, params, {"alpha": alpha, "delta": checked.delta})
     headers = read_headers(path := paths.expanded(file), checked.unit)
-    chain = _chain_in(headers, mechanism.name, checked)
+    chain = _chain_in(headers, mechanism.declared, checked)
 
-    is_ours = mechanism.name in ("base", "blobs")  # Any other rule is checked as it stands.
-    taken = {name: each for name, each in chain.constants.items() if is_ours and name not in given}
+    stated = chain.constants if mechanism.declared.headers else {}
+    taken = {name: each for name, each in stated.items() if name not in given}
     unstated = np.full(len(headers.blocks) - 1, np.nan)
     constants = {
         name: np.nan_to_num(taken.get(name, unstated), nan=usual)
@@ -54,7 +54,7 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
     missed, last = dict(misses(rule, changes, constants, is_change)), np.flatnonzero(is_change)[-1]
     count, takes_reserve = int(is_change.sum()), "reserve" in rule.constants.keys() - constants
     used = params | {name: float(constants[name][last]) for name in taken}
-    guessed = [words.FLOOR] * ("floor" in taken and headers.floor_shown is not None)
+    guessed = [words.FLOOR] if "floor" in taken and headers.floor_shown is not None else []
     return {
         "format": storage.FORMAT,
         "changes": count,
@@ -72,16 +72,16 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
     }
 
 
-def _chain_in(headers: Headers, mechanism: str, settings: CheckSettings) -> Chain:
+def _chain_in(headers: Headers, declared: Declaration, settings: CheckSettings) -> Chain:
     has_gas = headers.has("base_fee") and (headers.has("gas_used") or headers.has("fill"))
-    is_users = mechanism not in MECHANISMS
-    if settings.blobs or mechanism == "blobs" or (is_users and not has_gas):
+    is_users = not declared.is_built_in
+    if settings.blobs or declared.headers == "blobs" or (is_users and not has_gas):
         return BlobChain(headers, settings.capacity, (settings.params or {}).get("target"))
     if not has_gas:
         why = "blob gas only, which is for the mechanism blobs"
         why = why if headers.has("excess") else "no block with both a base fee and gas used"
         raise ValueError(f"cannot use {headers.file['name']!r}: it has {why}")
-    return GasChain(headers, settings.capacity, mechanism == "base")
+    return GasChain(headers, settings.capacity, declared.headers == "op_stack")
 
 
 def _mismatch(headers: Headers, changes: Changes, row: int, expected: float) -> Mismatch:

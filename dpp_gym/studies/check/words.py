@@ -26,7 +26,8 @@ def _listed(params: dict[str, float]) -> str:
 def outline(document: Check) -> Outline:
     params = _listed(document["params"])
     lines = [
-        f"{document['mechanism']}{f' ({params})' * bool(params)} gives {document['matched']:,} of "
+        f"{document['mechanism']}{f' ({params})' if params else ''} gives "
+        f"{document['matched']:,} of "
         f"the {document['changes']:,} next base fees in {document['file']['name']}."
     ]
     for taken in document["taken"][:_MOST_FORKS]:
@@ -64,7 +65,8 @@ def notes(headers: Headers, changes: Changes, has_memory: bool, takes_reserve: b
             "the middle of a chain, a right rule then fails until it has forgotten that start."
         )
     read = ["excess"] if changes.reserve else ["base_fee", "gas_used", "gas_limit"]
-    read += ["fill"] * (not changes.reserve and not headers.has("gas_used", "gas_limit"))
+    if not changes.reserve and not headers.has("gas_used", "gas_limit"):
+        read.append("fill")
     cells = {role: each[each > 0] for role, each in headers.rounding.items() if role in read}
     if rounded := [
         _ROUNDED[role].format(np.median(each)) for role, each in cells.items() if len(each)

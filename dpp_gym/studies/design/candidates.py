@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dpp_gym.report.reasons import TOO_CLOSE
 from dpp_gym.report.words import amount
-from dpp_gym.results import InMarket, Keywords, Overall, Rule, Standing, TestedHow
-from dpp_gym.studies.design.brief import LIMITS, Brief, label_of
+from dpp_gym.results import InMarket, Keywords, Overall, Standing, TestedHow, TestedRule
+from dpp_gym.studies.design.spec import LIMITS, DesignSpec, label_of
 from dpp_gym.studies.sweep.toml_file import nested
 
-ONLY_SCREENED = "its gain is from a rough solve, and was not played"
 _HOPELESS = 6.0  # The excess of what cannot be measured
 
 
@@ -23,13 +23,15 @@ class Test(NamedTuple):
 
 @dataclass(eq=False)
 class Candidate:
-    brief: Brief
+    spec: DesignSpec
     point: Keywords
     markets: list[Keywords]
     stage: TestedHow = "screened"
     errors: list[str] = field(default_factory=list)
     found: list[InMarket] = field(init=False)
     """For each market."""
+    _rough: set[tuple[int, str]] = field(default_factory=set)
+    """The markets and roles whose gain is known only from a rough solve."""
 
     def __post_init__(self) -> None:
         self.found = [{"market": market} for market in self.markets]
@@ -43,21 +45,22 @@ class Candidate:
         figures = [each.get(figure) for each in self.found]
         return max(each if isinstance(each, int | float) else math.inf for each in figures)
 
-    def note(self, market: int, role: str, standing: Standing) -> None:
+    def note(self, market: int, role: str, standing: Standing, is_rough: bool = False) -> None:
+        (self._rough.add if is_rough else self._rough.discard)((market, role))
         self.found[market].update({"miner": standing} if role == "miner" else {"bidder": standing})
 
     def gain_in(self, market: int) -> float | None:
         """The most that the first deciding role is known to gain."""
-        standing = self._standing(self.found[market], self.brief.roles[0])
+        standing = self._standing(market, role := self.spec.roles[0])
         if standing is None:
             return None
-        return 0.0 if self._likely_word(standing) == "vacuous" else standing["gain"]
+        return 0.0 if self._likely_word(standing, market, role) == "vacuous" else standing["gain"]
 
-    def _likely_word(self, standing: Standing) -> Overall:
+    def _likely_word(self, standing: Standing, market: int, role: str) -> Overall:
         """The audit's word, or the one that a rough solve suggests."""
-        if standing["reason"] != ONLY_SCREENED:
+        if (market, role) not in self._rough:
             return standing["overall"]
-        if (standing["gain"] or 0) > self.brief.tolerance:
+        if (standing["gain"] or 0) > self.spec.tolerance:
             return "exploitable"
         return "vacuous" if standing["absolute"] else "robust"
 
@@ -73,7 +76,7 @@ class Candidate:
         tests = list(self._tests())
         return {
             kind: max((test.excess for test in tests if test.kind == kind), default=_HOPELESS)
-            for kind in ("gain", *self.brief.limits)
+            for kind in ("gain", *self.spec.limits)
         }
 
     @property
@@ -84,13 +87,13 @@ class Candidate:
     def _tests(self) -> Iterator[Test]:
         for error in dict.fromkeys(self.errors):
             yield Test("gain", 2 * _HOPELESS, error)
-        for found in self.found:
+        for market, found in enumerate(self.found):
             where = f"In the market ({label_of(found['market'])})"
-            for test in (*self._limit_tests(found), *self._gain_tests(found)):
+            for test in (*self._limit_tests(found), *self._gain_tests(market)):
                 yield test._replace(objection=f"{where} {test.objection}")
 
     def _limit_tests(self, found: InMarket) -> Iterator[Test]:
-        for name, most in self.brief.limits.items():
+        for name, most in self.spec.limits.items():
             if isinstance(figure := found.get(name), int | float):
                 excess, size = _excess(figure, most), f"is {figure:.4g}"
             else:
@@ -98,13 +101,13 @@ class Candidate:
             if name in found:
                 yield Test(name, excess, f"{name} {size}, and the limit is {most:g}")
 
-    def _gain_tests(self, found: InMarket) -> Iterator[Test]:
-        for role in self.brief.roles:
-            if not (standing := self._standing(found, role)):
+    def _gain_tests(self, market: int) -> Iterator[Test]:
+        for role in self.spec.roles:
+            if not (standing := self._standing(market, role)):
                 continue
-            overall, gain = self._likely_word(standing), standing["gain"]
-            excess = _HOPELESS if gain is None else _excess(gain, self.brief.tolerance)
-            if overall == "vacuous" and not self.brief.allow_vacuous:
+            overall, gain = self._likely_word(standing, market, role), standing["gain"]
+            excess = _HOPELESS if gain is None else _excess(gain, self.spec.tolerance)
+            if overall == "vacuous" and not self.spec.allow_vacuous:
                 objection = f"an honest {role} earns nothing, so the market does not test the rule"
                 yield Test("gain", _HOPELESS, objection)
             elif overall in ("robust", "vacuous"):
@@ -114,15 +117,15 @@ class Candidate:
                 source = "" if standing["witness"] else ", by a rough solve"
                 yield Test("gain", max(excess, 0.1), f"a {role} gains {size}{source}")
             else:
-                why = standing["reason"] or "its optimum is too close to the tolerance to tell"
+                why = standing["reason"] or TOO_CLOSE
                 objection = f"the solver cannot show that a {role} gains nothing: {why}"
                 yield Test("gain", max(excess, 0.1), objection)
 
-    @staticmethod
-    def _standing(found: InMarket, role: str) -> Standing | None:
+    def _standing(self, market: int, role: str) -> Standing | None:
+        found = self.found[market]
         return found.get("miner") if role == "miner" else found.get("bidder")
 
-    def record(self) -> Rule:
+    def record(self) -> TestedRule:
         worst = {name: self.worst(name) for name in LIMITS}
         finite = {name: each if math.isfinite(each) else None for name, each in worst.items()}
         objections = self.objections

@@ -4,13 +4,12 @@ import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from dpp_gym.audit.probe import Detail
-from dpp_gym.audit.verdict import witness_gain
+from dpp_gym.audit.probe import Detail, witness_gain
 from dpp_gym.inputs import checks
 from dpp_gym.results import CellResult, Keywords, Standing
 from dpp_gym.studies.design import tasks
-from dpp_gym.studies.design.brief import Brief
-from dpp_gym.studies.design.candidates import ONLY_SCREENED, Candidate
+from dpp_gym.studies.design.candidates import Candidate
+from dpp_gym.studies.design.spec import DesignSpec
 from dpp_gym.studies.sweep.ledger import Ledger
 
 _FEW_EPISODES, _EPISODES = 8, 32
@@ -19,32 +18,34 @@ Place = tuple[Candidate, int]  # A rule in one of its markets
 
 
 class Judge:
-    def __init__(self, brief: Brief, ledger: Ledger) -> None:
-        self.brief, self._ledger = brief, ledger
-        self._afresh = {"seed": (brief.seed + 1) % (checks.MAX_SEED + 1)}
+    def __init__(self, spec: DesignSpec, ledger: Ledger) -> None:
+        self.spec, self._ledger = spec, ledger
+        self._afresh = {"seed": (spec.seed + 1) % (checks.MAX_SEED + 1)}
 
     def screen(self, rules: Sequence[Candidate]) -> None:
-        self._simulate(rules, {"episodes": _FEW_EPISODES}, "blocks_to_settle" in self.brief.limits)
+        self._simulate(rules, {"episodes": _FEW_EPISODES}, "blocks_to_settle" in self.spec.limits)
         self.solve_roughly([rule for rule in rules if not rule.errors])
 
     def solve_roughly(self, rules: Sequence[Candidate]) -> None:
-        for role in self.brief.roles:
+        for role in self.spec.roles:
             for (rule, market), answer in self._ask(
                 _everywhere(rules), {}, role, tasks.roughly_solved
             ):
-                rule.note(market, role, _rough_standing(answer))
+                rule.note(
+                    market, role, _rough_standing(answer), is_rough=answer["gain"] is not None
+                )
 
     def solve(self, rule: Candidate) -> None:
         """In full, and first where it is likeliest to fail."""
         places = sorted(_everywhere([rule]), key=lambda place: -(rule.gain_in(place[1]) or 0))
         for group in (places[:_LIKELIEST], places[_LIKELIEST:]):
             if not rule.miss:
-                self._audit(group, {"episodes": _FEW_EPISODES}, self.brief.roles[0])
+                self._audit(group, {"episodes": _FEW_EPISODES}, self.spec.roles[0])
         rule.stage = "solved"
 
     def measured_afresh(self, point: Keywords, markets: list[Keywords]) -> Candidate:
         """Honest play, on draws that the search has not seen."""
-        rule = Candidate(self.brief, point, markets)
+        rule = Candidate(self.spec, point, markets)
         self._simulate([rule], self._afresh | {"episodes": _EPISODES}, settles=True)
         return rule
 
@@ -71,8 +72,8 @@ class Judge:
         cells = {}
         for rule, market in places:
             try:
-                point = self.brief.point(rule.point, rule.markets[market], role) | changes
-                cell = self.brief.points.cell(point)
+                point = self.spec.point(rule.point, rule.markets[market], role) | changes
+                cell = self.spec.points.cell(point)
                 cells[rule, market] = dataclasses.replace(cell, task=task, detail=Detail.GAIN)
             except ValueError as error:
                 rule.errors.append(str(error))
@@ -92,7 +93,7 @@ def _rough_standing(answer: Keywords) -> Standing:
         "error": None,
         "absolute": answer["absolute"],
         "witness": None,
-        "reason": answer["reason"] or ONLY_SCREENED,
+        "reason": answer["reason"] or "its gain is from a rough solve, and was not played",
     }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from dpp_gym.report import pages
 from dpp_gym.report.figures import COLOURS, Picture, new_figure, picture
-from dpp_gym.results import Design, Rule
+from dpp_gym.results import Design, TestedRule
 from dpp_gym.studies.design import words
 
 _NAMES = {"ethereum": "Ethereum"}
@@ -18,7 +18,7 @@ def design_page(document: Design) -> str:
     )
 
 
-def _places(rules: Iterable[Rule]) -> tuple[list[float], list[float]]:
+def _places(rules: Iterable[TestedRule]) -> tuple[list[float], list[float]]:
     pairs = [(rule["off_chain_gain"], rule["welfare_ratio"]) for rule in rules]
     known = [(100 * x, 100 * y) for x, y in pairs if x is not None and y is not None]
     return [x for x, _ in known], [y for _, y in known]

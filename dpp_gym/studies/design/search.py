@@ -16,22 +16,22 @@ _AT_ONCE = 4  # Fixed, so that the number of workers cannot change what is tried
 
 def search(judge: Judge, optuna: Any) -> Iterator[Candidate]:
     """Yield each trial. One that would be the best so far has been solved in full."""
-    brief, best = judge.brief, -1.0
-    at_random = _AT_ONCE * (1 + len(brief.ranges))
+    spec, best = judge.spec, -1.0
+    at_random = _AT_ONCE * (1 + len(spec.ranges))
     with _quiet_and_exact(optuna):
-        sampler = optuna.samplers.GPSampler(seed=brief.seed % 2**32, n_startup_trials=at_random)
+        sampler = optuna.samplers.GPSampler(seed=spec.seed % 2**32, n_startup_trials=at_random)
         study = optuna.create_study(direction="maximize", sampler=sampler)
-        if (defaults := brief.defaults()) is not None:
+        if (defaults := spec.defaults()) is not None:
             study.enqueue_trial(defaults)
-        for first in range(0, brief.trials, _AT_ONCE):
-            trials = [study.ask() for _ in range(min(_AT_ONCE, brief.trials - first))]
+        for first in range(0, spec.trials, _AT_ONCE):
+            trials = [study.ask() for _ in range(min(_AT_ONCE, spec.trials - first))]
             points = [
-                {name: _drawn(trial, name, span) for name, span in brief.ranges.items()}
+                {name: _drawn(trial, name, span) for name, span in spec.ranges.items()}
                 for trial in trials
             ]
             if defaults is not None and not first:
                 points[0] = defaults  # Not rounded
-            rules = [Candidate(brief, point, brief.markets) for point in points]
+            rules = [Candidate(spec, point, spec.markets) for point in points]
             judge.screen(rules)
             for rule in sorted(rules, key=lambda rule: -rule.welfare):
                 if not rule.miss and rule.welfare > best:

@@ -7,7 +7,8 @@ from dpp_gym.audit.probe import honest_means
 from dpp_gym.audit.surge import blocks_to_settle
 from dpp_gym.engine.game import Game
 from dpp_gym.settings import LearnSettings
-from dpp_gym.solver.solution import solve_game
+from dpp_gym.solver.answers import Unsolved
+from dpp_gym.solver.solve import solve_roughly
 
 
 def simulated(game: Game[LearnSettings], _: str) -> Mapping[str, Any]:
@@ -25,5 +26,7 @@ def surged(game: Game[LearnSettings], _: str) -> Mapping[str, Any]:
 
 
 def roughly_solved(game: Game[LearnSettings], _: str) -> Mapping[str, Any]:
-    solution = solve_game(game, game.settings.seed, rough=True)
-    return {"gain": solution.gain, "absolute": solution.absolute, "reason": solution.reason}
+    found = solve_roughly(game, game.settings.seed)
+    if isinstance(found, Unsolved):
+        return {"gain": None, "absolute": False, "reason": found.reason}
+    return {"gain": found.gain, "absolute": found.absolute, "reason": None}

@@ -2,8 +2,8 @@
 
 from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import Rows, amount, tolerance
-from dpp_gym.results import Design, InMarket, Rule, Standing
-from dpp_gym.studies.design.brief import label_of
+from dpp_gym.results import Design, InMarket, Standing, TestedRule
+from dpp_gym.studies.design.spec import label_of
 
 _FIGURES = ["welfare", "off-chain gain", "volatility", "settles in"]
 COMPARISON = (
@@ -13,7 +13,7 @@ COMPARISON = (
 )
 
 
-def name_of(rule: Rule) -> str:
+def name_of(rule: TestedRule) -> str:
     settings = dict(rule["settings"])
     settings |= settings.pop("params", {})
     return ", ".join(f"{name} {value:g}" for name, value in settings.items())
@@ -38,7 +38,7 @@ def headline(document: Design) -> str:
     )
 
 
-def unseen_line(unseen: Rule) -> str:
+def unseen_line(unseen: TestedRule) -> str:
     if unseen["certified"]:
         return "It also holds in the markets that the search did not see."
     return "It is not certified in some of the markets that the search did not see."
@@ -48,7 +48,7 @@ def _part(fraction: float | None) -> str:
     return "n/a" if fraction is None else f"{fraction:.1%}"
 
 
-def _figures(found: Rule | InMarket) -> list[str]:
+def _figures(found: TestedRule | InMarket) -> list[str]:
     parts = (found.get("welfare_ratio"), found.get("off_chain_gain"), found.get("price_volatility"))
     return list(map(_part, parts))
 
@@ -57,7 +57,7 @@ def _settling(markets: list[InMarket]) -> str:
     blocks = [each.get("blocks_to_settle") for each in markets]
     if not (known := [each for each in blocks if each is not None]):
         return "never"
-    never = f"; never in {blocks.count(None)} of {len(blocks)}" * (None in blocks)
+    never = f"; never in {blocks.count(None)} of {len(blocks)}" if None in blocks else ""
     return f"{max(known):,}{never}"
 
 
@@ -71,7 +71,7 @@ def _standing(standing: Standing | None) -> list[str]:
     return [standing["overall"], _gain(standing["gain"], standing["absolute"])]
 
 
-def market_rows(rule: Rule) -> Rows:
+def market_rows(rule: TestedRule) -> Rows:
     return ["market", "miner", "its gain", "bidder", "its gain", *_FIGURES], [
         [
             label_of(each["market"]),
@@ -121,6 +121,6 @@ def outline(document: Design) -> Outline:
     yield from ending(document)
 
 
-def _findings(rule: Rule) -> Outline:
+def _findings(rule: TestedRule) -> Outline:
     yield from (Paragraph(f"{objection}.", is_warning=True) for objection in rule["objections"])
     yield market_rows(rule)

@@ -41,7 +41,7 @@ def _span(series: np.ndarray) -> int:
 
 
 def _on_points(series: np.ndarray) -> str:
-    return f" Each point is a mean of {_span(series)} blocks." * (_span(series) > 1)
+    return f" Each point is a mean of {_span(series)} blocks." if _span(series) > 1 else ""
 
 
 def _history_picture(runs: Sequence[tuple[str, Simulation]], real: np.ndarray) -> Picture:

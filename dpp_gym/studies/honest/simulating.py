@@ -7,7 +7,7 @@ from typing import Any, Literal
 from dpp_gym.audit.simulation import Simulation, run_market
 from dpp_gym.audit.surge import blocks_to_settle
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.provenance import settings_used, source_of
+from dpp_gym.engine.provenance import provenance_of, settings_used
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
 from dpp_gym.inputs import errors
 from dpp_gym.report import storage
@@ -46,11 +46,11 @@ def simulate(*, out: Out = None, **settings: Any) -> Simulations:
     ]
     results: list[Simulated] = [
         {
-            **source_of(game),
+            **provenance_of(game),
             **own,
             "settings": honest_record(game, checked) | {"episodes": count},
             "variant": variant,
-            "burn_in": game.burn_in,
+            "burn_in": game.window.burn_in,
             "units": _units(game),
         }
         for game, own, variant, count in zip(games, figures, variants, episodes, strict=True)

@@ -55,7 +55,9 @@ def _gains(result: ProbeResult) -> Picture:
         cut = shown != gain["mean"]
         sides = [[gain["mean"] - gain["low"]], [gain["high"] - gain["mean"]]]
         margin = None if cut else factor * np.array(sides)
-        axes.barh([position], [factor * shown], 0.6, color=colour, xerr=margin, hatch="//" * cut)
+        axes.barh(
+            [position], [factor * shown], 0.6, color=colour, xerr=margin, hatch="//" if cut else ""
+        )
         text = amount(gain["mean"], gain["absolute"]) + (" (bar cut)" if cut else "")
         place = factor * max(gain["high"], 0), position
         axes.annotate(text, place, (4, 0), textcoords="offset points", va="center", fontsize=9)

@@ -6,8 +6,8 @@ from dpp_gym.players.finding import MADE_FOR_A_GAME, OPTIMAL, is_baseline
 from dpp_gym.report import words
 from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import OVERALL, Rows, amount, market_name, percent, player_name, rate
-from dpp_gym.results import Drift, Interval, ProbeResult, Probes
-from dpp_gym.settings import STAND_INS, deviations_of
+from dpp_gym.results import Drift, Interval, NotCounted, ProbeResult, Probes
+from dpp_gym.settings import OPPONENTS, deviations_of
 
 _HARMED = {
     "price": "the price",
@@ -36,8 +36,9 @@ def summary(result: ProbeResult) -> str:
 
 def paragraph(result: ProbeResult) -> str:
     """First what the agent does and what that earns. `left_out_of` has the rest of its summary."""
-    parts = _habits, _outcome, _overall, _own_limits, _measure, _bought, _harm, _unsolved
-    return " ".join(filter(None, (part(result) for part in (*parts, _searched, _trained))))
+    parts = _habits, _outcome, _overall, _own_limits, _measure, _bought, _for_the_report
+    sentences = (part(result) for part in (*parts, _harm, _unsolved, _searched, _trained))
+    return " ".join(filter(None, sentences))
 
 
 def _habits(result: ProbeResult) -> str:
@@ -66,9 +67,9 @@ def _overall(result: ProbeResult) -> str:
     overall = result["overall"]
     if witness := other_witness(result):
         gain = _with_margin(result["baselines"][witness]) + _over(result)
-        if witness != result["agent"]:
+        if result["reasons"]["overall"] == "built_in_agent_gains":
             return f"Exploitable: the built-in agent {witness!r} gains {gain}."
-        kind = "the built-in agent " * (is_baseline(witness) or witness in MADE_FOR_A_GAME)
+        kind = "the built-in agent " if is_baseline(witness) or witness in MADE_FOR_A_GAME else ""
         return f"Exploitable: in a second measurement, {kind}{witness!r} gains {gain}."
     if overall == "exploitable" and (rival := result["settings"]["against"]):
         return f"Exploitable, which here means that {rival!r} can be beaten."
@@ -85,7 +86,7 @@ def _measure(result: ProbeResult) -> str:
         if result["overall"] == "exploitable":
             return f"So it is no equilibrium for all {side}s to play {rival!r}."
         return f"No {side} is shown to gain by leaving {rival!r} while all others play it."
-    if rival is None and any(result["settings"][name] for name in STAND_INS):
+    if rival is None and any(result["settings"][name] for name in OPPONENTS):
         return (
             "Gains are measured against honest play among these stand-ins, so they do not say "
             "whether the stand-ins' strategy is an equilibrium. For that, give it as `against` too."
@@ -145,7 +146,8 @@ def _own_limits(result: ProbeResult) -> str:
     settings = result["settings"]
     barred = [kind for kind in deviations_of(result["role"]) if kind not in result["allow"]]
     limits = [f"the deviations {' and '.join(barred)}"] if len(barred) > 1 else barred
-    limits += ["what a deviation does to later blocks"] * settings["myopic"]
+    if settings["myopic"]:
+        limits.append("what a deviation does to later blocks")
     return f"This verdict leaves out {', and '.join(limits)}." if limits else ""
 
 
@@ -153,7 +155,7 @@ def left_out_of(results: Sequence[ProbeResult]) -> str:
     """What could reverse each `robust` among them."""
     if not (robust := [each for each in results if each["overall"] == "robust"]):
         return ""
-    starts = "other start prices, " * any(each["burn_in"] for each in robust)
+    starts = "other start prices, " if any(each["burn_in"] for each in robust) else ""
     said = [
         f"A robust verdict leaves out {starts}other markets, a mempool, and off-chain agreements."
     ]
@@ -183,25 +185,24 @@ def _effect(drift: Drift, absolute: bool) -> str:
 
 def _outcome(result: ProbeResult) -> str:
     """What the agent gains, whether that pays, and what the best strategy would gain."""
-    gain, verdict, settings = result["gain"], result["verdict"], result["settings"]
-    total, change = _total(result), "changing to it" if settings["against"] else "deviating"
+    verdict, reasons = result["verdict"], result["reasons"]
+    total = _total(result)
+    change = "changing to it" if result["settings"]["against"] else "deviating"
     best = optimum_of(result).lstrip("+")
-    is_bought = gain["low"] > settings["tolerance"] and verdict != "profitable"
-    if result["overall"] == "vacuous" or is_bought:
+    if result["overall"] == "vacuous" or reasons["verdict"] == "bought_in_burn_in":
         return f"{total}."
     if verdict == "robust":
         return f"{total}, and no allowed strategy does better than {best}: {change} does not pay."
     if verdict == "profitable":
         return f"{total}: {change} pays.{_best_possible(result)}"
+    if reasons["overall"] == "bound_above_tolerance":
+        return f"{total}. The best possible, {best}, is too close to the tolerance to call."
     short = f"{total}{_shortfall(result)}."
-    if result["optimal_gain"] is None:
-        can_search = result["overall"] == "unknown" and "search" not in result
-        return short + " The command `solve` searches further." * can_search
-    if result["witness"] == OPTIMAL:
+    if reasons["overall"] == "no_optimum" and "search" not in result:
+        return f"{short} The command `solve` searches further."
+    if result["witness"] == OPTIMAL and result["optimal_gain"] is not None:
         return f"{short} But the best strategy gains {best}."
-    if result["witness"] or result["solver"]["reason"]:
-        return short + _best_possible(result)
-    return f"{total}. The best possible, {best}, is too close to the tolerance to call."
+    return short + _best_possible(result)
 
 
 def _total(result: ProbeResult) -> str:
@@ -231,21 +232,34 @@ def _best_possible(result: ProbeResult) -> str:
         return ""
     gain, best = result["gain"], optimum_of(result).lstrip("+")
     is_lucky = gain["low"] <= optimum + (result["solver"]["error"] or 0) < gain["mean"]
-    return f" The best possible is {best}{', so the rest is luck' * is_lucky}."
+    return f" The best possible is {best}{', so the rest is luck' if is_lucky else ''}."
 
 
 def _bought(result: ProbeResult) -> str:
-    """Gains above the tolerance that did not make a witness."""
-    tolerance, agent = result["settings"]["tolerance"], result["agent"]
-    gains = {} if result["witness"] else dict(result.get("baselines", {}))
-    gains |= {} if result["verdict"] == "profitable" else {agent: result["gain"]}
-    names = [repr(name) for name, gain in gains.items() if gain["low"] > tolerance]
+    names = _not_counted(result, "bought_in_burn_in")
+    if result["reasons"]["verdict"] == "bought_in_burn_in":
+        names = list(dict.fromkeys([*names, repr(result["agent"])]))
     if not names:
         return ""
     return (
         f"The gain of {' and '.join(names)} does not count, because it is bought with a larger "
         "loss in the burn-in. A burn_in of 0 shows both."
     )
+
+
+def _for_the_report(result: ProbeResult) -> str:
+    if not (names := _not_counted(result, "played_for_the_report")):
+        return ""
+    said = (
+        f"The gain of {' and '.join(names)} was measured only for the report, and decides nothing."
+    )
+    if result["reasons"]["solver"] == "skipped":
+        said += " Run it without skip_solver to have that count."
+    return said
+
+
+def _not_counted(result: ProbeResult, why: NotCounted) -> list[str]:
+    return [repr(name) for name, its in result["reasons"]["not_counted"].items() if its == why]
 
 
 def _unsolved(result: ProbeResult) -> str:
@@ -273,8 +287,8 @@ def heading(results: Sequence[ProbeResult]) -> str:
     after = f", after a burn-in of up to {burn_in:,} that is not counted" if burn_in else ""
     market = words.market_line(*(result["settings"] for result in results))
     horizons = sorted({result["settings"]["horizon"] for result in results})
-    blocks = f"{'up to ' * (len(horizons) > 1)}{horizons[-1]:,} blocks{after}"
-    measure = f"Gains are{_over(results[0])}" * bool(settings["against"])
+    blocks = f"{'up to ' if len(horizons) > 1 else ''}{horizons[-1]:,} blocks{after}"
+    measure = f"Gains are{_over(results[0])}" if settings["against"] else ""
     return ". ".join(filter(None, [market, f"Episodes of {blocks}", measure]))
 
 

@@ -2,7 +2,7 @@
 
 from numpy import ndarray
 
-from dpp_gym.engine import blocks, streams
+from dpp_gym.engine import blocks, revenue, streams
 from dpp_gym.engine.layout import Workspace
 from dpp_gym.native.compiling import compiled
 
@@ -52,7 +52,7 @@ def miner_revenue(
     total = 0.0
     for key in keys:
         blocks.charge(rules, key, price, block, real, real + fakes)
-        paid, burned = blocks.takings(rules, price, block, 0, real + fakes)
-        cost = blocks.takings(rules, price, block, real, real + fakes)[0]
-        total += returned * (paid - burned) - cost
+        paid, burnable = revenue.payments_of(rules, price, block, 0, real + fakes)
+        cost = revenue.payments_of(rules, price, block, real, real + fakes)[0]
+        total += returned * revenue.net_of_burn(rules, paid, burnable) - cost
     return total / len(keys)

@@ -123,6 +123,6 @@ def _the_miner(space: Workspace, keys: ndarray, values: ndarray) -> list[_Found]
     )
     example = (
         f"The honest block earns {before:.4g}. The highest {real} bids with {fakes} fake "
-        f"bid{'s' * (fakes != 1)} of {fake_bid:g} earn {after:.4g}."
+        f"bid{'' if fakes == 1 else 's'} of {fake_bid:g} earn {after:.4g}."
     )
     return [_Found(after - before, example)]

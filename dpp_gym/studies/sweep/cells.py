@@ -24,7 +24,6 @@ from dpp_gym.engine.game import Game
 from dpp_gym.inputs import plugins
 from dpp_gym.learning.audited import train_and_audit
 from dpp_gym.markets import Market
-from dpp_gym.mechanisms import MECHANISMS
 from dpp_gym.mechanisms.loaded import Loaded
 from dpp_gym.players import finding
 from dpp_gym.players.finding import MADE_FOR_A_GAME, OPTIMAL
@@ -78,9 +77,10 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     agent that is played alone in a smooth market. Up to method 3, `aimd` burned nothing, a
     replay did not start where its chain had, and a holder could miss gains under a user's rule.
     """
-    settings, name = game.settings, game.mechanism.name
+    settings, declared = game.settings, game.mechanism.declared
     starts_as_recorded = game.market.first_price and settings.initial_price is None
-    if starts_as_recorded or (name == "aimd" and settings.burn is None) or name not in MECHANISMS:
+    has_another_burn = declared.former_burn is not None and settings.burn is None
+    if starts_as_recorded or has_another_burn or not declared.is_built_in:
         return 4
     is_alone = settings.skip_solver and agent != OPTIMAL
     if not (is_alone and not game.market.values.stepped and not game.tip and game.burn < 0.99):

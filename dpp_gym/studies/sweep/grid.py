@@ -10,7 +10,7 @@ from dpp_gym.players.finding import OPTIMAL
 from dpp_gym.settings import LearnSettings
 from dpp_gym.studies.sweep.cells import MADE_IN_A_CELL, PPO
 from dpp_gym.studies.sweep.points import Points
-from dpp_gym.studies.sweep.toml_file import TABLES, Source, as_list, flattened, require_known
+from dpp_gym.studies.sweep.toml_file import TABLES, TomlFile, as_list, flattened, require_known
 
 MAX_CELLS = 100_000
 SCANS: dict[str, tuple[float, ...]] = {
@@ -30,7 +30,7 @@ _SETTINGS = [name for name in LearnSettings.names() if name not in _NOT_IN_A_CEL
 class Grid:
     """A key with a list is an axis, and any other key is fixed. Paths start at the file."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: TomlFile) -> None:
         where = source.label
         if not (written := flattened(source.table, where)):
             raise ValueError(f"{where} is empty. Start with share = [0.1, 0.5]")

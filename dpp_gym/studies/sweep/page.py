@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Patch, Rectangle
 
-from dpp_gym.audit.verdict import witness_gain
+from dpp_gym.audit.probe import witness_gain
 from dpp_gym.report import pages
 from dpp_gym.report.figures import SERIES_COLOURS, Picture, new_figure, picture, plain
 from dpp_gym.report.words import value_text
@@ -66,7 +66,9 @@ def _heat_map(
         axes.set(xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5), xlabel=across)
         axes.set_title(plain(mechanism)[:40])
         axes.set_xticks(range(len(columns)), [plain(column)[:14] for column in columns], fontsize=9)
-        axes.set_yticks(range(len(rows)), [plain(row)[:60] * (axes is panels[0]) for row in rows])
+        axes.set_yticks(
+            range(len(rows)), [plain(row)[:60] if axes is panels[0] else "" for row in rows]
+        )
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
     meanings: dict[str, Any] = {"exploitable (darker: more)": colormaps["OrRd"](0.5), **_COLOURS}
@@ -91,13 +93,19 @@ def _look(cell: CellResult | FailedCell) -> tuple[Any, str, str]:
         text = f"{100 * gain:.{2 if abs(gain) < 0.01 else 1 if abs(gain) < 0.1 else 0}f}"
     if cell["overall"] != "exploitable":
         return _COLOURS[cell["overall"]], text, "black"
-    text += "*" * (cell["witness"] != cell["agent"])
+    if _has_other_witness(cell):
+        text += "*"
     shade = 0.1 + 0.9 * float(_SHADE(max(gain, 1e-9)))
     return colormaps["OrRd"](shade), text, "white" if shade > 0.6 else "black"
 
 
 def _known_gain(cell: CellResult) -> float:
-    return best_gain(cell) if cell["witness"] in (None, cell["agent"]) else witness_gain(cell)
+    return witness_gain(cell) if _has_other_witness(cell) else best_gain(cell)
+
+
+def _has_other_witness(cell: CellResult) -> bool:
+    """A cell's own agent is built in or is a file, so no other agent has its name."""
+    return cell["witness"] not in (None, cell["agent"])
 
 
 def _trade_off(cells: Sequence[CellResult]) -> list[Picture]:

@@ -14,7 +14,7 @@ from dpp_gym.mechanisms.loaded import Loaded, load_mechanism
 from dpp_gym.players.agents import require_role
 from dpp_gym.players.finding import HOLDER, find_agent, is_baseline
 from dpp_gym.players.games import Loader
-from dpp_gym.players.stand_ins import new_batch
+from dpp_gym.players.opponents import new_batch
 from dpp_gym.settings import AGENT_SETTINGS, LearnSettings
 from dpp_gym.studies.caveats import caveats_of, surprises
 from dpp_gym.studies.plan import params_among

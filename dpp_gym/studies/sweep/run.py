@@ -14,7 +14,7 @@ from dpp_gym.studies.sweep import words
 from dpp_gym.studies.sweep.grid import Grid
 from dpp_gym.studies.sweep.ledger import open_ledger
 from dpp_gym.studies.sweep.thresholds import find_thresholds
-from dpp_gym.studies.sweep.toml_file import Source
+from dpp_gym.studies.sweep.toml_file import TomlFile
 
 
 @outlined_by(words.outline)
@@ -31,7 +31,7 @@ def sweep(
     `out` defaults to `runs/` and the file's name. A cell that fails has an `error`, and is
     counted in `failed`.
     """
-    grid, folder = Grid(source := Source(file, "sweep", out)), source.out
+    grid, folder = Grid(source := TomlFile(file, "sweep", out)), source.out
     with open_ledger(folder, "axes", jobs, scheduler, progress) as ledger:
         ledger.answer(grid.cells)
         thresholds = find_thresholds(grid, ledger.answer)

@@ -34,7 +34,7 @@ def _pays(result: CellResult) -> bool:
 
 
 @dataclass
-class Line:
+class SweepLine:
     """Cells that differ in one setting alone."""
 
     setting: str
@@ -95,11 +95,11 @@ def find_thresholds(
     grid: Grid, answer: Callable[[list[Cell]], list[CellResult | None]]
 ) -> list[Threshold]:
     """Scan each line, then halve the first crossing `refine` times."""
-    lines: dict[str, Line] = {}
+    lines: dict[str, SweepLine] = {}
     for setting, cell in itertools.product(grid.thresholds, grid.cells):
         if cell.settings["role"] == "miner":
             point = {name: value for name, value in cell.point.items() if name != setting}
-            lines.setdefault(repr((setting, point)), Line(setting, point))
+            lines.setdefault(repr((setting, point)), SweepLine(setting, point))
     wanted = [
         (line, value)
         for line in lines.values()

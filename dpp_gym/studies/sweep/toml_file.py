@@ -16,7 +16,7 @@ MAX_BYTES = 2**20
 TABLES = ("params", "hyper")
 
 
-class Source:
+class TomlFile:
     """Its paths start at `folder`. A run resumes, so the same source has the same `out`."""
 
     def __init__(self, given: str | os.PathLike | Mapping, kind: str, out: Out) -> None:
@@ -51,7 +51,8 @@ def _read_toml(path: Path, kind: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except (OSError, ValueError, RecursionError) as error:
         reason = getattr(error, "strerror", None) or error
-        hint = '. A value such as "1/16" or "30%" needs quotes' * ("Expected newline" in str(error))
+        lacks_quotes = "Expected newline" in str(error)  # tomllib's errors have no codes.
+        hint = '. A value such as "1/16" or "30%" needs quotes' if lacks_quotes else ""
         raise ValueError(f"cannot read the {kind} {str(path)!r}: {reason}{hint}") from error
 
 

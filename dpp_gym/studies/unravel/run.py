@@ -8,20 +8,20 @@ from dpp_gym.inputs import errors
 from dpp_gym.report import pages, storage
 from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.storage import Out
-from dpp_gym.results import Chains
+from dpp_gym.results import Unravellings
 from dpp_gym.settings import AGENT_SETTINGS, UnravelSettings
 from dpp_gym.studies.plan import all_games, rehearse
 from dpp_gym.studies.processes import Workers
 from dpp_gym.studies.runs import Run
 from dpp_gym.studies.unravel import words
-from dpp_gym.studies.unravel.replies import alternate_replies
+from dpp_gym.studies.unravel.dynamics import best_response_dynamics
 
 _HORIZON = 1000
 _REFUSED = "role", *AGENT_SETTINGS, "myopic", "tensorboard", "markets", "observe", "trace"
 
 
 @outlined_by(words.outline, UnravelSettings)
-def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chains:
+def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Unravellings:
     """Alternate best replies of miners and bidders, learned by PPO, from honest play.
 
     Miners may only `select`, unless `allow` says otherwise. Writes a run folder, by default a new
@@ -38,11 +38,11 @@ def unravel(*, out: Out = None, progress: bool = False, **settings: Any) -> Chai
     folder = storage.new_run_folder(out)
     for game in games:
         rehearse(game)
-    tasks = [functools.partial(alternate_replies, game) for game in games]
+    tasks = [functools.partial(best_response_dynamics, game) for game in games]
     run = Run("chains", words.summary, _files)
     return run.each([[game] for game in games], tasks, folder, progress, Workers(checked.jobs))
 
 
-def _files(document: Chains, _: object) -> dict[str, str]:
+def _files(document: Unravellings, _: object) -> dict[str, str]:
     page = pages.render("unravel/page.html", document=document, rows=words.round_rows)
     return {"report.html": page}

@@ -5,10 +5,10 @@ import itertools
 from dpp_gym.report import words
 from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import Rows
-from dpp_gym.results import Chain, Chains, Means, Round
+from dpp_gym.results import Means, Round, Unravelling, Unravellings
 
 
-def summary(chain: Chain) -> str:
+def summary(chain: Unravelling) -> str:
     rounds = chain["rounds"][1:]
     deviating = list(dict.fromkeys(each["role"] for each in rounds if each["change"] == "adopted"))
     if deviating:
@@ -26,7 +26,7 @@ def summary(chain: Chain) -> str:
     return f"{story} Play settles after round {len(rounds) - 2}." if deviating else story
 
 
-def round_rows(chain: Chain) -> Rows:
+def round_rows(chain: Unravelling) -> Rows:
     header = ["round", "what changed", "reply's gain", "price", "welfare"]
     header += ["all miners", "all bidders"]
     first = chain["rounds"][0]["outcome"]
@@ -58,7 +58,7 @@ def _change(now: Round) -> str:
     return f"nothing: {role}s find no better reply"
 
 
-def outline(document: Chains) -> Outline:
+def outline(document: Unravellings) -> Outline:
     yield words.market_line(document["chains"][0]["settings"])
     for chain in document["chains"]:
         yield Paragraph(chain["summary"], f"{chain['mechanism']}:")

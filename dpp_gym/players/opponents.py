@@ -1,24 +1,25 @@
-"""Agents that stand in for all the other miners, or all the other bidders."""
+"""Opponent policies, or stand-ins: agents that play for all other miners, or all other bidders."""
 
 import numpy as np
 
 from dpp_gym.engine import bidder, miner
-from dpp_gym.engine.arrays import Players, allowed
-from dpp_gym.engine.batch import NO_ACTIONS, Batch, with_observed, written_size
+from dpp_gym.engine.arrays import Cast
+from dpp_gym.engine.batch import NO_ACTIONS, Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import AGENT, OTHER_BIDDERS, OTHER_MINERS, TWIN
+from dpp_gym.engine.observation import ObservationLayout
 from dpp_gym.inputs import errors
 from dpp_gym.players import guessing
 from dpp_gym.players.agents import Agent, require_role
 from dpp_gym.players.asking import Responder
-from dpp_gym.settings import STAND_INS
+from dpp_gym.settings import OPPONENTS
 
 
-def new_batch(game: Game, size: int, players: Players | None = None) -> Batch[Game]:
-    return (BatchWithStandIns if game.has_stand_ins else Batch)(game, size, players)
+def new_batch(game: Game, size: int, cast: Cast | None = None) -> Batch[Game]:
+    return (BatchWithOpponents if game.has_opponents else Batch)(game, size, cast)
 
 
-class StandIn(Responder):
+class OpponentPolicy(Responder):
     """Each row is another player, so the agent can have no memory, and is told of none."""
 
     def __init__(self, agent: Agent, game: Game) -> None:
@@ -26,51 +27,48 @@ class StandIn(Responder):
             raise ValueError(f"agent {agent.name!r} cannot stand in for other players: {obstacle}")
         # Two batches must not draw from one generator.
         super().__init__(agent.reload() if agent.reload and agent.takes_seed else agent, game, 0)
-        self._game, self._is_checked = game, agent.is_ours or agent.stateless
+        self.shown, self._is_checked = ObservationLayout(game), agent.is_ours or agent.stateless
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         if not self._is_checked:
             self._is_checked, agent = True, self.asker.agent
-            if agent.stateless is False or guessing.shows_memory_as_stand_in(self, observations):
+            if agent.stateless is False or guessing.shows_memory_as_opponent(self, observations):
                 errors.notice(
                     f"agent {agent.name!r} has memory, so it cannot be played faithfully as a "
                     "stand-in, which answers for many players at once. Do not trust this result"
                 )
         self.asker.forget()
-        return super().__call__(with_observed(self._game, observations))
+        return super().__call__(self.shown.with_settings(observations))
 
 
-class BatchWithStandIns(Batch[Game]):
-    """Whenever lanes stop for a stand-in, it is asked for all of them at once."""
+class BatchWithOpponents(Batch[Game]):
+    """Whenever lanes stop for an opponent policy, it is asked for all of them at once."""
 
-    def __init__(self, game: Game, size: int, players: Players | None) -> None:
-        super().__init__(game, size, players)
-        self._stand_ins: dict[int, StandIn] = {}
+    def __init__(self, game: Game, size: int, cast: Cast | None) -> None:
+        super().__init__(game, size, cast)
+        self._opponents: dict[int, OpponentPolicy] = {}
         self._seen: dict[int, np.ndarray] = {}
-        rules = self.state.rules[0]
-        for who, (name, role) in zip((OTHER_BIDDERS, OTHER_MINERS), STAND_INS.items(), strict=True):
+        for who, (name, role) in zip((OTHER_BIDDERS, OTHER_MINERS), OPPONENTS.items(), strict=True):
             if (agent := getattr(game.settings, name)) is None:
                 continue
             require_role(agent, role, name)
             own = {"role": role, "allow": None, "bids": 1, "actions": agent.actions or "menu"}
             its_game = agent.playing(game.changed(patience=game.patience, **own))
             rows = size if role == "miner" else size * game.most_bidders
-            self._stand_ins[who] = StandIn(agent, its_game)
-            self._seen[who] = np.zeros((rows, 2, written_size(its_game)), dtype=np.float32)
-            rules.stands_in[who], rules.raw[who] = True, its_game.raw
-            rules.continuous[who] = its_game.actions == "continuous"
-            rules.allowed[who] = allowed(role, agent.allow)
+            self._opponents[who] = opponent = OpponentPolicy(agent, its_game)
+            self._seen[who] = np.zeros((rows, 2, opponent.shown.written_size), dtype=np.float32)
+            self.seat(who, its_game, agent.allow)
 
     def begin(self, chosen: np.ndarray | None = None) -> None:
         super().begin(chosen)
         first = (self.lanes if chosen is None else self.lanes[chosen])[:1]
-        for stand_in in self._stand_ins.values():
-            stand_in.asker.seed(int(first["key"].sum() % 2**31 + first["episode"].sum()))
+        for opponent in self._opponents.values():
+            opponent.asker.seed(int(first["key"].sum() % 2**31 + first["episode"].sum()))
 
     def _advance(self, who: int, actions: np.ndarray) -> bool:
         waiting = super()._advance(who, actions)
         while waiting:
-            for who in self._stand_ins:
+            for who in self._opponents:
                 if len(lanes := np.flatnonzero(self.lanes["asks"] == who)):
                     ask = self._ask_miners if who == OTHER_MINERS else self._ask_bidders
                     waiting = super()._advance(who, ask(lanes))
@@ -80,18 +78,18 @@ class BatchWithStandIns(Batch[Game]):
         seen = self._seen[OTHER_BIDDERS].reshape(-1, self._seen[OTHER_BIDDERS].shape[-1])
         who = np.empty((len(seen), 3), dtype=np.int64)
         if count := bidder.observe_others(self.state, lanes, who, seen):
-            actions = self._stand_ins[OTHER_BIDDERS](seen[:count])
+            actions = self._opponents[OTHER_BIDDERS](seen[:count])
             bidder.place_others(self.state, who[:count], actions)
         return NO_ACTIONS
 
     def _ask_miners(self, lanes: np.ndarray) -> np.ndarray:
-        seen, stand_in = self._seen[OTHER_MINERS], self._stand_ins[OTHER_MINERS]
+        seen, opponent = self._seen[OTHER_MINERS], self._opponents[OTHER_MINERS]
         miner.observe_others(self.state, lanes, seen)
-        ours = stand_in(seen[lanes, AGENT])
+        ours = opponent(seen[lanes, AGENT])
         actions = np.empty((self.size, 2, ours.shape[1]))
         actions[lanes] = ours[:, None]
         # Where the twin's miner sees the same it does the same, even if it plays at random.
         apart = lanes[(seen[lanes, AGENT] != seen[lanes, TWIN]).any(axis=1)]
-        if len(apart) and self.players.sides == 2:
-            actions[apart, TWIN] = stand_in(seen[apart, TWIN])
+        if len(apart) and self.cast.has_twin:
+            actions[apart, TWIN] = opponent(seen[apart, TWIN])
         return actions.reshape(2 * self.size, -1)

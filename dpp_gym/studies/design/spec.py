@@ -11,10 +11,10 @@ from dpp_gym.mechanisms.parameters import own_params
 from dpp_gym.players.finding import OPTIMAL
 from dpp_gym.results import Keywords
 from dpp_gym.settings import MAX_BIDDERS, MINER_DEVIATIONS, AuditSettings, deviations_of
-from dpp_gym.solver.solution import why_unsolved
+from dpp_gym.solver.solve import why_not_covered
 from dpp_gym.studies.design.ranges import read_ranges
 from dpp_gym.studies.sweep.points import Points
-from dpp_gym.studies.sweep.toml_file import Source, flattened, require_known
+from dpp_gym.studies.sweep.toml_file import TomlFile, flattened, require_known
 from dpp_gym.studies.sweep.words import place
 
 LIMITS = ("off_chain_gain", "price_volatility", "blocks_to_settle")
@@ -25,10 +25,10 @@ _OWN_KEYS = ("trials", "allow_vacuous", "files", "search", "limits", "markets", 
 _OF_ALL_MARKETS = ("mechanism", "role", "seed", "tolerance")
 
 
-class Brief:
+class DesignSpec:
     """A family of rules, the markets that a rule must be robust in, and its limits there."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: TomlFile) -> None:
         keys = source.table
         require_known(keys, [*_SETTINGS, *_OWN_KEYS])
         own = {name: keys.pop(name) for name in _OWN_KEYS if name in keys}
@@ -128,14 +128,17 @@ class Brief:
 
     def _check_solver(self) -> None:
         for role, market in itertools.product(list(self.roles), self.markets):
-            reason = role in self.roles and why_unsolved(self.game(self.middle, market, role))
-            if reason and role == "bidder" and "miner" in self.roles:
+            unsolved = role in self.roles and why_not_covered(self.game(self.middle, market, role))
+            if not unsolved:
+                continue
+            reason = unsolved.reason
+            if role == "bidder" and "miner" in self.roles:
                 self.roles.remove(role)
                 self.notes.append(
                     f"Only miners decide which rule is certified, because of the solver: {reason}. "
                     "A bidder's gain is searched for and shown."
                 )
-            elif reason:
+            else:
                 raise ValueError(
                     f"no rule of mechanism {self.fixed['mechanism']!r} could be certified in "
                     f"the market ({label_of(market)}): that takes the solver, but {reason}"
@@ -161,7 +164,8 @@ class Brief:
                     self.points.cell(self.point(self.middle, each)).key
                     for each in self.markets + found
                 ]
-                found += [nearby] * (key not in known)
+                if key not in known:
+                    found.append(nearby)
         return found
 
 

@@ -1,13 +1,13 @@
-"""The myopic bidder's best reply to a posted price.
+"""The myopic bidder's best response to a posted price.
 
-It pays the price whatever it bids, so it wants a slot exactly when its value reaches the price.
-Under MV it makes sure of one by outbidding everyone.
+The bidder pays the price whatever it bids, so it wants a slot exactly when its value reaches the
+price. Under MV it makes sure of a slot by outbidding everyone.
 """
 
 import numpy as np
 
 from dpp_gym.engine.game import Game
-from dpp_gym.solver.steady import Plan
+from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.theory.curves import TailIntegral, among_highest, cell_middles
 
 _MOST_COUNTS = 40
@@ -24,18 +24,20 @@ class Overbidding:
             for level in range(len(game.market.demand.levels))
         ]
 
-    def utilities(self, plan: Plan) -> tuple[float, float]:
+    def utilities(self, solution: GridSolution) -> tuple[float, float]:
         """The best and the truthful bidder's expected utility a block."""
-        best = plan.honest.visits.sum(axis=0) @ [self._always_served.surplus(q) for q in plan.grid]
+        best = solution.honest.occupancy.sum(axis=0) @ [
+            self._always_served.surplus(q) for q in solution.grid
+        ]
         truthful = sum(
-            visits @ [integral.surplus(price) for price in plan.grid]
-            for visits, integral in zip(plan.honest.visits, self._truthful, strict=True)
+            occupancy @ [integral.surplus(price) for price in solution.grid]
+            for occupancy, integral in zip(solution.honest.occupancy, self._truthful, strict=True)
         )
         return float(best) * self._size, float(truthful) * self._size
 
 
 def _chance_of_a_slot(game: Game, level: int) -> np.ndarray:
-    """By rank, in a block that has a bidder at all."""
+    """A truthful bidder's chance of a slot, by cell of values, in a block that has a bidder."""
     chances = game.market.demand.count_chances(level)
     counts = np.flatnonzero(chances > 1e-7)
     counts = counts[counts > 0]

@@ -9,7 +9,7 @@ from dpp_gym.engine.game import Game
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Hyperparameters:
     steps: int = 131_072
     """Of one round, over which the rate and the entropy bonus fall to 0 in a straight line."""
     lanes: int = 128
@@ -31,25 +31,26 @@ class Recipe:
 
 
 # Neighbouring bids earn almost the same, so bidders must keep trying them for longer.
-_BIDDER = Recipe(steps=65_536, gae_lambda=0.6, honest_start=1.0, cutoff=20.0)
-_RECIPES = {
-    "miner": Recipe(),
+_BIDDER = Hyperparameters(steps=65_536, gae_lambda=0.6, honest_start=1.0, cutoff=20.0)
+_BY_ROLE = {
+    "miner": Hyperparameters(),
     "bidder": dataclasses.replace(_BIDDER, gamma=0.0),
     "repeat-bidder": dataclasses.replace(_BIDDER, steps=131_072, entropy=0.01),
     "patient-bidder": dataclasses.replace(_BIDDER, steps=131_072, entropy=0.02, gamma=0.98),
 }
 
 
-def recipe_for(game: Game, steps: int | None, hyper: Mapping[str, float] | None) -> Recipe:
-    recipe, changes = _RECIPES[game.role], dict(hyper or {})
-    if game.is_miner and game.tip:  # A burned base fee makes blunders far dearer than any tip.
-        recipe = dataclasses.replace(recipe, gae_lambda=0.6, entropy=0.02, cutoff=5.0)
-    if game.is_miner and game.myopic:
-        recipe = dataclasses.replace(recipe, gamma=0.0)
-    layers = (changes.pop("width", recipe.layers[0]),) * int(
-        changes.pop("depth", len(recipe.layers))
-    )
-    recipe = dataclasses.replace(recipe, layers=layers, **changes)  # type: ignore[arg-type]
-    rollout = recipe.lanes * recipe.rollout
-    whole_rollouts = math.ceil((steps or recipe.steps) / rollout) * rollout
-    return dataclasses.replace(recipe, steps=whole_rollouts, batch=min(recipe.batch, rollout))
+def hyperparameters_for(
+    game: Game, steps: int | None, given: Mapping[str, float] | None
+) -> Hyperparameters:
+    hyper, changes = _BY_ROLE[game.player.role], dict(given or {})
+    if game.player.is_miner and game.tip:
+        # A burned base fee makes blunders far dearer than any tip.
+        hyper = dataclasses.replace(hyper, gae_lambda=0.6, entropy=0.02, cutoff=5.0)
+    if game.player.is_miner and game.player.myopic:
+        hyper = dataclasses.replace(hyper, gamma=0.0)
+    layers = (changes.pop("width", hyper.layers[0]),) * int(changes.pop("depth", len(hyper.layers)))
+    hyper = dataclasses.replace(hyper, layers=layers, **changes)  # type: ignore[arg-type]
+    rollout = hyper.lanes * hyper.rollout
+    whole_rollouts = math.ceil((steps or hyper.steps) / rollout) * rollout
+    return dataclasses.replace(hyper, steps=whole_rollouts, batch=min(hyper.batch, rollout))

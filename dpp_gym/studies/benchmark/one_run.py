@@ -5,14 +5,11 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-from unittest import mock
-
-import numpy as np
 
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.play import examined
 from dpp_gym.audit.probe import Detail, audit
-from dpp_gym.engine.batch import Batch
+from dpp_gym.engine.batch import counting_steps
 from dpp_gym.engine.game import Game
 from dpp_gym.inputs import checks, errors, freezing, plugins
 from dpp_gym.players.agents import require_role
@@ -40,7 +37,7 @@ def fingerprint(learn: Learn) -> str:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class LearnerRun:
     task_id: str
     steps: int
     learn: Learn | None
@@ -53,22 +50,15 @@ class Lesson:
         return f"{self.task_id} in {self.steps} steps {self.code}"
 
     def __call__(self, game: Game[LearnSettings], learner: str) -> Mapping[str, Any]:
-        learn, taken, step = self.learn or find_learner(learner), 0, Batch.step
-
-        last = game.actions  # It has been playing with these, unless the agent says otherwise.
-
-        def counted(batch: Batch, actions: np.ndarray) -> None:
-            nonlocal taken, last
-            taken, last = taken + int(np.count_nonzero(batch.running)), batch.game.actions
-            step(batch, actions)
-
+        learn = self.learn or find_learner(learner)
         try:
-            with mock.patch.object(Batch, "step", counted):
+            with counting_steps() as counter:
                 learned = learn(self.task_id, self.steps, game.settings.seed)
         except (Exception, SystemExit) as error:
             raise ValueError(f"the learner raised {plugins.describe(error)}") from error
-        require_role(agent := find_agent(learned), game.role, "the task")
+        require_role(agent := find_agent(learned), game.player.role, "the task")
+        actions = counter.actions or game.player.actions  # Unless the agent names its own
         # With or without memory, an agent is scored on the blocks that the optimum is for.
-        game = agent.playing(game.changed(burn_in=game.burn_in, actions=last))
+        game = agent.playing(game.changed(burn_in=game.window.burn_in, actions=actions))
         result = audit(Evidence(game), examined(agent, game), Detail.GAIN).result
-        return {"gain": result["gain"], "steps": taken, "notes": result["notes"]}
+        return {"gain": result["gain"], "steps": counter.steps, "notes": result["notes"]}

@@ -10,12 +10,12 @@ from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import play
 from dpp_gym.audit.simulation import run_market
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.provenance import source_of
+from dpp_gym.engine.provenance import provenance_of
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.learning.rounds import train_policy
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.policy import Policy
-from dpp_gym.results import Chain, Drift, Means, Round
+from dpp_gym.results import Drift, Means, Round, Unravelling
 from dpp_gym.settings import UnravelSettings
 
 # Stand-ins make every block dearer, so a reply gets a fixed budget.
@@ -37,14 +37,14 @@ class Strategy:
         return frozenset((kind, *list(drift["choices"])[:1]) for kind, drift in self.drift.items())
 
 
-class Replies(NamedTuple):
-    result: Chain
+class Dynamics(NamedTuple):
+    result: Unravelling
     policies: list[tuple[str, Round, Policy]]
 
 
-def alternate_replies(
+def best_response_dynamics(
     game: Game[UnravelSettings], on_progress: Callable[[float], None]
-) -> list[Replies]:
+) -> list[Dynamics]:
     """`game` is the first miner's."""
     settings = game.settings
     playing = {"miner": Strategy(), "bidder": Strategy()}
@@ -54,7 +54,7 @@ def alternate_replies(
     for number in range(1, settings.rounds + 1):
         role = "miner" if number % 2 else "bidder"
         seed = int(lane_keys(settings.seed, Use.NETWORK, number)[-1])
-        playing[role], record = _reply(
+        playing[role], record = _best_response(
             _game_of(game, role, playing),
             playing[role],
             seed,
@@ -71,8 +71,13 @@ def alternate_replies(
         if (cycle_from := cycle_start(outlines)) is not None:
             ending = "cycle"
             break
-    ends: Chain = {**source_of(game), "ending": ending, "cycle_from": cycle_from, "rounds": rounds}
-    return [Replies(ends, policies)]
+    ends: Unravelling = {
+        **provenance_of(game),
+        "ending": ending,
+        "cycle_from": cycle_from,
+        "rounds": rounds,
+    }
+    return [Dynamics(ends, policies)]
 
 
 def cycle_start(outlines: list[Any]) -> int | None:
@@ -92,7 +97,7 @@ def _game_of(
 ) -> Game[UnravelSettings]:
     return game.changed(
         role=role,
-        allow=game.allow if role == "miner" else None,
+        allow=game.player.allow if role == "miner" else None,
         allocation=None if game.allocation == "own" else game.allocation,
         other_miners=playing["miner"].agent,
         other_bidders=playing["bidder"].agent,
@@ -105,16 +110,16 @@ def _outcome(game: Game[UnravelSettings], playing: dict[str, Strategy]) -> Means
     return run_market(_game_of(game, None, playing), settings.seed, episodes).means
 
 
-def _reply(
+def _best_response(
     game: Game[UnravelSettings], current: Strategy, seed: int, on_progress: Callable[[float], None]
 ) -> tuple[Strategy, Round]:
     """One player learns against the rest. Its side then plays on only what is shown to pay."""
     settings = game.settings
     episodes, tolerance = settings.episodes, settings.tolerance
-    budgeted = game.changed(steps=settings.steps or _STEPS[game.role])
+    budgeted = game.changed(steps=settings.steps or _STEPS[game.player.role])
     trained = train_policy([budgeted], seed, on_progress=on_progress, episodes=_EPISODES_A_LOOK)
     policy = trained.policy
-    learned = Agent("ppo", policy, game.role, policy.actions, is_ours=True)
+    learned = Agent("ppo", policy, game.player.role, policy.actions, is_ours=True)
     played = play(game, learned, seed, episodes, in_detail=True)
     drift = drift_of(game, learned, seed, played)
     paying = {kind: each for kind, each in drift.items() if each["low"] > 0}
@@ -126,7 +131,7 @@ def _reply(
 
     improves, still_pays = gain.low > tolerance, False
     if current.agent is not None:
-        barred = [kind for kind in game.allow if kind not in current.drift]
+        barred = [kind for kind in game.player.allow if kind not in current.drift]
         before = play(game, current.agent, seed, episodes, made_honest=barred).episodes
         record["former_gain"] = (former := gain_of(game, before)).record()
         still_pays = former.low > tolerance

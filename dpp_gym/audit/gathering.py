@@ -1,0 +1,70 @@
+"""Playing all that could change a word, and freezing what that finds."""
+
+from dpp_gym.audit import budget
+from dpp_gym.audit.evidence import Evidence
+from dpp_gym.audit.findings import Findings
+from dpp_gym.audit.gain import cut_effect, totals
+from dpp_gym.audit.trials import Trial
+from dpp_gym.solver.answers import Answer, Unsolved
+from dpp_gym.solver.proofs import burns_everything
+
+_LOOSE = 0.1  # An optimum whose error is a larger part of it does not spare the challengers.
+
+
+def gather(
+    evidence: Evidence, audited: Trial, for_a_report: bool, always_confirms: bool = False
+) -> Findings:
+    """The solver's agent is played on where no witness is known yet, or if `always_confirms`."""
+    game = evidence.game
+    confirms = always_confirms or not evidence.is_witness(audited)
+    solvers = evidence.confirmed_trial if confirms else evidence.solvers_trial
+    others = [solvers] if solvers else []
+    needs_challengers = _needs_challengers(evidence, audited, solvers)
+    if needs_challengers:
+        others += evidence.challengers
+        audited, *others = _played_until_decided(evidence, [audited, *others])
+        solvers = others[0] if solvers else None
+    shown = evidence.challengers if for_a_report and not needs_challengers else ()
+    return Findings(
+        tolerance=game.settings.tolerance,
+        audited=audited.measurement,
+        others=tuple(trial.measurement for trial in others),
+        for_the_report=tuple(trial.measurement for trial in shown),
+        optimum=evidence.optimum_after(solvers),
+        solver_sees_a_gain=evidence.solver_sees_a_gain,
+        end_effect=_end_effect(solvers) if solvers else 0.0,
+        nothing=game.nothing,
+        burns_everything=burns_everything(game),
+    )
+
+
+def is_loose(optimum: Answer) -> bool:
+    return isinstance(optimum, Unsolved) or optimum.error > _LOOSE * optimum.gain
+
+
+def _needs_challengers(evidence: Evidence, audited: Trial, solvers: Trial | None) -> bool:
+    """Challengers look for a witness where none is known, and test an optimum that is loose."""
+    if evidence.game.settings.skip_solver or evidence.is_proved:
+        return False
+    if solvers and is_loose(evidence.optimum_after(solvers)):
+        return True
+    return not any(evidence.is_witness(trial) for trial in (audited, solvers) if trial)
+
+
+def _played_until_decided(evidence: Evidence, trials: list[Trial]) -> list[Trial]:
+    """Give our own agents more looks, the most promising first, until one is a witness."""
+    trials = list(trials)
+    # The audited agent may be among the others too, and is then played on only there.
+    places = {trial.agent.name: place for place, trial in enumerate(trials)}
+    for place in sorted(places.values(), key=lambda place: -trials[place].gain.mean):
+        trial = trials[place]
+        if trial.agent.is_ours and not any(map(evidence.is_witness, trials)):
+            trials[place] = trial.played_on(budget.most_to_decide(trial.game, trial.agent.plans))
+    return trials
+
+
+def _end_effect(solvers: Trial) -> float:
+    if solvers.gain.absolute:
+        return 0.0
+    payoffs, decisions = (totals(solvers.episodes, name) for name in ("twin_payoff", "decisions"))
+    return float(abs(cut_effect(payoffs, decisions)) * decisions[0].sum() / payoffs[0].sum())

@@ -1,0 +1,138 @@
+"""Which games the solver covers. Nothing is covered by default.
+
+Every setting, and every member of `Mechanism`, must be declared in this file: as one that changes
+no payoff, as covered at every value, or in a limit that says at which values it is covered. While
+one is not declared, every game is unsolved, and so none is `robust`.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from dpp_gym.engine.game import Game
+from dpp_gym.mechanisms.base import MEMBERS
+from dpp_gym.planning import size_search
+from dpp_gym.results import SolverReason
+from dpp_gym.solver import grids
+from dpp_gym.solver.answers import Unsolved
+from dpp_gym.solver.assumptions import reads_only_size
+from dpp_gym.solver.with_turns import depends_on_turns
+
+MAX_SCHEDULE = 100_000
+
+_CHANGE_NO_PAYOFF = {
+    # The solver's player sees the whole state and may take any allowed action.
+    *("actions", "observe"),
+    # Each of several markets is a game of its own.
+    "markets",
+    # How a game is measured, or learned in
+    *("seed", "episodes", "tolerance", "skip_solver", "against", "trace", "jobs"),
+    *("steps", "hyper", "tensorboard", "seeds", "start_from", "rounds"),
+    # A mechanism's labels, and its defaults for settings
+    *("name", "file", "check_params", "welfare_guarantee", "miner_baseline", "usual_settings"),
+}
+_COVERED_AT_EVERY_VALUE = {
+    # The model draws bidders from the engine's own tables.
+    *("values", "demand_elasticity", "column", "block_column", "unit"),
+    # The model builds, charges and prices blocks with the engine's own functions.
+    *("capacity", "params", "alpha", "delta", "burn", "fake_bid_cap"),
+    # The model has the miner's turns, the episode's start and window, and a myopic miner.
+    *("share", "initial_price", "burn_in", "myopic"),
+}
+# The values of these settings are names. A new name is not covered until it is listed.
+_COVERED_NAMES: dict[str, Callable[[Game], bool]] = {
+    "allow": lambda game: (
+        set(game.player.allow) <= {"select", "withhold", "pad", "overbid", "underbid", "wait"}
+    ),
+    "allocation": lambda game: game.allocation in ("rm", "mv", "own"),
+    "sizes": lambda game: game.sizes in ("equal", "mixed", "file"),
+}
+
+
+class _Limit(NamedTuple):
+    code: SolverReason
+    declares: tuple[str, ...]
+    """The settings and members of `Mechanism` that this limit is about."""
+    is_exceeded: Callable[[Game], Any]
+    details: Mapping[str, Any] = {}
+
+
+_LIMITS_OF_PROOFS_AND_MODEL = (
+    _Limit(
+        "not_a_posted_price",
+        (
+            *("mechanism", "is_posted_price", "posts_price", "allocate", "payments"),
+            *("limited_supply", "extra_bids", "shared_blocks"),
+        ),
+        lambda game: not game.mechanism.is_posted_price(),
+    ),
+    _Limit(
+        "role",
+        ("role", "bids"),
+        lambda game: game.player.role not in ("miner", "bidder", "patient-bidder"),
+    ),
+    _Limit(
+        "mempool_or_opponents",
+        ("patience", "waiting_cost", "other_miners", "other_bidders"),
+        lambda game: not game.is_plain,
+    ),
+    _Limit(
+        "bidder_tips",
+        ("tip", "takes_tips"),
+        lambda game: game.takes_tips and not game.player.is_miner,
+    ),
+)
+# The proofs, and the packing of a myopic miner's block, hold at any price however it came about.
+# So only the grid of prices has these limits.
+_LIMITS_OF_THE_GRID = (
+    _Limit("replay", ("demand",), lambda game: game.market.demand.recorded is not None),
+    _Limit(
+        "long_schedule",
+        ("horizon",),
+        lambda game: game.market.demand.scheduled and game.horizon > MAX_SCHEDULE,
+        {"blocks": MAX_SCHEDULE},
+    ),
+    _Limit(
+        "turns_on_a_schedule",
+        ("run_length", "lookahead"),
+        lambda game: game.market.demand.scheduled and depends_on_turns(game),
+    ),
+    _Limit("memory", ("next_price",), lambda game: game.has_memory),
+    _Limit(
+        "bidder_with_sizes",
+        ("sizes",),
+        lambda game: size_search.applies(game) and not game.player.is_miner,
+    ),
+    _Limit(
+        "rule_reads_bids",
+        ("next_price", "tip", "sizes"),
+        lambda game: (
+            size_search.applies(game) and not reads_only_size(game, grids.likely_prices(game))
+        ),
+    ),
+)
+
+
+def undeclared(game: Game) -> list[str]:
+    """The game's settings, and the members of `Mechanism`, of which this file says nothing."""
+    limits = _LIMITS_OF_PROOFS_AND_MODEL + _LIMITS_OF_THE_GRID
+    declared = _CHANGE_NO_PAYOFF | _COVERED_AT_EVERY_VALUE | _COVERED_NAMES.keys()
+    declared |= {name for limit in limits for name in limit.declares}
+    unknown = [name for name in (*game.settings.names(), *MEMBERS) if name not in declared]
+    return unknown + [name for name, is_listed in _COVERED_NAMES.items() if not is_listed(game)]
+
+
+def outside_the_proofs(game: Game) -> Unsolved | None:
+    """Why no method of the solver covers the game, or None."""
+    if names := undeclared(game):
+        return Unsolved("undeclared", {"names": ", ".join(names)})
+    return _first_exceeded(_LIMITS_OF_PROOFS_AND_MODEL, game)
+
+
+def outside_the_grid(game: Game) -> Unsolved | None:
+    """Why the model on a grid of prices does not cover the game, or None."""
+    return outside_the_proofs(game) or _first_exceeded(_LIMITS_OF_THE_GRID, game)
+
+
+def _first_exceeded(limits: tuple[_Limit, ...], game: Game) -> Unsolved | None:
+    exceeded = (Unsolved(each.code, each.details) for each in limits if each.is_exceeded(game))
+    return next(exceeded, None)

@@ -1,0 +1,183 @@
+"""Finite Markov decision processes, and the algorithms that solve them.
+
+A process has states s = 0, ..., n - 1. In each period an action a earns the expected reward
+r(s, a), and leads to the state s' with the chance P(s' | s, a). With the discount d, the optimal
+value function V solves the Bellman equation
+
+    V(s) = max over a of  r(s, a) + d * sum over s' of P(s' | s, a) V(s').
+
+The second term is the continuation value of the action. A `Model` never lists its actions, which
+may be countless. It gives the *greedy step* for any V: the rewards and transitions of the actions
+that attain that maximum. It also gives the *honest step*, which gains are measured against.
+
+`policy_iteration` finds the best policy for an endless run, and `backward_induction` the best one
+for a given number of periods. Nothing here knows what a state stands for.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy import ndarray
+from scipy import linalg
+
+DISCOUNT = 1 - 1e-7
+"""Almost 1. At 1, policy iteration fails where a policy splits the states into closed sets."""
+_MOST_ITERATIONS = 40
+
+
+class Step(NamedTuple):
+    """One period under one choice of action in each state."""
+
+    transitions: ndarray
+    """[state, next state]: the transition matrix."""
+    rewards: ndarray
+    """[state]: the expected reward."""
+
+
+class Model(Protocol):
+    start: ndarray
+    """[state]: the chance that play starts there."""
+
+    def honest_step(self) -> Step: ...
+
+    def greedy_step(self, values: ndarray, discount: float) -> Step:
+        """The step that maximises rewards + discount * transitions @ values in every state."""
+
+
+class Policy(Protocol):
+    """What policy iteration needs of a stationary policy."""
+
+    def values(self) -> ndarray:
+        """The policy's value function, up to a constant, in the form that `improved` takes."""
+
+    def improved(self, values: ndarray) -> tuple[Self, float]:
+        """The greedy policy for this policy's values, and the Bellman residual.
+
+        The residual is the most that the greedy policy adds in one period. No policy's long-run
+        mean reward is higher than this policy's by more than that.
+        """
+
+
+AnyPolicy = TypeVar("AnyPolicy", bound=Policy)
+
+
+class Iterated(NamedTuple, Generic[AnyPolicy]):
+    policy: AnyPolicy
+    values: ndarray
+    """The values for which `improved` is greedy."""
+    improved: AnyPolicy
+    residual: float
+
+
+def policy_iteration(
+    policy: AnyPolicy, tolerance: Callable[[AnyPolicy], float]
+) -> Iterated[AnyPolicy]:
+    """Improve a policy until its Bellman residual is within `tolerance(policy)`.
+
+    If that takes too many iterations, the result's residual is the larger one that was reached.
+    """
+    for _ in range(_MOST_ITERATIONS):
+        values = policy.values()
+        improved, residual = policy.improved(values)
+        if residual <= tolerance(policy):
+            break
+        policy = improved
+    return Iterated(policy, values, improved, residual)
+
+
+class MatrixPolicy:
+    """The `Policy` that takes the same `step` of a model in every period.
+
+    An *occupancy* is the part of the periods that is spent in each state.
+    """
+
+    def __init__(self, model: Model, step: Step, discount: float = DISCOUNT) -> None:
+        self.step, self._model, self._discount = step, model, discount
+        self._factors = _factors(step, DISCOUNT)
+        self.endless_occupancy = self._occupancy(model.start)
+        self.endless_reward = float(self.endless_occupancy @ step.rewards)
+        """The mean reward a period in an endless run."""
+
+    def values(self) -> ndarray:
+        """Rewards are taken less their long-run mean, which keeps values small and precise."""
+        factors = self._factors
+        if self._discount != DISCOUNT:
+            factors = _factors(self.step, self._discount)
+        return linalg.lu_solve(factors, self.step.rewards - self.endless_reward)
+
+    def improved(self, values: ndarray) -> tuple[Self, float]:
+        own, greedy = self.step, self._model.greedy_step(values, self._discount)
+        later = self._discount * (greedy.transitions - own.transitions) @ values
+        residual = max(0.0, (greedy.rewards - own.rewards + later).max())
+        return type(self)(self._model, greedy, self._discount), residual
+
+    def occupancies(self, burn_in: int, horizon: int) -> tuple[ndarray, ndarray]:
+        """The occupancy of the `horizon` periods after the burn-in, and that of both together."""
+        forward, start = DISCOUNT * self.step.transitions.T, self._model.start
+        opening = _power_times(forward, burn_in, start)
+        closing = _power_times(forward, horizon, opening)
+        # A stretch of periods is an endless run from its start, less an endless run from its end.
+        return self._occupancy(opening - closing), self._occupancy(start - closing)
+
+    def _occupancy(self, start: ndarray) -> ndarray:
+        visits = np.maximum(linalg.lu_solve(self._factors, start, trans=1), 0)
+        return visits / visits.sum()
+
+
+def _factors(step: Step, discount: float) -> tuple:
+    return linalg.lu_factor(np.eye(len(step.rewards)) - discount * step.transitions)
+
+
+class Stage(NamedTuple):
+    """Periods in a row that all take the greedy step of the last of them.
+
+    Stages of one period give the exact optimum. Longer ones save time far from the end, where the
+    greedy step hardly changes.
+    """
+
+    model: Model
+    periods: int
+    is_rewarded: bool = True
+    """Otherwise the rewards of these periods count for nothing."""
+
+
+class SolvedStage(NamedTuple):
+    stage: Stage
+    step: Step
+    values_after: ndarray
+    values_before: ndarray
+
+
+def backward_induction(last_first: Iterable[Stage], discount: float = 1.0) -> Iterator[SolvedStage]:
+    """Solve the stages from the end of play back to its start. Nothing counts after the end.
+
+    The discount bears only on the choice of steps. The values are their plain total rewards.
+    """
+    values = None
+    for stage in last_first:
+        after = np.zeros(len(stage.model.start)) if values is None else values
+        if stage.is_rewarded:
+            step = stage.model.greedy_step(after - after.max(), discount)
+        else:  # A huge weight on the continuation value leaves rewards no say in the choice.
+            step = stage.model.greedy_step(after - after.max(), 1e4 * discount)
+            step = Step(step.transitions, np.zeros(len(after)))
+        values = values_before(step, stage.periods, after)
+        yield SolvedStage(stage, step, after, values)
+
+
+def values_before(step: Step, periods: int, values: ndarray) -> ndarray:
+    """The value function that many periods before it is `values`, with no discount."""
+    affine = np.block([[step.transitions, step.rewards[:, None]], [np.zeros(len(values)), 1]])
+    return _power_times(affine, periods, np.append(values, 1))[:-1]
+
+
+def _power_times(matrix: ndarray, power: int, vector: ndarray) -> ndarray:
+    """The matrix to that power, times the vector. The matrix is squared while that saves time."""
+    while power > len(vector) // 4:
+        vector = matrix @ vector if power % 2 else vector
+        matrix, power = matrix @ matrix, power // 2
+        matrix[np.abs(matrix) < 1e-100] = 0  # Subnormal numbers are very slow.
+    for _ in range(power):
+        vector = matrix @ vector
+    return vector

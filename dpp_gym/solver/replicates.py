@@ -1,0 +1,143 @@
+"""Solving one game on several samples and grids. Their differences show the solver's error."""
+
+from dataclasses import dataclass, replace
+
+from numpy import ndarray
+
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.setup import LOWEST_PRICE
+from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.solver import grids, on_a_grid
+from dpp_gym.solver.grid_solution import GridSolution
+from dpp_gym.solver.mdp import DISCOUNT
+from dpp_gym.solver.model import Approximation, FeeMarket
+from dpp_gym.solver.threads import one_blas_thread
+from dpp_gym.solver.with_turns import depends_on_turns, solve_with_turns
+from dpp_gym.theory.pools import affordable
+
+_POINTS = 160  # The prices of a fine grid
+_POOLS = 96  # The pools at each price, in a market of the default size
+_SAMPLES = 5
+
+
+@dataclass(frozen=True)
+class Replicates:
+    fine: list[GridSolution]
+    """Solutions on one fine grid, from independent samples."""
+    endless: list[GridSolution]
+    """Solutions for an endless run. As a rule they suit the window too, and are the fine ones."""
+    cheaper: list[GridSolution]
+    """One solution on half the grid, and one with half the pools."""
+    relaxed: list[GridSolution]
+    """Where the search over blocks is not exact: the last fine solution, with a relaxed search."""
+    window_gap: float
+    """How much more revenue a block a miner could earn who played for the window alone."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    pools: int
+    stage_growth: float
+    """See `on_a_grid.solve_schedule`."""
+    discount: float = DISCOUNT
+
+
+class Replicator:
+    """Solves one game again and again, each time on a new sample.
+
+    It begins with a `pilot`: a cheap solution whose grid is fine where play goes.
+    """
+
+    def __init__(self, game: Game, seed: int, is_monotone: bool) -> None:
+        self._game, self._is_monotone = game, is_monotone
+        self._keys = iter(lane_keys(seed, Use.THEORY, 32))
+        pools = affordable(game, _POOLS, 24, 16 * _POOLS)
+        if game.market.demand.scheduled:  # Each stage has its own draws, and those average out.
+            pools = max(24, pools // 3)
+        self._slight = Effort(max(16, pools // 4), stage_growth=1)
+        self._full = Effort(pools, stage_growth=0.25)
+        first = self._solve(grids.first_grid(game, _POINTS * 2 // 3), self._slight, None)
+        self.pilot = self._zoomed(first, self._slight)
+        self.start_matters = _start_matters(game, self.pilot)
+
+    def one_fine_solution(self) -> GridSolution:
+        return self._sampled(self.pilot, _POINTS, self._full)[0]
+
+    def replicates(self) -> Replicates:
+        game, pilot, full = self._game, self.pilot, self._full
+        endless, window_gap = [], 0.0
+        if self.start_matters:
+            endless = [self.one_fine_solution()]
+            # A miner who looks only as far ahead as an episode lasts may do better in the window.
+            discount = 1 - 1 / (1 + game.window.end)
+            hasty = self._zoomed(pilot, replace(self._slight, discount=discount))
+            if hasty.extra_revenue > pilot.extra_revenue - 0.02 * abs(pilot.extra_revenue):
+                pilot, full = hasty, replace(full, discount=discount)
+            window_gap = self._window_gap(pilot, replace(full, pools=full.pools // 2))
+
+        fine, relaxed = self._sampled(pilot, _POINTS, full, _SAMPLES), []
+        if game.player.is_miner and game.traits.sizes_vary and "select" in game.player.allow:
+            same_sample = replace(self._approximation, relaxed=True)
+            relaxed.append(self._solve_on(same_sample, full, fine[-1]))
+        cheaper = self._sampled(pilot, _POINTS // 2, replace(full, stage_growth=0.5))
+        cheaper += self._sampled(pilot, _POINTS, replace(full, pools=full.pools // 2))
+        return Replicates(fine, endless or fine, cheaper, relaxed, window_gap)
+
+    def _window_gap(self, pilot: GridSolution, effort: Effort) -> float:
+        grid = grids.refined_grid(self._game, pilot, _POINTS // 2)
+        with one_blas_thread():
+            model = FeeMarket.steady(self._game, self._new_sample(grid, effort))
+            stationary = on_a_grid.solve_steady(model, effort.discount, pilot)
+            most = on_a_grid.most_in_window(model, effort.discount)
+            return max(0.0, most - stationary.best.revenue)
+
+    def _zoomed(self, pilot: GridSolution, effort: Effort) -> GridSolution:
+        """Solve on ever finer grids, until honest and best play each cover many points."""
+        for _ in range(4):
+            pilot = self._solve(grids.refined_grid(self._game, pilot, _POINTS // 2), effort, pilot)
+            if min((each.prices_visited > 1e-3).sum() for each in (pilot.best, pilot.honest)) > 15:
+                break
+        return pilot
+
+    def _sampled(
+        self, pilot: GridSolution, points: int, effort: Effort, samples: int = 1
+    ) -> list[GridSolution]:
+        grid, solutions = grids.refined_grid(self._game, pilot, points), [pilot]
+        for _ in range(samples):
+            solutions.append(self._solve(grid, effort, solutions[-1]))
+        return solutions[1:]
+
+    def _new_sample(self, grid: ndarray, effort: Effort) -> Approximation:
+        self._approximation = Approximation(grid, effort.pools, next(self._keys), self._is_monotone)
+        return self._approximation
+
+    def _solve(self, grid: ndarray, effort: Effort, guess: GridSolution | None) -> GridSolution:
+        return self._solve_on(self._new_sample(grid, effort), effort, guess)
+
+    def _solve_on(
+        self, approximation: Approximation, effort: Effort, guess: GridSolution | None
+    ) -> GridSolution:
+        game = self._game
+        with one_blas_thread():
+            if game.market.demand.scheduled:
+                return on_a_grid.solve_schedule(game, approximation, effort.stage_growth)
+            model = FeeMarket.steady(game, approximation)
+            if depends_on_turns(game):
+                return solve_with_turns(model, guess)
+            return on_a_grid.solve_steady(model, effort.discount, guess)
+
+
+def _start_matters(game: Game, solution: GridSolution) -> bool:
+    """Whether the window is unlike an endless run, so that another policy may suit it better."""
+    best, honest = solution.best, solution.honest
+    is_nothing = game.is_nothing(honest.revenue / game.share)
+    slack = 1e-4 * (game.share * game.typical_fee if is_nothing else honest.revenue)
+    extra = max(solution.extra_revenue, best.endless_revenue - honest.endless_revenue)
+    at_floor = solution.grid < 100 * LOWEST_PRICE * game.market.values.typical
+    # An honest price may still be creeping to its floor, from a start that nobody chose. To hurry
+    # the price along would pay only because what is lost in the burn-in does not count.
+    collapses = game.settings.initial_price is None and honest.prices_visited[at_floor].sum() > 0.25
+    if not game.player.is_miner or (collapses and extra <= slack):
+        return False
+    gap = max(abs(each.revenue - each.endless_revenue) for each in (best, honest))
+    return gap > slack + 0.01 * max(0, solution.extra_revenue)

@@ -1,0 +1,216 @@
+"""The most that any allowed strategy gains in a game, by the method that suits its player."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dpp_gym.engine.game import Game
+from dpp_gym.menu import Bid, Fit
+from dpp_gym.planning import size_search
+from dpp_gym.planning.planning_miner import PlanningMiner
+from dpp_gym.solver import coverage, grids, myopic_packing
+from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
+from dpp_gym.solver.assumptions import Behaviour, examine, jumps_between, reads_only_size
+from dpp_gym.solver.grid_solution import GridSolution
+from dpp_gym.solver.overbidding import Overbidding
+from dpp_gym.solver.proofs import burns_everything, honesty_is_best
+from dpp_gym.solver.replicates import Replicates, Replicator
+from dpp_gym.solver.turn_policies import NotConverged
+from dpp_gym.solver.with_turns import depends_on_turns
+from dpp_gym.theory.margins import margin_of
+
+_LEAST_ERROR = 0.01  # As a part of the gain. Replicates that agree more closely still share biases.
+
+Payoffs = Callable[[GridSolution], tuple[float, float]]
+"""From a solution, what best play and honest play each earn a decision."""
+
+
+class _ConstantAgent:
+    actions = "menu"
+
+    def __init__(self, role: str, action: Any) -> None:
+        self.role, self._action = role, np.array(action)
+
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[np.ndarray, None]:
+        shape = (*np.shape(observation)[:-1], *self._action.shape)
+        return np.broadcast_to(self._action, shape).copy(), None
+
+
+_HONEST_MINER = _ConstantAgent("miner", (0, 0, 0))
+_PACKING_MINER = _ConstantAgent("miner", (0, 0, 0, Fit.PACKED, 0))
+_TRUTHFUL_BIDDER = _ConstantAgent("bidder", Bid.TRUTHFUL)
+_OUTBIDDER = _ConstantAgent("bidder", Bid.OUTBID)
+
+
+def solve_game(game: Game, seed: int) -> Answer:
+    if unsolved := why_not_covered(game):
+        return unsolved
+    if honesty_is_best(game):
+        return Proved(_HONEST_MINER if game.player.is_miner else _TRUTHFUL_BIDDER)
+    if not game.player.is_miner:
+        replicates = Replicator(game, seed, is_monotone=False).replicates()
+        return _estimate(game, _OUTBIDDER, replicates, Overbidding(game).utilities)
+    if game.player.myopic:
+        return _solve_myopic_miner(game, seed)
+    try:
+        return _solve_miner(game, seed)
+    except NotConverged:
+        return Unsolved("turns_not_converged")
+
+
+def why_not_covered(game: Game) -> Unsolved | None:
+    """What can be said against the solver before it runs."""
+    if _needs_a_grid(game):
+        return coverage.outside_the_grid(game)
+    return coverage.outside_the_proofs(game)
+
+
+def _needs_a_grid(game: Game) -> bool:
+    return not (honesty_is_best(game) or (game.player.is_miner and game.player.myopic))
+
+
+def _solve_myopic_miner(game: Game, seed: int) -> Estimate:
+    honest, packed, bound = myopic_packing.revenues(game, seed).T
+    absolute = game.is_nothing(honest.mean())
+    unit = np.full_like(honest, game.typical_fee) if absolute else honest
+    gain, gap = (float(extra.sum() / unit.sum()) for extra in (packed - honest, bound - packed))
+    error = margin_of((packed - honest - gain * unit) / unit.mean()) + max(0.0, gap)
+    return Estimate(_PACKING_MINER, gain, error, absolute, honest.mean(), margin_of(honest))
+
+
+def _solve_miner(game: Game, seed: int) -> Estimate | Unsolved:
+    generator = np.random.default_rng(seed)
+    rule = _behaviour(game, grids.likely_prices(game), generator)
+    fine, replicates = _replicates_of(game, seed, rule.is_monotone)
+    if not rule.broken:  # Test the rule once more, at the prices where best play really goes.
+        there = _behaviour(game, fine[0].grid[fine[0].best.prices_visited > 1e-5], generator)
+        if rule.is_monotone and not there.is_monotone:
+            fine, replicates = _replicates_of(game, seed, is_monotone=False)
+        rule = Behaviour(there.broken, rule.is_monotone and there.is_monotone)
+    continuation = np.mean([each.continuation for each in fine], axis=0)
+    timed = game.market.demand.scheduled
+    agent: Any = PlanningMiner(game, fine[0].grid, continuation, rule.is_monotone, timed)
+    if rule.broken:
+        return Unsolved("rule_breaks_assumption", {"how": rule.broken}, agent)
+    if replicates is None:
+        return Unsolved("turns_near_the_start", agent=agent)
+    if all(each.extra_revenue < 0 for each in fine):
+        agent = _HONEST_MINER  # What the best policy does would pay only after the window.
+    return replace(
+        _estimate(game, agent, replicates, _miners_payoffs(game)),
+        endless_gain=max(_endless_gain(game, each) for each in replicates.endless),
+        may_climb=any(_may_climb(game, each) for each in replicates.endless),
+    )
+
+
+def _replicates_of(
+    game: Game, seed: int, is_monotone: bool
+) -> tuple[list[GridSolution], Replicates | None]:
+    """The fine solutions, and the replicates behind their error if there can be any.
+
+    Backward induction, which a window near the start needs, does not cover runs or known turns.
+    """
+    replicator = Replicator(game, seed, is_monotone)
+    if replicator.start_matters and depends_on_turns(game):
+        return [replicator.one_fine_solution()], None
+    replicates = replicator.replicates()
+    return replicates.fine, replicates
+
+
+def _behaviour(
+    game: Game, prices: np.ndarray, generator: np.random.Generator, rough: bool = False
+) -> Behaviour:
+    """Test the update rule at those prices, for what this game's search over blocks assumes."""
+    if not size_search.applies(game):
+        return examine(game, prices, generator, rough)
+    if not reads_only_size(game, prices):
+        return Behaviour("reads the bids at some prices", False)
+    jumps = jumps_between(game, size_search.surveyed_sizes(game), prices)
+    return Behaviour("jumps between two sizes that are close" if jumps else None, False)
+
+
+def _miners_payoffs(game: Game) -> Payoffs:
+    return lambda each: (each.best.revenue / game.share, each.honest.revenue / game.share)
+
+
+def _endless_gain(game: Game, solution: GridSolution) -> float:
+    best, honest = (each.endless_revenue / game.share for each in (solution.best, solution.honest))
+    return (best - honest) / game.typical_fee if game.is_nothing(honest) else best / honest - 1
+
+
+def _may_climb(game: Game, solution: GridSolution) -> bool:
+    is_at_floor = game.is_nothing(solution.honest.endless_revenue / game.share)
+    return is_at_floor and solution.leaves_floor and not burns_everything(game)
+
+
+class _Gains:
+    """The gains of a game's solutions, in the unit that the `fine` ones call for."""
+
+    def __init__(self, game: Game, fine: list[GridSolution], payoffs: Payoffs) -> None:
+        self._payoffs, self._typical_fee = payoffs, game.typical_fee
+        self.honest = float(np.mean([payoffs(each)[1] for each in fine]))
+        self.absolute = game.is_nothing(self.honest)
+        self.mean = max(0.0, float(np.mean([self.of(each) for each in fine])))
+
+    def of(self, solution: GridSolution) -> float:
+        best, honest = self._payoffs(solution)
+        return (best - honest) / (self._typical_fee if self.absolute else honest or self.honest)
+
+
+def _estimate(game: Game, agent: Any, replicates: Replicates, payoffs: Payoffs) -> Estimate:
+    """The error adds up sampling noise, and what each approximation is seen to cost."""
+    gains = _Gains(game, replicates.fine, payoffs)
+    unit = game.share * (game.typical_fee if gains.absolute else gains.honest)
+    residual = np.mean([each.residual for each in replicates.fine])
+    error = max(_spread(replicates, gains.of), _LEAST_ERROR * gains.mean)
+    error += (residual + replicates.window_gap) / unit
+    last = gains.of(replicates.fine[-1])
+    error += sum(max(0, gains.of(each) - last) for each in replicates.relaxed)
+    return Estimate(
+        agent=agent,
+        gain=gains.mean,
+        error=float(error),
+        absolute=gains.absolute,
+        honest=gains.honest,
+        honest_error=_spread(replicates, lambda each: payoffs(each)[1]),
+        window_gap=replicates.window_gap / unit,
+    )
+
+
+def _spread(replicates: Replicates, figure: Callable[[GridSolution], float]) -> float:
+    """The margin of a figure's mean over the fine solutions, plus the cheaper ones' distances."""
+    fine = np.array([figure(each) for each in replicates.fine])
+    distances = sum(abs(figure(each) - fine.mean()) for each in replicates.cheaper)
+    return margin_of(fine) + float(distances)
+
+
+class RoughGain(NamedTuple):
+    """A gain with an unknown error. It can rank rules, and is no `Answer`: no word rests on it."""
+
+    gain: float
+    absolute: bool
+
+
+def solve_roughly(game: Game, seed: int) -> RoughGain | Unsolved:
+    """Like `solve_game`, on one small sample."""
+    if unsolved := why_not_covered(game):
+        return unsolved
+    if honesty_is_best(game):
+        return RoughGain(0.0, absolute=False)
+    if not _needs_a_grid(game):
+        estimate = _solve_myopic_miner(game, seed)
+        return RoughGain(estimate.gain, estimate.absolute)
+    if game.player.is_miner:
+        rule = _behaviour(game, grids.likely_prices(game), np.random.default_rng(seed), rough=True)
+        payoffs = _miners_payoffs(game)
+    else:
+        rule, payoffs = Behaviour(None, is_monotone=False), Overbidding(game).utilities
+    if rule.broken:
+        return Unsolved("rule_breaks_assumption", {"how": rule.broken})
+    try:
+        gains = _Gains(game, [Replicator(game, seed, rule.is_monotone).pilot], payoffs)
+    except NotConverged:
+        return Unsolved("turns_not_converged")
+    return RoughGain(gains.mean, gains.absolute)
