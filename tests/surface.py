@@ -13,6 +13,7 @@ import gymnasium
 
 import dpp_gym
 from dpp_gym import cli
+from dpp_gym.mechanisms import MECHANISMS
 
 
 def names():
@@ -24,6 +25,8 @@ def names():
         elif inspect.isfunction(thing):
             for each in inspect.signature(thing).parameters.values():
                 yield f"{name}({each.replace(annotation=each.empty)})"
+    yield from (name for name in gymnasium.registry if name.startswith("dpp_gym/"))
+    yield from (f"mechanism {name}" for name in MECHANISMS)
     yield from (f"Mechanism.{name}" for name in vars(dpp_gym.Mechanism) if name[0] != "_")
 
 
@@ -68,6 +71,7 @@ def keys(with_slow_commands):
     runs = {
         "train": lambda: dpp_gym.train(steps=1, **audit),
         "evaluate": lambda: dpp_gym.evaluate("padder", values="values.csv", **audit),
+        "evaluate against": lambda: dpp_gym.evaluate("padder", against="honest", trace=1, **audit),
         "solve": lambda: dpp_gym.solve(**audit),
         "simulate": lambda: dpp_gym.simulate(**market),
         "equilibrium": lambda: dpp_gym.equilibrium(**market),
@@ -77,6 +81,8 @@ def keys(with_slow_commands):
     if with_slow_commands:
         runs["sweep"] = lambda: dpp_gym.sweep("grid.toml", jobs=1)
         runs["unravel"] = lambda: dpp_gym.unravel(steps=1, rounds=2, episodes=8, **market)
+        runs["benchmark"] = lambda: dpp_gym.benchmark(lambda *_: "honest", "PadTWDPP", 1, jobs=1)
+        runs["search"] = lambda: dpp_gym.solve(patience=1, **audit)
         runs["reproduce"] = dpp_gym.reproduce
         ranges = "trials = 4\nrole = 'miner'\n[search]\ndelta = [0.5, 2]"
         Path("design.toml").write_text(_toml(market | {"burn": 0.6}) + ranges)

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 import pytest
 import surface
 from gymnasium.envs.registration import EnvSpec
@@ -14,20 +15,42 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import dpp_gym
+from dpp_gym.players.policy import FORMATS
 
 RELEASED = json.loads((ROOT / "tests" / "stored" / "surface.json").read_text())
+SHARED, OWN = ROOT.parent / "shared" / "released", ROOT / "tests" / "stored" / "c724105"
 
 
 def stored_by(release):
-    folder = ROOT.parent / "shared" / "released" / release
-    if not folder.is_dir():
+    if not (SHARED / release).is_dir():
         pytest.skip("the files that the release stored, in ../shared/released, are absent")
-    return folder
+    return SHARED / release
 
 
 @pytest.fixture
 def stored():
     return stored_by("4c6d28d")
+
+
+def kind_of(folder):
+    if (folder / "model.zip").exists():
+        return "model"
+    document = json.loads((folder / "results.json").read_text())
+    return next(key for key in ("probes", "cells", "trials", "runs") if key in document)
+
+
+def samples(kind, is_slow=lambda _: False):
+    """Every folder of that kind that a release stored, in the tests and in ../shared."""
+    folders = [each for each in (*OWN.iterdir(), *SHARED.glob("*/*")) if each.is_dir()]
+    return [
+        pytest.param(
+            folder,
+            id="-".join(folder.parts[-3:]),
+            marks=[pytest.mark.slow] if is_slow(folder) else [],
+        )
+        for folder in sorted(folders)
+        if kind_of(folder) == kind
+    ]
 
 
 def laid_out(run):
@@ -49,16 +72,56 @@ def test_released_keys_remain(everything):
         assert set(RELEASED["keys"][command]) - set(paths) == set(), command
 
 
-@pytest.mark.parametrize("number", range(6))
-def test_a_released_policy_earns_exactly_what_it_did(stored, number):
-    then = json.loads((stored / "run" / "results.json").read_text())["probes"][number]
-    audit = {name: then["settings"][name] for name in ("seed", "episodes")}
-    (now,) = dpp_gym.evaluate(stored / "run" / then["policy"], skip_solver=True, **audit)["probes"]
-    assert now["gain"] == pytest.approx(then["gain"], rel=1e-3)  # A network may round otherwise.
-    assert now["allow"] == then["allow"]
+@pytest.mark.parametrize("folder", samples("probes", lambda folder: folder.name == "aiming"))
+def test_a_released_policy_earns_what_it_did(folder):
+    probes = json.loads((folder / "results.json").read_text())["probes"]
+    for policy in dict.fromkeys(probe["policy"] for probe in probes):
+        its_probes = [probe for probe in probes if probe["policy"] == policy]
+        audit = {name: its_probes[0]["settings"][name] for name in ("seed", "episodes")}
+        again = dpp_gym.evaluate(folder / policy, skip_solver=True, **audit)["probes"]
+        for then, now in zip(its_probes, again, strict=True):
+            # A network may round otherwise.
+            assert now["gain"]["mean"] == pytest.approx(then["gain"]["mean"], rel=1e-3)
+            assert now["allow"] == then["allow"]
 
 
-def test_a_released_sweep_resumes_whole(stored):
+def test_the_tests_hold_a_policy_of_each_format():
+    formats = {json.loads(str(np.load(path)["about"]))["format"] for path in OWN.rglob("*.npz")}
+    assert formats == set(FORMATS)
+
+
+@pytest.mark.parametrize("folder", samples("cells", lambda folder: folder.parent.name == "b320c9f"))
+def test_a_released_sweep_opens_with_all_its_cells(folder):
+    cells, then = laid_out(folder), json.loads((folder / "results.json").read_text())
+    now = dpp_gym.sweep(folder.with_suffix(".toml"), out="out", jobs=1)
+    assert [cell["point"] for cell in now["cells"]] == [cell["point"] for cell in then["cells"]]
+    assert now["failed"] == 0
+    assert all(path.read_bytes() == content for path, content in cells.items())
+    if folder.parent.name == "c724105":
+        assert (now["computed"], now["cells"]) == (0, then["cells"])
+
+
+@pytest.mark.parametrize("folder", samples("trials", lambda folder: folder.parent != OWN))
+def test_a_released_design_opens_with_all_its_trials(folder):
+    cells, then = laid_out(folder), json.loads((folder / "results.json").read_text())
+    now = dpp_gym.design(folder.with_suffix(".toml"), out="out", jobs=1)
+    assert (now["failed"], len(now["trials"])) == (0, len(then["trials"]))
+    assert all(path.read_bytes() == content for path, content in cells.items())
+    if folder.parent.name == "c724105":
+        assert (now["computed"], now["trials"], now["best"]) == (0, then["trials"], then["best"])
+
+
+@pytest.mark.parametrize("folder", samples("runs"))
+def test_a_released_benchmark_resumes_to_the_same_scores(folder):
+    laid_out(folder)
+    then = json.loads((folder / "results.json").read_text())
+    shutil.copyfile(folder.parent / then["learner"], then["learner"])
+    tasks, seeds = [task["id"] for task in then["tasks"]], len(then["tasks"][0]["scores"])
+    now = dpp_gym.benchmark(then["learner"], tasks, seeds, then["budget"], out="out", jobs=1)
+    assert (now["computed"], now["runs"], now["score"]) == (0, then["runs"], then["score"])
+
+
+def test_the_first_releases_sweep_resumes_whole_and_gains_the_new_words(stored):
     cells = laid_out(stored / "sweep")
     then = json.loads(Path("out/results.json").read_text())
     columns = next(csv.reader(Path("out/cells.csv").read_text().splitlines()))
@@ -77,29 +140,17 @@ def test_a_released_sweep_resumes_whole(stored):
         assert new["gain"] == pytest.approx(old["gain"])
 
 
-@pytest.mark.parametrize("command", ["sweep", pytest.param("design", marks=pytest.mark.slow)])
-def test_cells_whose_words_could_change_are_computed_again_and_kept(command):
+def test_cells_whose_words_could_change_are_computed_again():
     release = stored_by("b320c9f")
-    cells = laid_out(release / command)
-    now = getattr(dpp_gym, command)(release / f"{command}.toml", out="out", jobs=1)
-    assert now["computed"] >= 4
-    assert all(path.read_bytes() == content for path, content in cells.items())
-    if command == "sweep":  # The release called the first of these exploitable.
-        assert [cell["overall"] for cell in now["cells"][:2]] == ["robust", "exploitable"]
+    laid_out(release / "sweep")
+    now = dpp_gym.sweep(release / "sweep.toml", out="out", jobs=1)
+    assert now["computed"] == 4
+    # The release called the first of these exploitable.
+    assert [cell["overall"] for cell in now["cells"][:2]] == ["robust", "exploitable"]
 
 
-@pytest.mark.parametrize("run", ["run", "chain"])
-def test_the_second_releases_policies_earn_what_they_did(run):
-    folder = stored_by("b320c9f") / run
-    for then in json.loads((folder / "results.json").read_text())["probes"]:
-        audit = {name: then["settings"][name] for name in ("seed", "episodes")}
-        (now,) = dpp_gym.evaluate(folder / then["policy"], skip_solver=True, **audit)["probes"]
-        assert now["gain"]["mean"] == pytest.approx(then["gain"]["mean"], rel=1e-3)
-        assert now["allow"] == then["allow"]
-
-
-def test_a_released_model_and_spec_open():
-    folder = stored_by("b320c9f") / "sb3"
+@pytest.mark.parametrize("folder", samples("model"))
+def test_a_released_model_and_spec_open(folder):
     about = json.loads((folder / "about.json").read_text())
     env = VecNormalize.load(folder / "normalize.pkl", dpp_gym.make_sb3_env(1, **about["market"]))
     model = PPO.load(folder / "model.zip", env)
