@@ -20,8 +20,9 @@ OverallReason = Literal[
     "bound_above_tolerance",
     "bound_in_doubt",
 ]
-VerdictReason = Literal["gains", "bought_in_burn_in", "not_shown"]
-NotCounted = Literal["bought_in_burn_in", "played_for_the_report"]
+VerdictReason = Literal["gains", "bought_in_burn_in", "only_in_the_window", "not_shown"]
+NotCounted = Literal["bought_in_burn_in", "only_in_the_window", "played_for_the_report"]
+ErrorSource = Literal["sampling", "window", "lookahead", "packing", "rare_pools", "rival"]
 SolverReason = Literal[
     "skipped",
     # The game is not covered.
@@ -38,7 +39,7 @@ SolverReason = Literal[
     "rule_reads_bids",
     # The solver ran into one of its limits.
     "rule_breaks_assumption",
-    "turns_near_the_start",
+    "lookahead_not_bounded",
     "turns_not_converged",
     # Play contradicts the solver.
     "honest_payoff_differs",
@@ -47,6 +48,11 @@ SolverReason = Literal[
     # An optimum within the tolerance is in doubt.
     "gain_in_a_longer_run",
     "end_of_window_matters",
+    "rows_not_sampled",
+    "rare_sizes_matter",
+    # The upper bound is above the tolerance, and there is no witness.
+    "not_shown_in_play",
+    ErrorSource,
 ]
 Stop = Literal["steps", "plateau", "limit"]
 TestedHow = Literal["screened", "solved", "afresh"]
@@ -88,6 +94,7 @@ class Drift(TypedDict):
 
 class Solver(TypedDict):
     error: float | None
+    error_parts: NotRequired[dict[ErrorSource, float]]
     reason: str | None
 
 
@@ -314,6 +321,7 @@ class Standing(TypedDict):
     overall: Overall
     gain: float | None
     error: float | None
+    optimum_range: list[float] | None
     absolute: bool
     witness: str | None
     reason: str | None

@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 from helpers import ROOT, game_of
@@ -11,15 +12,18 @@ import dpp_gym
 from dpp_gym import MinerSees, Pad, Withhold
 from dpp_gym.audit.budget import affordable
 from dpp_gym.audit.evidence import Evidence
-from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.gain import gain_in_all, gain_of
 from dpp_gym.audit.holder import why_no_holder
 from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.play import play
 from dpp_gym.audit.probe import Detail, audit
 from dpp_gym.engine.game import Game
+from dpp_gym.planning.planning_miner import PlanningMiner, levels_in, turns_in
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import baselines_for, find_agent
 from dpp_gym.settings import AuditSettings
+from dpp_gym.solver.model import Approximation, FeeMarket
+from dpp_gym.solver.replicates import Replicator
 
 TOLERANCE = 0.0005
 PAPERS = ["wdpp", "udpp", "twdpp", "twdpp-two-sided"]
@@ -38,7 +42,43 @@ def odd_rule(price, bids, capacity, used, alpha, band=0.0, tick=0.0, floor=0.0, 
     return min(cap, max(floor, price))
 
 
+def backlog_rule(price, bids, capacity, used, memory, floor=1.0, inertia=30.0):
+    memory[0] = max(0.0, memory[0] + 2 * used / capacity - 1)
+    return floor * np.exp(memory[0] / inertia)
+
+
+def streak_rule(price, bids, capacity, used, base=1.0, rise=0.1):
+    """Only a long streak of full blocks lifts the price far."""
+    return min((1 + rise) * price, 9 * base) if used == capacity else base
+
+
+def with_outlier(chance):
+    return stats.rv_histogram(([1, 0, chance], [0, 200, 1e8, 1.1e8]), density=False)()
+
+
+def at_the_seams(game, median, dice):
+    """Changes that aim a game at one of the solver's short cuts."""
+    pick, seam = dice.choice, dice.choice(["memory", "lookahead", "tail", None, None, None])
+    if seam == "memory":
+        params = {"floor": median * pick([1e-4, 0.1]), "inertia": pick([10, 30, 200])}
+        return {"mechanism": backlog_rule, "params": params, "alpha": None}
+    if seam == "lookahead" and game["demand"] != "shock":
+        turns = {"lookahead": pick([12, 32, 64]), "run_length": 1, "share": pick([0.8, 0.9, 0.97])}
+        turns |= {"role": "miner", "myopic": False, "allow": "all", "burn": pick([0.1, 0.3, 0.7])}
+        params = {"base": 0.1 * median, "rise": pick([0.05, 0.1, 0.3])}
+        return turns | pick([{}, {"mechanism": streak_rule, "params": params, "alpha": None}])
+    if seam == "tail" and game["values"] in ("uniform", "exponential", "pareto", "constant"):
+        return {"values": pick([with_outlier(1e-4), with_outlier(2e-7), stats.lomax(1.1, 0, 114)])}
+    return {}
+
+
 def draw_game(number):
+    game = usual_game(number)
+    median = game_of(values=game["values"], demand=2).market.values.typical
+    return game | at_the_seams(game, median, random.Random(f"seams {number}"))
+
+
+def usual_game(number):
     dice = random.Random(number)
     pick, often = dice.choice, lambda chance: dice.random() < chance
     game = {"mechanism": pick(pick([PAPERS] * 4 + [[odd_rule]] * 3 + [CHAINS] * 2 + [RARER]))}
@@ -91,20 +131,81 @@ class Pusher:
         return action, None
 
 
+class Coaster:
+    """Plays as another agent does, and honestly from the block `stop` on, by its count of turns."""
+
+    def __init__(self, agent, stop, share):
+        self.agent, self.turns = agent, stop * share
+
+    def predict(self, observation, state=None, episode_start=None):
+        turns = np.zeros(len(observation)) if state is None else state[0] * ~episode_start
+        return self.agent.predict(observation)[0] * (turns < self.turns)[:, None], (turns + 1,)
+
+
+class Foreseer(PlanningMiner):
+    """Plans each block by backward induction over all the turns that it knows.
+
+    It shares the model of one block with the solver, and none of the solver's code for turns.
+    """
+
+    def __init__(self, game):
+        plain = game.changed(lookahead=0, run_length=1)
+        pilot = Replicator(plain, 0, is_monotone=False).pilot
+        model = FeeMarket.steady(plain, Approximation(pilot.grid, 24, np.uint64(1), False))
+        super().__init__(game, pilot.grid, pilot.continuation, is_monotone=False)
+        self.model, self.last = model, pilot.continuation
+        self.steps, continuation = [model.honest_blocks()], self.last
+        for _ in range(game.settings.lookahead):  # The best blocks of ever longer streaks
+            self.steps.append(model.best_blocks(continuation))
+            continuation = self.before(self.steps[-1], continuation)
+
+    def before(self, steps, after):
+        pairs = zip(steps, np.moveaxis(after, -2, 0), strict=True)
+        values = [each @ step.transitions.T + step.rewards for step, each in pairs]
+        return self.model.switching @ np.stack(values, axis=-2)
+
+    def predict(self, observation, *_, **__):
+        seen = np.ascontiguousarray(observation, dtype=np.float32)
+        tables = np.tile(self.last, (len(seen), 1, 1))
+        options = self.steps[:3] + self.steps[3 :: len(self.steps) // 4]
+        for is_own in turns_in(self._game, self._shown, seen)[1].T[::-1]:
+            own = np.max([self.before(steps, tables) for steps in options], axis=0)
+            others = self.before(self.model.others_blocks(), tables)
+            tables = np.where(is_own[:, None, None], own, others)
+        lanes = np.arange(len(seen))
+        rows = tables[lanes, levels_in(self._game, self._shown, seen)]
+        self._values, self._continuations = rows - rows.max(axis=1, keepdims=True), None
+        return self.act(seen, lanes), None
+
+
+def strangers(evidence):
+    """Miners that no audit knows."""
+    game, best = evidence.game, evidence.proposal.agent
+    for factor in (0.8, 1.13, 2):
+        yield Agent(f"pusher to {factor}", Pusher(factor), actions="menu", is_ours=True)
+    if isinstance(best, PlanningMiner):
+        coaster = Coaster(best, game.window.end - 15, game.share)
+        yield Agent("coaster", coaster, actions="raw", is_ours=True)
+        if game.settings.lookahead > 7 and game.settings.run_length == 1 and game.share < 1:
+            yield Agent("foreseer", Foreseer(game), actions="raw", is_ours=True)
+
+
 def longer_play(evidence):
     game = evidence.game
     agents = [find_agent(name) for name in baselines_for(game)[1:]]
     agents += [] if why_no_holder(game) else [evidence.holder]
     agents += [solved_agent(evidence.proposal)] if evidence.proposal.agent else []
-    for factor in (0.8, 1.13, 2) if game.player.is_miner else ():
-        agents.append(Agent(f"pusher to {factor}", Pusher(factor), actions="menu", is_ours=True))
+    agents += strangers(evidence) if game.player.is_miner else []
     gains = {}
     for agent in agents:
         own, plans = game.played_by(agent.actions), agent.actions == "raw"
         episodes = min(4096, max(32, affordable(own, 1.5 if plans else 0.2, plans)))
-        gains[agent.name] = gain_of(
-            own, play(own, agent, game.settings.seed + 10**6, episodes).episodes
-        )
+        episodes = 16 if agent.name == "foreseer" else episodes
+        played = play(own, agent, game.settings.seed + 10**6, episodes).episodes
+        gain, in_all = gain_of(own, played), gain_in_all(own, played)
+        # Where the solver sees no gain, only a gain over the whole episode counts.
+        counts = evidence.solver_sees_a_gain or in_all.low > TOLERANCE
+        gains[agent.name] = gain if counts else replace(gain, low=min(gain.low, in_all.low))
     return gains
 
 
@@ -135,7 +236,8 @@ def contradictions(probe, gains):
 def examine(number):
     """The probes of `evaluate` and `solve` in one game, and all that speaks against them."""
     settings = draw_game(number)
-    episodes = max(16, 4 * settings.get("run_length", 1))  # Or some would have no turn.
+    # Long runs need more episodes, or there would be no turn in them.
+    episodes = max(8 if number % 2 else 16, 4 * settings.get("run_length", 1))
     evidence = Evidence(Game(AuditSettings(seed=number, episodes=episodes, **settings)))
     said = audit(evidence, find_agent(baselines_for(evidence.game)[0]), Detail.GAIN).result
     (solved,) = dpp_gym.solve(seed=number + 1, episodes=episodes, **settings)["probes"]

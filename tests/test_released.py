@@ -97,8 +97,11 @@ def test_a_released_sweep_opens_with_all_its_cells(folder):
     assert [cell["point"] for cell in now["cells"]] == [cell["point"] for cell in then["cells"]]
     assert now["failed"] == 0
     assert all(path.read_bytes() == content for path, content in cells.items())
-    if folder.parent.name == "c724105":
-        assert (now["computed"], now["cells"]) == (0, then["cells"])
+    if folder.parent.name == "c724105":  # Only cells with an estimate are computed again.
+        pairs = list(zip(then["cells"], now["cells"], strict=True))
+        assert now["computed"] == sum(bool(old["solver"]["error"]) for old, _ in pairs)
+        assert all(old == new for old, new in pairs if not old["solver"]["error"])
+        assert all(old["overall"] == new["overall"] for old, new in pairs)
 
 
 @pytest.mark.parametrize("folder", samples("trials", lambda folder: folder.parent != OWN))
@@ -108,7 +111,7 @@ def test_a_released_design_opens_with_all_its_trials(folder):
     assert (now["failed"], len(now["trials"])) == (0, len(then["trials"]))
     assert all(path.read_bytes() == content for path, content in cells.items())
     if folder.parent.name == "c724105":
-        assert (now["computed"], now["trials"], now["best"]) == (0, then["trials"], then["best"])
+        assert now["best"]["settings"] == then["best"]["settings"]
 
 
 @pytest.mark.parametrize("folder", samples("runs"))

@@ -107,6 +107,11 @@ def for_honest_market(game: AuditedGame) -> int:
     return min(game.settings.episodes, SimulateSettings.episodes)
 
 
+def for_usual_payoff(game: Game) -> int:
+    """Honest play, to see whether it earns anything at all."""
+    return max(8, _fewest(game), min(affordable(game, 0.3), 4096))
+
+
 def for_race(game: Game, race: Race, plans: bool = False, part: float = 1.0) -> int:
     """All entrants of one race together, with that `part` of its seconds."""
     return affordable(game, part * race.value, plans)

@@ -6,7 +6,7 @@ from dpp_gym.audit import budget, fit
 from dpp_gym.audit.holder import best_targets, holder_for, why_no_holder
 from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.trials import Trial
-from dpp_gym.audit.verdict import counts
+from dpp_gym.audit.verdict import counted_gain
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.planning.target_prices import Targets
 from dpp_gym.players.agents import Agent
@@ -115,9 +115,9 @@ class Evidence:
         return Trial.of(self.game, agent, budget.for_challenger(self.game, plans))
 
     def is_witness(self, trial: Trial) -> bool:
-        found = trial.measurement
-        is_above = found.surely_gains > self.game.settings.tolerance
-        return is_above and counts(found, self.solver_sees_a_gain)
+        found, tolerance = trial.measurement, self.game.settings.tolerance
+        counted = counted_gain(found, self.optimum, self.solver_sees_a_gain, tolerance)
+        return min(found.surely_gains, counted) > tolerance
 
 
 def _deviates(trial: Trial) -> bool:

@@ -6,7 +6,7 @@ from dpp_gym.audit.gain import Gain
 from dpp_gym.solver.answers import Answer
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Measurement:
     """What one agent earned in play. It may have had several *looks*, each with more episodes."""
 
@@ -16,6 +16,8 @@ class Measurement:
     all_looks: Gain
     surely_gains: float
     """The low end of the gain: at 99% after the first look alone, and else at 99.9%."""
+    surely_gains_in_all: float
+    """The same for the gain over whole episodes, burn-in included."""
     loses_in_all: bool
     """The agent clearly loses more in the burn-in than it gains in the window."""
 

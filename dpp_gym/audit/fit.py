@@ -6,15 +6,17 @@ The solver's own error cannot show that, because all its replicates share the mo
 from dataclasses import replace
 
 from dpp_gym.audit.gain import gain_of, totals, window_interval
+from dpp_gym.audit.honest_play import usual_payoff
 from dpp_gym.audit.trials import SURE, Trial
 from dpp_gym.audit.verdict import UNMODELLED_GAIN, unless_beaten
 from dpp_gym.engine.game import Game
+from dpp_gym.results import ErrorSource
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
+from dpp_gym.theory.margins import UNSEEN_EVENTS
 
 # What no error of the solver's covers, besides `UNMODELLED_GAIN`
 _UNMODELLED_PAYOFF = 0.005  # As a part of the honest payoff
 _LEAST_UNMODELLED_GAIN = 5e-5
-_UNSEEN_EVENTS = 7  # An event that is expected this often is missed once in a thousand times.
 
 
 def fitted(estimate: Answer, solvers: Trial) -> Answer:
@@ -36,20 +38,15 @@ def fitted(estimate: Answer, solvers: Trial) -> Answer:
     optimum, error = scale * estimate.gain, scale * estimate.error
     played = gain_of(game, episodes, confidence=SURE)
     slack = error + UNMODELLED_GAIN * optimum + _LEAST_UNMODELLED_GAIN
-    unseen = _UNSEEN_EVENTS / decisions[0].sum()
+    unseen = UNSEEN_EVENTS / decisions[0].sum()
     if not played.low - slack <= optimum <= played.high + slack + unseen:
         shown = ("{:.3g} abs" if played.absolute else "{:.3%}").format
         gains = {"expected": shown(optimum), "played": shown(played.mean)}
         return Unsolved("gain_differs", gains, estimate.agent)
+    errors = {source: scale * part for source, part in estimate.errors.items()}
     if not played.low <= optimum <= played.high + unseen:  # A small bias widens the error.
-        error = max(error, played.high - optimum, optimum - played.low)
-    return replace(
-        estimate,
-        gain=float(optimum),
-        error=float(error),
-        absolute=is_absolute,
-        window_gap=scale * estimate.window_gap,
-    )
+        errors["sampling"] += max(0.0, played.high - optimum - error, optimum - played.low - error)
+    return replace(estimate, gain=float(optimum), errors=errors, absolute=is_absolute)
 
 
 def over_a_rival(optimum: Answer, rival: Trial, game: Game) -> Answer:
@@ -60,18 +57,20 @@ def over_a_rival(optimum: Answer, rival: Trial, game: Game) -> Answer:
         return optimum
     decisions, gain = rival.episodes["decisions"].sum(), rival.gain
     honest, rivals = (rival.episodes[key].sum() / decisions for key in ("twin_payoff", "payoff"))
+    burn_in = int(rival.episodes["burn_in"][0])
+    honest, rivals = usual_payoff(rival.game, honest, burn_in), usual_payoff(game, rivals, burn_in)
     if isinstance(optimum, Proved):
-        optimum = Estimate(optimum.agent, 0.0, 0.0, gain.absolute, honest, honest_error=0.0)
+        optimum = Estimate(optimum.agent, 0.0, {}, gain.absolute, honest, honest_error=0.0)
     absolute = game.is_nothing(rivals)
     unit = game.typical_fee if gain.absolute else honest
     scale = unit / (game.typical_fee if absolute else rivals)
     over_rival = scale * (optimum.gain - gain.mean)
     margin = max(gain.mean - gain.low, gain.high - gain.mean) * (1 + abs(over_rival))
+    errors: dict[ErrorSource, float] = {**optimum.errors, "rival": margin}
     return replace(
         optimum,
         gain=float(over_rival),
-        error=float(scale * (optimum.error + margin)),
+        errors={source: scale * part for source, part in errors.items()},
         absolute=absolute,
-        window_gap=scale * optimum.window_gap,
         endless_gain=scale * (optimum.endless_gain - gain.mean),
     )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import stdtrit
 
+from dpp_gym.audit.honest_play import usual_payoff
 from dpp_gym.engine.game import Game
 from dpp_gym.results import Interval
 from dpp_gym.theory.margins import CONFIDENCE, margin_of
@@ -43,8 +44,7 @@ def gain_of(
             "blocks: raise horizon, episodes or share"
         )
     extra = totals(episodes, "payoff") - (twin if rival is None else totals(rival, "payoff"))
-    absolute = game.is_nothing(twin[0].sum() / decisions[0].sum())
-    base = decisions * game.typical_fee if absolute else twin
+    absolute, base = _base_of(game, episodes)
     sparse = bool(0 < np.count_nonzero(extra[0]) < min(_ENOUGH_EVENTS, len(episodes)))
     a_decision = max(abs(episodes["payoff"].sum()), twin[0].sum()) / decisions[0].sum()
     least_cut = a_decision / 2 / base[0].mean()
@@ -57,6 +57,24 @@ def gain_of(
         low = max(low, least) if least > 0 else low
         high = min(high, largest) if largest < 0 else high
     return Gain(mean, float(low), float(high), absolute, sparse)
+
+
+def _base_of(game: Game, episodes: ndarray) -> tuple[bool, ndarray]:
+    """Whether gains are absolute, and the `totals` that they are a part of."""
+    twin, decisions = totals(episodes, "twin_payoff"), totals(episodes, "decisions")
+    sampled = twin[0].sum() / decisions[0].sum()
+    usual = usual_payoff(game, sampled, int(episodes["burn_in"][0]))
+    if game.is_nothing(usual):
+        return True, decisions * game.typical_fee
+    return False, decisions * usual if game.is_nothing(sampled) else twin
+
+
+def gain_in_all(game: Game, episodes: ndarray, confidence: float = CONFIDENCE) -> Gain:
+    """The gain over whole episodes, burn-in included, in the unit of the window's gain."""
+    absolute, base = _base_of(game, episodes)
+    extra = episodes["burn_in_extra"] + episodes["payoff"] - episodes["twin_payoff"]
+    longer_by = 1 + episodes["burn_in"] / game.horizon
+    return Gain(*ratio_interval(extra, longer_by * base[0], confidence), absolute)
 
 
 def totals(episodes: ndarray, name: str) -> ndarray:

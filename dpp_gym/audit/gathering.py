@@ -4,11 +4,10 @@ from dpp_gym.audit import budget
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.findings import Findings
 from dpp_gym.audit.gain import cut_effect, totals
+from dpp_gym.audit.honest_play import require_equal_twins
 from dpp_gym.audit.trials import Trial
 from dpp_gym.solver.answers import Answer, Unsolved
 from dpp_gym.solver.proofs import burns_everything
-
-_LOOSE = 0.1  # An optimum whose error is a larger part of it does not spare the challengers.
 
 
 def gather(
@@ -25,6 +24,7 @@ def gather(
         audited, *others = _played_until_decided(evidence, [audited, *others])
         solvers = others[0] if solvers else None
     shown = evidence.challengers if for_a_report and not needs_challengers else ()
+    require_equal_twins(game, max(len(trial.episodes) for trial in (audited, *others)))
     return Findings(
         tolerance=game.settings.tolerance,
         audited=audited.measurement,
@@ -39,7 +39,10 @@ def gather(
 
 
 def is_loose(optimum: Answer) -> bool:
-    return isinstance(optimum, Unsolved) or optimum.error > _LOOSE * optimum.gain
+    """Whether the optimum leaves so much room that a challenger may beat the solver's agent."""
+    if isinstance(optimum, Unsolved):
+        return True
+    return optimum.numerical_error > 0.1 * optimum.gain or optimum.error > 0.5 * optimum.gain
 
 
 def _needs_challengers(evidence: Evidence, audited: Trial, solvers: Trial | None) -> bool:

@@ -25,8 +25,9 @@ from dpp_gym.players.agents import Agent, Memory
 from dpp_gym.players.guessing import carrying_over, notes_on, snapshot_of
 from dpp_gym.players.policy import Policy
 from dpp_gym.report.reasons import SOLVER_REASONS
+from dpp_gym.report.words import ramp_caveat
 from dpp_gym.results import Judgement, Means, ProbeResult
-from dpp_gym.solver.answers import Unsolved
+from dpp_gym.solver.answers import Estimate, Unsolved
 
 _REPLAYED = 2  # That many episodes are played again, to see whether an agent has changed.
 
@@ -78,6 +79,8 @@ def probe_of(
         "burn_in": burn_in,
         "replayed_blocks": None if game.market.demand.recorded is None else game.horizon,
     }
+    if burn_in != game.window.burn_in:  # The caveats are about the game's own window.
+        result["notes"] += ramp_caveat(evidence.game.ramp)
     if rival := evidence.rival:
         result["notes"] = list(dict.fromkeys(result["notes"] + notes_on(rival)))
         others = settings.other_miners if game.player.is_miner else settings.other_bidders
@@ -106,11 +109,11 @@ def _judgement(findings: Findings, decision: Decision, has_report: bool) -> Judg
         "verdict": decision.verdict,
         "optimal_gain": None,
         "reached": None,
-        "solver": {"error": None, "reason": None},
+        "solver": {"error": None, "error_parts": {}, "reason": None},
         "reasons": {
             "overall": decision.overall_reason,
             "verdict": decision.verdict_reason,
-            "solver": optimum.code if isinstance(optimum, Unsolved) else decision.doubt,
+            "solver": decision.solver_reason,
             "not_counted": decision.not_counted,
         },
     }
@@ -118,8 +121,12 @@ def _judgement(findings: Findings, decision: Decision, has_report: bool) -> Judg
         judgement["solver"]["reason"] = optimum.reason
     else:
         judgement["optimal_gain"], judgement["solver"]["error"] = optimum.gain, optimum.error
-        judgement["solver"]["reason"] = SOLVER_REASONS[decision.doubt] if decision.doubt else None
-        if optimum.gain > max(optimum.error, findings.tolerance):
+        if isinstance(optimum, Estimate):
+            parts = {source: float(part) for source, part in optimum.errors.items() if part}
+            judgement["solver"]["error_parts"] = parts
+        if decision.solver_reason:
+            judgement["solver"]["reason"] = SOLVER_REASONS[decision.solver_reason].cause
+        if optimum.gain > max(optimum.numerical_error, findings.tolerance):
             judgement["reached"] = findings.audited.first_look.mean / optimum.gain
     gains = {each.agent: each.first_look for each in (*findings.others, *findings.for_the_report)}
     if witness and decision.verdict != "profitable":

@@ -89,7 +89,11 @@ def _audit_searched(evidence: Evidence, detail: Detail, set_episodes: bool) -> P
         episodes = budget.for_audit_of_searched(
             game, game.player.is_miner and best.actions == "raw"
         )
-    probe = probe_of(evidence, _trial(evidence, best, episodes), detail)
+    trial = _trial(evidence, best, episodes)
+    if trial.gain.high < 0:  # It won on short episodes, and loses on those that count.
+        selection["candidates"][best.name] = trial.gain.record()
+        trial = _trial(evidence, evidence.rival or find_agent(baselines_for(game)[0]), episodes)
+    probe = probe_of(evidence, trial, detail)
     probe.result.update(selection)
     probe.result["search"] = search
     return probe

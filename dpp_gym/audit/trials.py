@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from dpp_gym.audit.findings import Measurement
-from dpp_gym.audit.gain import Gain, gain_of
+from dpp_gym.audit.gain import Gain, gain_in_all, gain_of
 from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.players.agents import Agent
-from dpp_gym.theory.margins import margin_of
+from dpp_gym.theory.margins import CONFIDENCE, margin_of
 
 SURE = 0.999
 """The confidence of each look after the first, so that ten more looks err as often as the first."""
@@ -42,9 +42,13 @@ class Trial:
         """The gain in the first look."""
         return gain_of(self.game, self.played.episodes)
 
+    @property
+    def _confidence(self) -> float:
+        return SURE if self.later_looks else CONFIDENCE
+
     @functools.cached_property
     def _deciding_gain(self) -> Gain:
-        return gain_of(self.game, self.episodes, confidence=SURE) if self.later_looks else self.gain
+        return gain_of(self.game, self.episodes, confidence=self._confidence)
 
     @functools.cached_property
     def measurement(self) -> Measurement:
@@ -56,6 +60,7 @@ class Trial:
             first_look=self.gain,
             all_looks=gain_of(self.game, episodes),
             surely_gains=self._deciding_gain.low,
+            surely_gains_in_all=gain_in_all(self.game, episodes, self._confidence).low,
             loses_in_all=bool(in_all.mean() + margin_of(in_all) < 0),
         )
 

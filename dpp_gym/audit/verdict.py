@@ -3,10 +3,20 @@
 Nothing here plays or solves. `docs/solver.md` states the same rules, under the same numbers.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Literal
 
 from dpp_gym.audit.findings import Findings, Measurement
-from dpp_gym.results import NotCounted, Overall, OverallReason, SolverReason, Verdict, VerdictReason
+from dpp_gym.results import (
+    ErrorSource,
+    NotCounted,
+    Overall,
+    OverallReason,
+    SolverReason,
+    Verdict,
+    VerdictReason,
+)
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
 
 UNMODELLED_GAIN = 0.02
@@ -23,8 +33,8 @@ class Decision:
     witness: Measurement | None
     optimum: Answer
     """That of the findings, unless an agent has beaten it."""
-    doubt: SolverReason | None
-    """Why an optimum within the tolerance does not make the game safe."""
+    solver_reason: SolverReason | None
+    """Why there is no optimum, or why the one that there is leaves the game `unknown`."""
     not_counted: dict[str, NotCounted]
     """Where there is no witness: the built-in agents that seem to be one, and why they are not."""
 
@@ -32,25 +42,23 @@ class Decision:
 def decide(findings: Findings) -> Decision:
     tolerance, audited = findings.tolerance, findings.audited
 
-    # 1. The witness: the audited agent if it is one, and else the one that gains the most.
-    played = [
-        each for each in (audited, *findings.others) if counts(each, findings.solver_sees_a_gain)
-    ]
-    witnesses = [each for each in played if each.surely_gains > tolerance]
-    if witnesses and witnesses[0] is audited:
-        witness: Measurement | None = audited
-    else:
-        witness = max(witnesses, key=lambda each: each.all_looks.mean, default=None)
+    # 1. What counts of each agent's gain, and the witness: the audited agent, or else the best.
+    counted = {
+        each: counted_gain(each, findings.optimum, findings.solver_sees_a_gain, tolerance)
+        for each in (audited, *findings.others)
+    }
+    witnesses = [each for each in counted if min(each.surely_gains, counted[each]) > tolerance]
+    best = max(witnesses, key=lambda each: each.all_looks.mean, default=None)
+    witness = audited if audited in witnesses else best
 
     # 2. The optimum is withdrawn if an agent beats it.
     optimum = findings.optimum
-    for each in played:
-        optimum = unless_beaten(optimum, each, tolerance)
+    for each in counted:
+        optimum = unless_beaten(optimum, each, tolerance, counted[each])
 
     # 3. The game is safe if the optimum's upper bound is within the tolerance, beyond doubt.
-    is_bounded = not isinstance(optimum, Unsolved) and optimum.upper_bound <= tolerance
-    doubt = _doubt(optimum, findings) if is_bounded else None
-    is_safe = is_bounded and not doubt
+    doubt = _doubt(optimum, findings) if _is_bounded(optimum, tolerance) else None
+    is_safe = _is_bounded(optimum, tolerance) and not doubt
 
     # 4. The word on the mechanism.
     honest_earns_nothing = audited.first_look.absolute
@@ -77,39 +85,55 @@ def decide(findings: Findings) -> Decision:
         if witness is audited:
             verdict, shown = "profitable", "gains"
         else:
-            shown = "bought_in_burn_in"
+            shown = _why_not_counted(audited)
 
+    solver_reason = optimum.code if isinstance(optimum, Unsolved) else doubt
+    if why == "bound_above_tolerance" and isinstance(optimum, Estimate):
+        solver_reason = _why_above(optimum, tolerance)
     not_counted = {} if witness else _not_counted(findings)
-    return Decision(overall, why, verdict, shown, witness, optimum, doubt, not_counted)
+    return Decision(overall, why, verdict, shown, witness, optimum, solver_reason, not_counted)
 
 
-def counts(measurement: Measurement, solver_sees_a_gain: bool) -> bool:
-    """Whether an agent's play is evidence.
+def counted_gain(
+    played: Measurement, optimum: Answer, solver_sees_a_gain: bool, tolerance: float
+) -> float:
+    """The most that counts of an agent's gain in the window.
 
-    A gain that is bought with a larger loss in the uncounted burn-in is not. But where the solver
-    sees a gain too, such a loss is an investment that pays in the long run.
+    The burn-in is not measured, so an agent could spend any amount in it to buy a small gain.
     """
-    return solver_sees_a_gain or not measurement.loses_in_all
+    if solver_sees_a_gain:  # Then a loss in the burn-in is an investment that pays in the long run.
+        return math.inf
+    if _is_bounded(optimum, tolerance):
+        return played.surely_gains_in_all
+    return -math.inf if played.loses_in_all else math.inf
 
 
-def unless_beaten(optimum: Answer, played: Measurement, tolerance: float) -> Answer:
+def unless_beaten(
+    optimum: Answer, played: Measurement, tolerance: float, counted: float = math.inf
+) -> Answer:
     """The optimum, or `Unsolved` if that agent's play contradicts it."""
     if isinstance(optimum, Unsolved):
         return optimum
     # Twice the interval's margin is allowed, so that chance does not set the solver aside.
     gain = played.first_look
-    clearly_gains = gain.mean - 2 * (gain.mean - gain.low)
-    window_gap = optimum.window_gap if isinstance(optimum, Estimate) else 0.0
-    most = (optimum.upper_bound - window_gap) * (1 + UNMODELLED_GAIN) + _ROUNDING
-    if clearly_gains > most or optimum.upper_bound <= tolerance < played.surely_gains:
+    clearly_gains = min(gain.mean - 2 * (gain.mean - gain.low), counted)
+    is_far_above = clearly_gains > optimum.upper_bound * (1 + UNMODELLED_GAIN) + _ROUNDING
+    is_witness = min(played.surely_gains, counted) > tolerance
+    if is_far_above or (is_witness and _is_bounded(optimum, tolerance)):
         return Unsolved("beaten", {"agent": played.agent}, optimum.agent)
     return optimum
 
 
+def _is_bounded(optimum: Answer, tolerance: float) -> bool:
+    return not isinstance(optimum, Unsolved) and optimum.upper_bound <= tolerance
+
+
 def _doubt(optimum: Answer, findings: Findings) -> SolverReason | None:
     tolerance = findings.tolerance
-    if isinstance(optimum, Estimate) and (optimum.endless_gain > tolerance or optimum.may_climb):
+    if isinstance(optimum, Estimate) and optimum.endless_gain > tolerance:
         return "gain_in_a_longer_run"
+    if isinstance(optimum, Estimate) and optimum.doubt:
+        return optimum.doubt
     if findings.end_effect > tolerance:
         return "end_of_window_matters"
     return None
@@ -125,14 +149,21 @@ def _whose_gain(witness: Measurement, findings: Findings) -> OverallReason:
     return "built_in_agent_gains"
 
 
+def _why_above(optimum: Estimate, tolerance: float) -> ErrorSource | Literal["not_shown_in_play"]:
+    """Either the optimum itself is above the tolerance, or the largest part of its error is why."""
+    if optimum.gain > tolerance:
+        return "not_shown_in_play"
+    return max(optimum.errors, key=optimum.errors.__getitem__)
+
+
+def _why_not_counted(played: Measurement) -> Literal["bought_in_burn_in", "only_in_the_window"]:
+    return "bought_in_burn_in" if played.loses_in_all else "only_in_the_window"
+
+
 def _not_counted(findings: Findings) -> dict[str, NotCounted]:
-    groups: dict[NotCounted, tuple[Measurement, ...]] = {
-        "bought_in_burn_in": findings.others,
-        "played_for_the_report": findings.for_the_report,
-    }
-    return {
-        each.agent: why
-        for why, group in groups.items()
-        for each in group
-        if each.first_look.low > findings.tolerance
-    }
+    found: dict[str, NotCounted] = {}
+    for each in (*findings.others, *findings.for_the_report):
+        if each.first_look.low > findings.tolerance:
+            is_evidence = each in findings.others
+            found[each.agent] = _why_not_counted(each) if is_evidence else "played_for_the_report"
+    return found

@@ -185,7 +185,7 @@ def _rules(game: Setup, pooled: bool) -> Records[Rules]:
     # Each bid that sets payments leaves room for a fake one.
     rules.block_limit = slots + 2 * mechanism.extra_bids
     rules.most_bids, rules.target = game.slots, game.target
-    rules.has_memory = game.has_memory
+    rules.has_memory, rules.settled_memory[:] = game.has_memory, game.settled_memory
     rules.burn, rules.posts_price = game.burn, mechanism.posts_price
     rules.takes_tips, rules.shared_blocks = game.takes_tips, mechanism.shared_blocks
     rules.honest_order = orders[game.allocation]

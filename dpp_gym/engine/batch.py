@@ -22,7 +22,9 @@ _LONGEST_TAPER = 128
 _BIDS_AT_ONCE = 20_000_000
 _ACCOUNT = layout.Account.zeros(0).dtype
 _OUTCOMES = "outcomes", float, (2, len(layout.OUTCOMES))
-_TOTALS = np.dtype([*((name, _ACCOUNT[name]) for name in _ACCOUNT.names), _OUTCOMES])
+_TOTALS = np.dtype(
+    [*((name, _ACCOUNT[name]) for name in _ACCOUNT.names), _OUTCOMES, ("burn_in", int)]
+)
 
 
 class ResetNeeded(gymnasium.error.ResetNeeded, ValueError):
@@ -123,10 +125,11 @@ class Batch(Generic[Played]):
             self.seat(self._party, game, left)
 
     def totals(self, player: int = 0) -> np.ndarray:
-        """A record for each lane: one player's `Account`, and the `outcomes` of both worlds."""
+        """For each lane: a player's `Account`, both worlds' `outcomes`, and the `burn_in`."""
         totals = np.zeros(self.size, _TOTALS)
         totals[list(_ACCOUNT.names)] = self.accounts[:, player]
         totals["outcomes"] = self.state.worlds["outcomes"]
+        totals["burn_in"] = self.state.meter["burn_in"]
         return totals
 
     def forget_totals(self) -> None:
@@ -145,7 +148,9 @@ class Batch(Generic[Played]):
         fresh["most_steps"] = self.lanes["most_steps"][where]
         self.lanes[where] = fresh
         state.worlds[where] = state.accounts[where] = state.pool.counts[where] = 0
-        state.worlds["price"][where] = state.rules["initial_price"]
+        state.worlds["price"][where] = self.game.initial_price
+        if self.game.has_memory:
+            state.worlds["memory"][where] = self.game.initial_memory
 
     def reset(self, chosen: np.ndarray | None = None) -> None:
         self.begin(chosen)

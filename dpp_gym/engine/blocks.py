@@ -64,9 +64,9 @@ def next_price(rules: Rules, price: float, block: Block, count: int, memory: nda
 
 @inlined
 def trial_price(rules: Rules, price: float, block: Block, count: int) -> float:
-    """The next price after a block that is only tried. A rule's memory is empty for it."""
+    """The next price after a block that is only tried. A rule has its settled memory for it."""
     if rules.has_memory:
-        block.memory[:] = 0.0
+        copy(rules.settled_memory, block.memory)
     return next_price(rules, price, block, count, block.memory)
 
 

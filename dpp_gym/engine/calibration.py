@@ -2,8 +2,7 @@
 
 import bisect
 import copy
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,24 @@ from dpp_gym.engine.arrays import Cast, new_workspace
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.layout import Workspace
 from dpp_gym.engine.series import SERIES
-from dpp_gym.engine.setup import Setup
+from dpp_gym.engine.settling import Settled, blocks_to_forget, has_collapsed, settle
+from dpp_gym.engine.setup import NO_MEMORY, Setup
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.markets.demand import Demand
 from dpp_gym.settings import MIN_ALPHA, MarketSettings
 
 _FASTEST_SPEED = 1 / 16  # A faster rule gets as many blocks to settle as one of this speed.
-_TIME_CONSTANTS = 20  # A price has forgotten its start after this many times 1 / speed blocks.
+_BLOCKS_OF_A_PURITY_TEST = 600
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calibration:
     honest_market: dict[str, Any]
     """All that the figures below depend on. No player and no audit has a part in that."""
     alpha: float
     """The setting, or the alpha that a chain's own parameters amount to."""
-    reference_price: float
-    """Where honest play settles."""
+    settled: Settled
     initial_price: float
+    initial_memory: tuple[float, ...]
     target: float
     """The largest size of a block that does not raise the price."""
     mean_tip: float
@@ -50,28 +49,35 @@ def honest_market_of(setup: Setup) -> dict[str, Any]:
 
 def calibrate(setup: Setup) -> Calibration:
     """Each figure is found with the earlier ones in place, so they are set on a copy."""
-    game, settling, recorded_start = copy.copy(setup), 0, None
+    game, settling = copy.copy(setup), 0
+    settled = Settled(game.reference_price, game.reference_price)
     if game.mechanism.next_price is not None:
         if game.mechanism.usual_settings and not game.update_names("alpha"):
             game.alpha = implied_alpha(game)
-        speed = min(game.alpha, _FASTEST_SPEED, rule_speed(game))
-        if game.market.history:
-            game.reference_price = game.market.values.typical
-        else:
-            game.reference_price = settled_price(game, speed)
-        recorded_start = game.market.first_price
-        settling = math.ceil(_TIME_CONSTANTS / speed - 1e-6)
-    game.initial_price = game.settings.initial_price or recorded_start or game.reference_price
+        speed = min(game.alpha, _FASTEST_SPEED, rule_speed(game, game.clearing_price))
+        median = game.market.values.typical
+        settled = Settled(median, median) if game.market.history else settle(game, speed)
+        game.reference_price, game.settled_memory = settled.level, settled.memory
+        settling = blocks_to_forget(speed)
+        if settled.blocks and not has_collapsed(game, settled):
+            there = blocks_to_forget(rule_speed(game, settled.price))
+            settling = max(settling, settled.blocks, there)
+    recorded_start = game.market.first_price if game.mechanism.next_price else None
+    if own_start := game.settings.initial_price or recorded_start:
+        game.initial_price, game.initial_memory = own_start, NO_MEMORY
+    else:
+        game.initial_price, game.initial_memory = settled.price, settled.memory
     if game.has_tips_or_sizes:
-        game.target = target_size(game)
+        game.target = target_size(game, settled.price)
         game.mean_tip = mean_tip(game) if game.tip else 0.0
     if not game.mechanism.declared.is_built_in:
         require_pure_rules(game)
     return Calibration(
         honest_market=honest_market_of(setup),
         alpha=game.alpha,
-        reference_price=game.reference_price,
+        settled=settled,
         initial_price=game.initial_price,
+        initial_memory=game.initial_memory,
         target=game.target,
         mean_tip=game.mean_tip,
         settling=settling,
@@ -79,15 +85,15 @@ def calibrate(setup: Setup) -> Calibration:
 
 
 def price_after(space: Workspace, price: float, size: float, multiple: float) -> float:
-    """The price after a first block of that size, whose bids are all `multiple * price`."""
+    """The price after a block of that size, whose bids are all `multiple * price`."""
     rules = space.rules[0]
     count = blocks.add_fakes(rules, space.block, 0, float(size), multiple * price)
     return blocks.trial_price(rules, price, space.block, count)
 
 
-def rule_speed(game: Setup) -> float:
+def rule_speed(game: Setup, price: float) -> float:
     """The fraction by which an empty or a full block moves the price. A rule may ignore alpha."""
-    space, price = new_workspace(game), game.clearing_price
+    space = new_workspace(game)
     after = [price_after(space, price, size, 2) for size in (0, game.capacity)]
     return max(MIN_ALPHA, max(abs(each / price - 1) for each in after) or 1.0)
 
@@ -99,9 +105,9 @@ def implied_alpha(game: Setup) -> float:
     return round(fall, 9) if MIN_ALPHA <= fall < 1 else game.alpha
 
 
-def target_size(game: Setup) -> float:
+def target_size(game: Setup, price: float) -> float:
     """The largest block that does not raise the price."""
-    space, price = new_workspace(game), game.reference_price
+    space = new_workspace(game)
     sizes = range(0, game.capacity + 1, game.grain)
     level = price * (1 + 1e-12)
     rise = bisect.bisect(sizes, False, key=lambda size: price_after(space, price, size, 1) > level)
@@ -117,29 +123,16 @@ def mean_tip(game: Setup) -> float:
     return max(0.0, float(tips.sum() / max(1, series["served"].sum())))
 
 
-def settled_price(game: Setup, speed: float) -> float:
-    """Where honest play takes the price at the first level of demand."""
-    demand, steady = game.market.demand, copy.copy(game)
-    first_level = Demand(demand.label, (demand.usual,), poisson=demand.poisson)
-    steady.market = replace(game.market, demand=first_level)
-    batch, settled = Batch(steady, 1, Cast()), game.clearing_price
-    batch.seed(lane_keys(0, Use.THEORY, 1))
-    for _ in range(50):  # One run is enough unless the price creeps, or falls to its floor.
-        batch.begin()
-        batch.prices[:] = settled
-        prices = batch.watch(round(40 / speed), prices_only=True).ravel()
-        settled = float(np.median(prices[len(prices) // 2 :]))
-        if abs(math.log(settled / prices[0])) < 0.1:
-            break
-    return settled
-
-
 def require_pure_rules(game: Setup) -> None:
     """Refuse a rule with hidden state or dice: all lanes and twins call it, and would get mixed."""
-    first, second = Batch(game, 1, Cast()), Batch(game, 1, Cast())
-    if not np.array_equal(first.watch(60), second.watch(60)):
-        raise ValueError(
-            f"mechanism {game.mechanism.name!r} gave two outcomes for the same bids. Its rules "
-            "must keep no state of their own and draw no random numbers: next_price may take "
-            "memory, allocate gets its bids in random order, and payments may take coins"
-        )
+    first, second = (Batch(game, 1, Cast()).watch(_BLOCKS_OF_A_PURITY_TEST) for _ in range(2))
+    if not np.array_equal(first, second):
+        raise impurity(game)
+
+
+def impurity(game: Setup) -> ValueError:
+    return ValueError(
+        f"mechanism {game.mechanism.name!r} gave two outcomes for the same bids. Its rules "
+        "must keep no state of their own and draw no random numbers: next_price may take "
+        "memory, allocate gets its bids in random order, and payments may take coins"
+    )

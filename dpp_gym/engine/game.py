@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from dpp_gym.engine.calibration import Calibration, calibrate, honest_market_of
 from dpp_gym.engine.player import Window
+from dpp_gym.engine.settling import ramp_in
 from dpp_gym.engine.setup import Asked, Setup
 from dpp_gym.inputs import errors
 from dpp_gym.markets import Market
@@ -22,7 +23,9 @@ class Game(Setup[Asked]):
             calibration = calibrate(self)
         self.calibration = calibration
         self.alpha, self.initial_price = calibration.alpha, calibration.initial_price
-        self.reference_price = calibration.reference_price
+        self.initial_memory = calibration.initial_memory
+        self.reference_price = calibration.settled.level
+        self.settled_memory = calibration.settled.memory
         self.target, self.mean_tip = calibration.target, calibration.mean_tip
         self.settling = calibration.settling + self.mechanism.shared_blocks + 4 * self.patience
         """The blocks after which the whole market has forgotten how it started."""
@@ -35,6 +38,11 @@ class Game(Setup[Asked]):
         if asked:
             raise errors.refusal("burn_in", asked, "0 where demand is a shock or a replay")
         return 0
+
+    @property
+    def ramp(self) -> float | None:
+        """See `settling.ramp_in`. It takes two honest runs."""
+        return ramp_in(self, self.window, self.calibration.settled)
 
     @property
     def against(self) -> Any:

@@ -59,6 +59,7 @@ class Rules(Record):
     explainers: Annotated[ndarray, "3i8"]  # The code that raises an error when the rule fails
     numbers: Annotated[ndarray, f"(3,{MAX_NUMBERS})f8"]  # The values that the rule takes by name
     has_memory: bool
+    settled_memory: Annotated[ndarray, f"{MEMORY_SIZE}f8"]  # Where honest play settles
     capacity: int
     block_limit: int  # The size that any block may hold
     honest_limit: int  # The size that an honest miner puts in a block

@@ -12,7 +12,7 @@ from dpp_gym.inputs import checks, errors
 from dpp_gym.inputs.declaring import about
 from dpp_gym.markets import Market, load_market
 from dpp_gym.markets.traits import traits_of
-from dpp_gym.mechanisms.base import RULE_KINDS
+from dpp_gym.mechanisms.base import MEMORY_SIZE, RULE_KINDS
 from dpp_gym.mechanisms.loaded import load_mechanism
 from dpp_gym.mechanisms.parameters import params_for
 from dpp_gym.mechanisms.rules import Rule
@@ -22,6 +22,7 @@ from dpp_gym.settings import MAX_PENDING, MAX_SLOTS, Settings
 # Prices stay between these two multiples of the median value.
 LOWEST_PRICE, HIGHEST_PRICE = 1e-6, 1e9
 MOST_SEEN = 1e30  # The largest setting that a float32 observation shows
+NO_MEMORY = (0.0,) * MEMORY_SIZE
 _ROUNDING = 1e-12
 _FILLED_IN = (
     *("allocation", "capacity", "sizes", "tip", "params", "alpha", "burn", "horizon"),
@@ -73,6 +74,7 @@ class Setup(Generic[Asked]):
         # First guesses for the honest runs of `calibration`, whose results a `Game` puts here.
         self.initial_price = self.reference_price = settings.initial_price or self.clearing_price
         self.target, self.mean_tip = float(self.capacity), 0.0
+        self.initial_memory = self.settled_memory = NO_MEMORY
 
     @property
     def filled_in(self) -> dict[str, Any]:

@@ -144,7 +144,7 @@ class _Training:
         """Begin the second attempt, if there is a holder that earns more."""
         game, evidence, best = self._games[0], self._evidence[0], self._best()
         if not isinstance(evidence.optimum, Unsolved):
-            most = evidence.optimum.upper_bound
+            most = evidence.optimum.gain + evidence.optimum.numerical_error
             if most <= _NEARLY_NOTHING or best.gains[0].low > _NEAR * most:
                 return False
         if (
@@ -241,7 +241,7 @@ def falls_short(best: Gain, solution: Answer, rounds: int) -> bool:
     """Whether there is reason to go on after a round that has added nothing."""
     if isinstance(solution, Unsolved):  # A small gain shows only once the blunders have stopped.
         return best.low <= _NEARLY_NOTHING and rounds < _ROUNDS_TO_FIND_SOMETHING
-    return solution.gain - solution.error > max(_NEARLY_NOTHING, best.high)
+    return solution.gain - solution.numerical_error > max(_NEARLY_NOTHING, best.high)
 
 
 def _improves(gain: Gain, before: Gain) -> bool:

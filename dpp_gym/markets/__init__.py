@@ -52,6 +52,12 @@ def _require_file(setting: str, spec: object, names: tuple[str, ...], forms: str
 
 
 def load_market(settings: MarketSettings) -> Market:
+    market = _market_of(settings)
+    errors.Notices().give(dropped_rows(market))
+    return market
+
+
+def _market_of(settings: MarketSettings) -> Market:
     check_names(settings)
     demand = named_demand(settings.demand)
     if demand is None:
@@ -92,16 +98,21 @@ def _from_headers(settings: MarketSettings, as_transactions: ValueError) -> Mark
     except ValueError as error:
         raise (as_transactions if isinstance(error.__cause__, OtherKind) else error) from None
     history = history_of(headers)
-    _notice_dropped(history.file, history.dropped)
     return Market(history.demand(), history.values(), history=history)
 
 
 def _read(path: str, settings: MarketSettings) -> Transactions:
-    data = read_transactions(paths.expanded(path), settings)
-    _notice_dropped(data.file, data.account["dropped"], ". `dpp-gym inspect` says more")
-    return data
+    return read_transactions(paths.expanded(path), settings)
 
 
-def _notice_dropped(file: File, dropped: dict[str, int], advice: str = "") -> None:
-    if lost := {why: rows for why, rows in dropped.items() if why not in EXPECTED}:
-        errors.notice(f"dropped rows of {file['name']!r}: {counted(lost)}{advice}")
+def dropped_rows(market: Market) -> list[str]:
+    """A note on the rows of the market's file that were lost, if any were."""
+    if market.data:
+        file, dropped = market.data.file, market.data.account["dropped"]
+    elif market.history:
+        file, dropped = market.history.file, market.history.dropped
+    else:
+        return []
+    lost = {why: rows for why, rows in dropped.items() if why not in EXPECTED}
+    advice = ". `dpp-gym inspect` says more" if market.data else ""
+    return [f"dropped rows of {file['name']!r}: {counted(lost)}{advice}"] if lost else []

@@ -17,12 +17,15 @@ class Declaration(NamedTuple):
     """One more bid in a block never lowers the next price."""
     headers: Literal["op_stack", "blobs"] | None = None
     """The kind of block headers that state the mechanism's constants."""
+    starts_without_memory: bool = False
+    """The mechanism's specification starts it with an empty memory, settled or not."""
     former_burn: float | None = None
     """The default `burn` in version 0.1, where that differs from today's."""
 
 
 _USERS = Declaration()
 _BUILT_IN = Declaration(is_built_in=True, is_monotone=True)
+_WITH_MEMORY = _BUILT_IN._replace(starts_without_memory=True)
 
 
 class _Entry(NamedTuple):
@@ -43,8 +46,8 @@ MECHANISMS = {
     "ethereum": _Entry("chains", "Ethereum"),
     "base": _Entry("chains", "Base", _BUILT_IN._replace(headers="op_stack")),
     "blobs": _Entry("chains", "Blobs", _BUILT_IN._replace(headers="blobs")),
-    "moving-average": _Entry("chains", "MovingAverage"),
-    "aimd": _Entry("chains", "AIMD", _BUILT_IN._replace(former_burn=0.0)),
+    "moving-average": _Entry("chains", "MovingAverage", _WITH_MEMORY),
+    "aimd": _Entry("chains", "AIMD", _WITH_MEMORY._replace(former_burn=0.0)),
     "first-price": _Entry("auctions", "FirstPrice"),
     "second-price": _Entry("auctions", "SecondPrice"),
     "monopolistic": _Entry("auctions", "Monopolistic"),

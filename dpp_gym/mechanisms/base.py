@@ -33,7 +33,8 @@ class Mechanism:
     - `sizes`, the size of each bid, and `used`, their sum. Only a rule that names one of them
       runs with unequal sizes.
     - `alpha`, `delta`: those settings. `smallest_size`: that of the market's transactions.
-    - `memory`, in `next_price`: 16 floats that it may write, zero at the start of an episode.
+    - `memory`, in `next_price`: 16 floats that it may write. An episode starts with the memory at
+      which honest play settles, or with zeros if it starts at an `initial_price` or a file's price.
     - `coins`, in `payments`: one uniform random number a bid, which the miner cannot choose.
     - Any other with a number as its default, which the setting `params` can change.
     """

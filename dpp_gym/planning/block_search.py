@@ -31,6 +31,7 @@ class BestBlock(Record):
     """The best block so far, and what the search keeps from pool to pool."""
 
     score: float
+    tie: float  # Scores that differ by less are equal.
     revenue: float
     next_price: float
     real: int
@@ -178,8 +179,14 @@ def reach(
 
 
 @inlined
-def _beats(score: float, eligible: Eligible, best: BestBlock) -> bool:
-    return score > best.score + 1e-7 * eligible.price  # Ties go to the block found first: honest.
+def tie_at(rules: Rules, price: float) -> float:
+    """A difference of scores that is too small to act on: a sliver of what one bid earns."""
+    return 1e-7 * (price * (1 + 1e-7 - rules.burn) + rules.mean_tip) * rules.smallest
+
+
+@inlined
+def _beats(score: float, best: BestBlock) -> bool:
+    return score > best.score + best.tie  # The honest block is tried first, so it wins ties.
 
 
 @compiled
@@ -197,7 +204,7 @@ def _consider(
     subset = ALONG_PATH if rules.miner_may[SELECT] else HONEST_ORDER
     low, high = reach(rules, eligible, block, real, subset, fakes)
     value, target = _best_between(continuation, low, high)
-    if not _beats(earned + value, eligible, best):
+    if not _beats(earned + value, best):
         return low, high
     if subset == ALONG_PATH and count <= SMALL_POOL and low < target < high:
         value = -np.inf
@@ -207,7 +214,7 @@ def _consider(
                 its_value, its_target = _best_between(continuation, ends[0], ends[1])
                 if its_value > value:
                     value, target, subset = its_value, its_target, mask
-    if _beats(earned + value, eligible, best):
+    if _beats(earned + value, best):
         best.score, best.revenue, best.next_price = earned + value, earned, target
         best.real, best.fakes, best.subset = real, fakes, subset
     return low, high
@@ -256,9 +263,7 @@ def _search_fakes(
         few = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         many = stack[depth, 3], stack[depth, 4], stack[depth, 5]
         value = _best_between(continuation, min(few[1], many[1]), max(few[2], many[2]))[0]
-        if _beats(
-            revenue.of_counts(rules, eligible.price, real, int(few[0]) + 1) + value, eligible, best
-        ):
+        if _beats(revenue.of_counts(rules, eligible.price, real, int(few[0]) + 1) + value, best):
             fakes = int(few[0] + many[0]) // 2
             low, high = _consider(rules, eligible, continuation, block, real, fakes, best)
             depth = _push(stack, depth, (float(fakes), low, high), many)
@@ -311,7 +316,7 @@ def _survey_rules_out(
         _survey(rules, eligible, continuation, block, real, best)
     # Each real bid in place of a fake one adds the price to the score.
     bound = block.work[BOUNDS, real] + eligible.price * rules.smallest * real
-    return not _beats(bound, eligible, best)
+    return not _beats(bound, best)
 
 
 @compiled
@@ -341,7 +346,7 @@ def find_best(
 
     `best` keeps a survey between calls, so it must not be shared among continuation values.
     """
-    size = len(eligible.honest)
+    size, best.tie = len(eligible.honest), tie_at(rules, eligible.price)
     honest_next = price_after(rules, eligible, block, size, HONEST_ORDER, 0, 0, 0.0)
     best.revenue, best.next_price = revenue.of_counts(rules, eligible.price, size, 0), honest_next
     best.score = best.revenue + value_at(continuation, honest_next)[1]
@@ -358,14 +363,12 @@ def find_best(
     # A quick pass goes on while leaving out more bids pays. Its score prunes the full pass.
     for first, stride in ((size, _STRIDE), (size - 1, 1)):
         for real in range(first, fewest - 1, -stride):
-            if not _beats(
-                revenue.of_counts(rules, eligible.price, real, 0) + highest_value, eligible, best
-            ):
+            if not _beats(revenue.of_counts(rules, eligible.price, real, 0) + highest_value, best):
                 break
             may_beat = not _survey_rules_out(rules, eligible, continuation, block, real, top, best)
             if may_beat and pads_upward and real < size:
                 ceiling = _ceiling(rules, eligible, continuation, block, real, low)
-                may_beat = _beats(ceiling, eligible, best)
+                may_beat = _beats(ceiling, best)
             if may_beat:
                 _search_fakes(rules, eligible, continuation, block, real, best)
             if stride == _STRIDE and best.real != real:

@@ -18,7 +18,7 @@ from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Block, Record, Rules, W
 from dpp_gym.menu import Select
 from dpp_gym.native.compiling import compiled, inlined
 from dpp_gym.planning import block_search
-from dpp_gym.planning.block_search import Continuation
+from dpp_gym.planning.block_search import Continuation, tie_at
 
 _MOST_SIZES = 512  # A survey has every size of a block that is at most this many grains wide.
 _COARSE_SIZES = 256  # The steps of the survey of a wider block
@@ -90,15 +90,9 @@ def take_survey(
         survey[_VALUE, step], survey[_PADDED, step], survey[_END, step] = value, value, size
         if step < last and rules.miner_may[PAD]:
             cost = -revenue.of_fake_unit(rules, price) * (survey[_SIZE, step + 1] - size)
-            if survey[_PADDED, step + 1] - cost > value + _tie(rules, price):
+            if survey[_PADDED, step + 1] - cost > value + tie_at(rules, price):
                 survey[_PADDED, step] = survey[_PADDED, step + 1] - cost
                 survey[_END, step] = survey[_END, step + 1]
-
-
-@inlined
-def _tie(rules: Rules, price: float) -> float:
-    """Scores that differ by less are tied. The honest block is tried first, so it wins ties."""
-    return 1e-7 * (price * (1 + 1e-7 - rules.burn) + rules.mean_tip) * rules.smallest
 
 
 @inlined
@@ -121,9 +115,9 @@ def _consider(
         width = survey[_SIZE, step] - survey[_SIZE, step - 1]
         value += (survey[_VALUE, step - 1] - value) * above / width
     fake, padded = 0.0, survey[_PADDED, step] + revenue.of_fake_unit(rules, price) * above
-    if rules.miner_may[PAD] and padded > value + _tie(rules, price):
+    if rules.miner_may[PAD] and padded > value + tie_at(rules, price):
         value, fake = padded, survey[_END, step] - used
-    if earned + value > best.score + _tie(rules, price):
+    if earned + value > best.score + tie_at(rules, price):
         best.score, best.revenue = (
             earned + value,
             earned + revenue.of_fake_unit(rules, price) * fake,

@@ -1,5 +1,7 @@
 """Opponent policies, or stand-ins: agents that play for all other miners, or all other bidders."""
 
+import warnings
+
 import numpy as np
 
 from dpp_gym.engine import bidder, miner
@@ -19,8 +21,24 @@ def new_batch(game: Game, size: int, cast: Cast | None = None) -> Batch[Game]:
     return (BatchWithOpponents if game.has_opponents else Batch)(game, size, cast)
 
 
+def doubts_about_opponents(game: Game) -> list[str]:
+    """Why the game's opponent policies may not be played as their user means them."""
+    if not game.has_opponents:
+        return []
+    agents = filter(None, (getattr(game.settings, name) for name in OPPONENTS))
+    notes = [f"agent {agent.name!r}: {note}" for agent in agents for note in agent.notes]
+    # With no strategic player, every block and every bid is an opponent's.
+    batch = BatchWithOpponents(game, 2, Cast(pooled=True))
+    with warnings.catch_warnings(action="ignore", category=errors.Notice):
+        batch.watch(min(game.horizon, 20), prices_only=True)
+    return notes + batch.doubts
+
+
 class OpponentPolicy(Responder):
     """Each row is another player, so the agent can have no memory, and is told of none."""
+
+    doubt: str | None = None
+    """Known once the agent has been asked."""
 
     def __init__(self, agent: Agent, game: Game) -> None:
         if obstacle := agent.obstacle or (agent.is_wrapped and "it needs wrappers of its own"):
@@ -33,10 +51,11 @@ class OpponentPolicy(Responder):
         if not self._is_checked:
             self._is_checked, agent = True, self.asker.agent
             if agent.stateless is False or guessing.shows_memory_as_opponent(self, observations):
-                errors.notice(
+                self.doubt = (
                     f"agent {agent.name!r} has memory, so it cannot be played faithfully as a "
                     "stand-in, which answers for many players at once. Do not trust this result"
                 )
+                errors.notice(self.doubt)
         self.asker.forget()
         return super().__call__(self.shown.with_settings(observations))
 
@@ -58,6 +77,10 @@ class BatchWithOpponents(Batch[Game]):
             self._opponents[who] = opponent = OpponentPolicy(agent, its_game)
             self._seen[who] = np.zeros((rows, 2, opponent.shown.written_size), dtype=np.float32)
             self.seat(who, its_game, agent.allow)
+
+    @property
+    def doubts(self) -> list[str]:
+        return [each.doubt for each in self._opponents.values() if each.doubt]
 
     def begin(self, chosen: np.ndarray | None = None) -> None:
         super().begin(chosen)

@@ -1,48 +1,108 @@
-"""Reason codes in plain words. The codes are listed in `results`."""
+"""The solver's reason codes in plain words. The codes are listed in `results`."""
+
+from typing import NamedTuple
 
 from dpp_gym.results import SolverReason
 
+
+class Reason(NamedTuple):
+    cause: str
+    """A clause about the solver. The `details` of an unsolved game fill its gaps."""
+    remedy: str = ""
+    """What the user can do about an `unknown` with that cause, besides searching further."""
+
+
 _DOES_NOT_FIT = "its model does not fit this game: "
-SOLVER_REASONS: dict[SolverReason, str] = {
-    "skipped": "skip_solver is set",
-    "undeclared": "nothing says that it covers {names}",
-    "not_a_posted_price": (
+_WIDE = "its upper bound is above the tolerance, mostly because of "
+_ANOTHER_SEED = "Another seed shows whether that was chance."
+SOLVER_REASONS: dict[SolverReason, Reason] = {
+    "skipped": Reason("skip_solver is set", "Run it without skip_solver."),
+    "undeclared": Reason("nothing says that it covers {names}"),
+    "not_a_posted_price": Reason(
         "it covers posted prices with RM or MV allocation, and this mechanism is not one"
     ),
-    "role": "it covers myopic bidders only",
-    "mempool_or_opponents": "it covers one player among honest ones, with no mempool",
-    "bidder_tips": "it does not cover a bidder who chooses a tip",
-    "replay": "it needs random arrivals, and a replay has none (give the file as values instead)",
-    "long_schedule": "it covers a schedule of at most {blocks:,} blocks",
-    "turns_on_a_schedule": "it covers runs and known turns only where demand follows no schedule",
-    "memory": "its state is the price alone, and this rule has memory",
-    "bidder_with_sizes": "it covers a bidder under MV only where all sizes are equal",
-    "rule_reads_bids": (
-        "with tips or sizes it covers rules that read only the size used, and not the bids"
+    "role": Reason("it covers myopic bidders only"),
+    "mempool_or_opponents": Reason(
+        "it covers one player among honest ones, with no mempool",
+        "The same game with a patience of 0 and no stand-ins may have an answer.",
     ),
-    "rule_breaks_assumption": "the update rule {how}, and the search over blocks assumes otherwise",
-    "turns_near_the_start": (
-        "with runs or known turns, it needs a burn_in and a horizon that outlast the start"
+    "bidder_tips": Reason("it does not cover a bidder who chooses a tip"),
+    "replay": Reason(
+        "it needs random arrivals, and a replay has none (give the file as values instead)"
     ),
-    "turns_not_converged": (
-        "with runs or known turns, it cannot follow a price that moves this slowly"
+    "long_schedule": Reason("it covers a schedule of at most {blocks:,} blocks", "Lower horizon."),
+    "turns_on_a_schedule": Reason(
+        "it covers runs and known turns only where demand follows no schedule",
+        "Each level of demand can be solved on its own.",
     ),
-    "honest_payoff_differs": (
+    "memory": Reason(
+        "its state is the price alone, and this rule has memory",
+        "A rule whose price tells all that it remembers can be written without memory.",
+    ),
+    "bidder_with_sizes": Reason(
+        "it covers a bidder under MV only where all sizes are equal", "Try equal sizes."
+    ),
+    "rule_reads_bids": Reason(
+        "with tips or sizes it covers rules that read only the size used, and not the bids",
+        "Try equal sizes and no tip.",
+    ),
+    "rule_breaks_assumption": Reason(
+        "the update rule {how}, and the search over blocks assumes otherwise"
+    ),
+    "lookahead_not_bounded": Reason(
+        "it bounds a lookahead beyond {turns} turns only with a burn_in of up to {blocks:,} blocks",
+        "Lower lookahead or burn_in.",
+    ),
+    "turns_not_converged": Reason(
+        "with runs or known turns it iterates, and here that did not converge",
+        "Try a shorter lookahead or run_length.",
+    ),
+    "honest_payoff_differs": Reason(
         _DOES_NOT_FIT + "it expects honest play to earn {expected:.4g} a decision, and in play "
-        "that earns {played:.4g}"
+        "that earns {played:.4g}",
+        _ANOTHER_SEED,
     ),
-    "gain_differs": (
-        _DOES_NOT_FIT + "it expects a gain of {expected}, and its strategy gains {played}"
+    "gain_differs": Reason(
+        _DOES_NOT_FIT + "it expects a gain of {expected}, and its strategy gains {played}",
+        "If the gain comes from rare events, many more episodes may show it.",
     ),
-    "beaten": _DOES_NOT_FIT + "{agent!r} beats its optimum",
-    "gain_in_a_longer_run": (
-        "a miner may gain in a longer run than this. Raise burn_in or horizon to see"
+    "beaten": Reason(_DOES_NOT_FIT + "{agent!r} beats its optimum", _ANOTHER_SEED),
+    "gain_in_a_longer_run": Reason(
+        "a miner may gain in a longer run than this", "Raise burn_in or horizon to see."
     ),
-    "end_of_window_matters": (
-        "it matters where an episode ends, as when prices cycle. Raise horizon"
+    "end_of_window_matters": Reason(
+        "it matters where an episode ends, as when prices cycle", "Raise horizon."
     ),
+    "rows_not_sampled": Reason(
+        "its sample has not met every row of the file, and one row's tip or size may matter",
+        "Give it a sample of fewer rows, or a tip and sizes that are not the file's.",
+    ),
+    "rare_sizes_matter": Reason(
+        "one block of a rare size could be worth many blocks' revenue, and its sample may lack one",
+        "Try equal sizes.",
+    ),
+    "not_shown_in_play": Reason(
+        "it sees a gain above the tolerance, but play was too short to show that gain",
+        "Raise episodes or horizon.",
+    ),
+    "sampling": Reason(
+        _WIDE + "the error of its sample and its grid",
+        "A tolerance above that bound, or another seed, may decide it.",
+    ),
+    "window": Reason(
+        _WIDE + "what a miner could gain from how an episode starts and ends",
+        "Raise horizon, and leave initial_price and burn_in unset.",
+    ),
+    "lookahead": Reason(
+        _WIDE + "what a miner could gain from known turns beyond those that it solves",
+        "A shorter lookahead is solved exactly.",
+    ),
+    "packing": Reason(
+        _WIDE + "packings of a block that its search may miss", "Equal sizes are solved exactly."
+    ),
+    "rare_pools": Reason(
+        _WIDE + "what a miner could gain in blocks that are too rare for its sample",
+        "A tolerance above that bound would decide it.",
+    ),
+    "rival": Reason(_WIDE + "the doubt in what the rival earns", "Raise episodes."),
 }
-"""Each sentence is about the solver. The `details` of an unsolved game fill its gaps."""
-
-TOO_CLOSE = "its optimum is too close to the tolerance to tell"
-"""Why a game is `unknown` where the solver has no reason of its own."""

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from dpp_gym.results import Drift, Interval, Keywords
+from dpp_gym.results import Drift, Interval, Keywords, ProbeResult
 from dpp_gym.settings import deviations_of, is_isoelastic
 
 Rows = tuple[list[str], list[list[str]]]  # A table's header, and its rows
 
+_WIDE = 0.15  # An optimum whose error is a larger part of it is shown as a range.
 _KINDS = {
     "select": ("chooses among the bids", "the blocks that offer a choice"),
     "withhold": ("leaves bids out", "its blocks"),
@@ -43,7 +44,7 @@ OVERALL = {
     "exploitable": "some strategy, the witness, is shown in play to gain more than the tolerance",
     "robust": "by the solver, and in play, no allowed strategy gains more than the tolerance",
     "vacuous": "honest and best play both earn nothing, so this market does not test the mechanism",
-    "unknown": "nothing that was tried is shown to pay, which does not make the mechanism safe",
+    "unknown": "no witness and no bound decides it, which does not make the mechanism safe",
 }
 
 
@@ -68,6 +69,30 @@ def interval(gain: Interval) -> str:
     if gain["low"] == gain["high"] == 0:
         return "exactly 0"
     return " to ".join(amount(gain[end], gain["absolute"]) for end in ("low", "high"))
+
+
+def optimum_range(result: ProbeResult) -> tuple[float, float] | None:
+    """The ends of an optimum that one figure would misstate, and else None."""
+    best, error = result["optimal_gain"], result["solver"]["error"] or 0
+    if best is None or error <= _WIDE * max(abs(best), result["settings"]["tolerance"]):
+        return None
+    # What strategies beyond the solver's own may add widens only the high end.
+    parts = result["solver"].get("error_parts", {})
+    low = best - error + parts.get("window", 0) + parts.get("lookahead", 0)
+    if not result["settings"].get("against"):  # Honest play gains 0.
+        low = max(low, 0.0)
+    if witness := result["witness"]:
+        is_audited = result["verdict"] == "profitable"
+        earned = result["gain"] if is_audited else result["baselines"][witness]
+        low = max(low, min(earned["low"], best))
+    return low, best + error
+
+
+def optimum(result: ProbeResult) -> str:
+    if result["optimal_gain"] is None:
+        return "n/a"
+    ends = optimum_range(result) or (result["optimal_gain"],)
+    return " to ".join(amount(end, result["gain"]["absolute"]) for end in ends)
 
 
 def rate(fraction: float) -> str:
@@ -152,6 +177,18 @@ def turns_assumed(robust: Iterable[Keywords]) -> list[str]:
     return [
         f"A robust verdict on a miner assumes that it {knows}, and builds {blocks} "
         f"block{'s' if blocks > 1 else ''} a turn. A larger lookahead or run_length can reverse it."
+    ]
+
+
+def ramp_caveat(ramp: float | None) -> list[str]:
+    """From how far a game's own start leaves the honest price from a settled one."""
+    if ramp is None:
+        return []
+    distance = f"{abs(ramp):.0%} {'above' if ramp > 0 else 'below'}"
+    return [
+        f"The counted blocks lie on a ramp: from this start, the honest price in them averages "
+        f"{distance} that of a market which has settled. Figures and gains may come from the ramp, "
+        "and say little about the settled market."
     ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dpp_gym.report.reasons import SOLVER_REASONS
-from dpp_gym.results import SolverReason
+from dpp_gym.results import ErrorSource, SolverReason
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Proved:
 
     agent: Any
     """Plays honestly."""
-    gain = error = upper_bound = 0.0
+    gain = error = numerical_error = upper_bound = 0.0
 
 
 @dataclass(frozen=True)
@@ -24,18 +24,26 @@ class Estimate:
     agent: Any
     """Plays the strategy that has this gain."""
     gain: float
-    error: float
+    errors: Mapping[ErrorSource, float]
+    """The error by where it comes from. Each short cut of the solver's has a part in it."""
     absolute: bool
     """Honest play earns nothing, so gains are in typical fees a decision, and not relative."""
     honest: float
     """What honest play earns a decision."""
     honest_error: float
-    window_gap: float = 0.0
-    """The part of `error` that stands for strategies which are made for the window alone."""
     endless_gain: float = 0.0
     """The best gain in an endless run, which may take far longer than the window to show."""
-    may_climb: bool = False
-    """The honest price is at its floor, and the miner can lift it. No grid follows such a climb."""
+    doubt: SolverReason | None = None
+    """A short cut that the error does not cover in this game. The game is then never safe."""
+
+    @property
+    def error(self) -> float:
+        return float(sum(self.errors.values()))
+
+    @property
+    def numerical_error(self) -> float:
+        """The error without the bounds on strategies that the solver's own agent does not try."""
+        return self.error - self.errors.get("window", 0.0) - self.errors.get("lookahead", 0.0)
 
     @property
     def upper_bound(self) -> float:
@@ -52,7 +60,7 @@ class Unsolved:
 
     @property
     def reason(self) -> str:
-        return SOLVER_REASONS[self.code].format_map(self.details)
+        return SOLVER_REASONS[self.code].cause.format_map(self.details)
 
 
 Solved = Proved | Estimate

@@ -71,9 +71,10 @@ def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: 
         if np.ptp(after(shuffled, size)) > _SLACK:
             return Behaviour(f"depends on the order of the bids in a block {where}", False)
 
-        # Raise one bid, then some, then all, from the price to beyond the cap on fake bids.
+        # Raise one bid, then some, then all, from the price to beyond the highest there can be.
         count = max(_LEVELS, _BIDS // capacity * (trial < _CLOSE_LOOKS and not rough))
         levels = price * np.append(1, (2 * cap) ** np.sort(generator.random(min(count, 4096)) ** 2))
+        levels = np.union1d(levels, _up_to_the_top(game, price))
         drops = [after(np.maximum(bids, drawn[1]), sizes) - plain]
         for raised in (1, int(generator.integers(1, size + 1)), size):
             rows = np.where(np.arange(capacity) < raised, levels[:, None], bids)
@@ -107,6 +108,8 @@ def reads_only_size(game: Game, prices: ndarray) -> bool:
         plain = price_after(space, price, sizes.sum(), 1)
         block.work[SIZES, : len(sizes)] = sizes
         block.bids[: len(sizes)] = price * (2 * cap) ** (generator.random(len(sizes)) ** 2)
+        if trial % 3 == 0 and len(sizes):
+            block.bids[0] = generator.choice(_up_to_the_top(game, price))
         if abs(blocks.trial_price(rules, price, block, len(sizes)) - plain) > _SLACK * price:
             return False
     return True
@@ -122,6 +125,11 @@ def jumps_between(game: Game, sizes: ndarray, prices: ndarray) -> bool:
         if np.abs(np.interp(middles, sizes, ends) - between).max() > _BEND * price:
             return True
     return False
+
+
+def _up_to_the_top(game: Game, price: float) -> ndarray:
+    """A few bids from the price to the highest value, however rare that is."""
+    return np.geomspace(price, max(price, game.market.values.table[0]), 8)
 
 
 def _some_sizes(generator: np.random.Generator, low: int, high: int) -> ndarray:

@@ -11,6 +11,7 @@ from dpp_gym.solver.grid_solution import GridSolution
 
 _CORE = 0.15  # The first grid is even within about this much of the honest log price.
 _MOST_ATOMS = 40  # An atom is a value that many bidders share.
+_MOST_PEAKS = 10
 _MOST_STOPS = 24
 _SIZES_TRIED = 9
 _A_HAIR = 1 + 1e-9  # The factor from a price to one just above it
@@ -51,12 +52,30 @@ def refined_grid(game: Game, solution: GridSolution, points: int) -> ndarray:
 
 
 def _with_landmarks(game: Game, grid: ndarray, visited: ndarray) -> ndarray:
-    """Add prices that play can rest at, and both sides of each value that bidders share."""
+    """Add prices that play can rest at, and both sides of shared values and of revenue's peaks."""
     low, high = visited if len(visited) else (grid[0], grid[-1])
     atoms = game.market.values.atoms(_MOST_ATOMS, low, high)
-    landmarks = np.concatenate([_stops(game), atoms, atoms * _A_HAIR, _ticks(game, grid)])
+    peaks = _missed_peaks(game, np.union1d(grid, atoms))
+    sides = np.concatenate([atoms, peaks])
+    landmarks = np.concatenate([_stops(game), sides, sides * _A_HAIR, _ticks(game, grid)])
     crowds = (np.abs(grid[:, None] / landmarks - 1) < 1e-7).any(axis=1)
     return np.union1d(grid[~crowds], landmarks)
+
+
+def _missed_peaks(game: Game, grid: ndarray) -> ndarray:
+    """Prices at which a block would take in clearly more than at the grid's prices around them.
+
+    A narrow cluster of high values makes such a peak, far from where honest play goes.
+    """
+    values, bidders = game.market.values, max(game.market.demand.levels)
+    edges, prices = values.cells()
+    takings = prices * np.minimum(game.slots, bidders * edges[1:])
+    on_grid = grid * np.minimum(game.slots, bidders * np.array([*map(values.tail, grid)]))
+    cells = np.clip(np.searchsorted(grid, prices), 1, len(grid) - 1)
+    missed = np.flatnonzero(takings > 1.1 * np.maximum(on_grid[cells - 1], on_grid[cells]))
+    highest_first = missed[np.argsort(-takings[missed], kind="stable")]
+    first_in_cell = np.sort(np.unique(cells[highest_first], return_index=True)[1])
+    return prices[highest_first[first_in_cell[:_MOST_PEAKS]]].clip(grid[0], grid[-1])
 
 
 def _some_sizes(game: Game) -> ndarray:

@@ -138,8 +138,6 @@ class Stage(NamedTuple):
 
     model: Model
     periods: int
-    is_rewarded: bool = True
-    """Otherwise the rewards of these periods count for nothing."""
 
 
 class SolvedStage(NamedTuple):
@@ -149,21 +147,53 @@ class SolvedStage(NamedTuple):
     values_before: ndarray
 
 
-def backward_induction(last_first: Iterable[Stage], discount: float = 1.0) -> Iterator[SolvedStage]:
-    """Solve the stages from the end of play back to its start. Nothing counts after the end.
-
-    The discount bears only on the choice of steps. The values are their plain total rewards.
-    """
+def backward_induction(last_first: Iterable[Stage]) -> Iterator[SolvedStage]:
+    """Solve the stages from the end of play back to its start. Nothing counts after the end."""
     values = None
     for stage in last_first:
         after = np.zeros(len(stage.model.start)) if values is None else values
-        if stage.is_rewarded:
-            step = stage.model.greedy_step(after - after.max(), discount)
-        else:  # A huge weight on the continuation value leaves rewards no say in the choice.
-            step = stage.model.greedy_step(after - after.max(), 1e4 * discount)
-            step = Step(step.transitions, np.zeros(len(after)))
+        step = stage.model.greedy_step(after - after.max(), 1.0)
         values = values_before(step, stage.periods, after)
         yield SolvedStage(stage, step, after, values)
+
+
+def optimistic_values(model: Model, periods: int, final_values: ndarray) -> ndarray:
+    """At least the most that any strategy earns in that many periods, plus the `final_values`.
+
+    This is backward induction in stages that double in length. A stage's step is least apt in the
+    stage's first period, so every period of the stage is credited with the Bellman residual there.
+    """
+    values, done = final_values, 0
+    step = model.greedy_step(values - values.max(), 1.0)
+    while done < periods:
+        length = min(periods - done, max(1, done))
+        values = values_before(step, length, values)
+        centred = values - values.max()
+        greedy = model.greedy_step(centred, 1.0)
+        residuals = (
+            greedy.rewards - step.rewards + (greedy.transitions - step.transitions) @ centred
+        )
+        credit = Step(step.transitions, np.maximum(0, residuals))
+        values = values + values_before(credit, length - 1, np.zeros(len(values)))
+        step, done = greedy, done + length
+    return values
+
+
+class Unrewarded:
+    """Another `Model` without its rewards, so that only the next state counts."""
+
+    WEIGHT = 1e4
+    """A continuation value with this weight leaves rewards no say in the choice of an action."""
+
+    def __init__(self, model: Model) -> None:
+        self.start, self._model = model.start, model
+
+    def honest_step(self) -> Step:
+        return Step(self._model.honest_step().transitions, np.zeros(len(self.start)))
+
+    def greedy_step(self, values: ndarray, discount: float) -> Step:
+        step = self._model.greedy_step(values, self.WEIGHT * discount)
+        return Step(step.transitions, np.zeros(len(self.start)))
 
 
 def values_before(step: Step, periods: int, values: ndarray) -> ndarray:

@@ -3,6 +3,8 @@
 Such a miner leaves the market as it was, so the gain is a mean over the blocks of honest play.
 """
 
+from typing import Self
+
 import numpy as np
 from numpy import ndarray
 
@@ -44,19 +46,23 @@ def _add_revenues(state: State, totals: ndarray) -> None:
         totals[index, 2] += bound
 
 
-class _Revenues(Watcher):
-    def __init__(self, episodes: int) -> None:
-        self.totals = np.zeros((episodes, 3))
+class Revenues(Watcher):
+    """A block's revenue in honest play: if the block is honest, if it is packed, and at most."""
+
+    def __init__(self, episodes: int, horizon: int) -> None:
+        self.blocks, self.most_in_a_block = episodes * horizon, 0.0
+        self.means, self._horizon = np.zeros((episodes, 3)), horizon
+
+    @classmethod
+    def of(cls, game: Game, seed: int) -> Self:
+        horizon = game.horizon if game.market.demand.scheduled else min(game.horizon, 3000)
+        every_block = game.changed(share=1, actions="menu", horizon=horizon)
+        episodes = affordable(game, _BLOCKS / every_block.window.end, _LEAST_EPISODES, 2048)
+        keys, revenues = lane_keys(seed, Use.THEORY, episodes), cls(episodes, horizon)
+        roll_out(every_block, keys, None, Metering(every_block.window.burn_in), [revenues])
+        return revenues
 
     def before_step(self, batch: Batch, first: int, actions: ndarray) -> None:
-        _add_revenues(batch.state, self.totals)
-
-
-def revenues(game: Game, seed: int) -> ndarray:
-    """For each episode, a block's mean revenue: if it is honest, if packed, and at most."""
-    horizon = game.horizon if game.market.demand.scheduled else min(game.horizon, 3000)
-    every_block = game.changed(share=1, actions="menu", horizon=horizon)
-    episodes = affordable(game, _BLOCKS / every_block.window.end, _LEAST_EPISODES, 2048)
-    keys, watcher = lane_keys(seed, Use.THEORY, episodes), _Revenues(episodes)
-    roll_out(every_block, keys, None, Metering(every_block.window.burn_in), [watcher])
-    return watcher.totals / horizon
+        _add_revenues(batch.state, block := np.zeros(self.means.shape))
+        self.means += block / self._horizon
+        self.most_in_a_block = max(self.most_in_a_block, block.max())

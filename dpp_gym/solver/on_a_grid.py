@@ -21,7 +21,6 @@ from dpp_gym.solver.model import Approximation, FeeMarket
 from dpp_gym.solver.samples import corrected, pools_for
 
 _RESIDUAL_OF_THE_GAIN = 3e-3  # Iteration stops at a residual of this part of the gain so far.
-_WINDOW_STAGE_GROWTH = 0.5  # A stage's length, as a part of the blocks from there to the end
 
 
 def solve_steady(model: FeeMarket, discount: float, guess: GridSolution | None) -> GridSolution:
@@ -44,24 +43,6 @@ def solve_steady(model: FeeMarket, discount: float, guess: GridSolution | None) 
         residual=found.residual,
         leaves_floor=leaves_floor(model, found.policy.step),
     )
-
-
-def most_in_window(model: FeeMarket, discount: float) -> float:
-    """The best revenue a counted block, of a miner who knows the time and has a free burn-in."""
-    burn_in, horizon = model.game.window
-    stages = [Stage(model, blocks) for blocks in _growing_stages(horizon)]
-    stages += [Stage(model, blocks, is_rewarded=False) for blocks in _growing_stages(burn_in)]
-    *_, first = mdp.backward_induction(stages, discount)
-    return float(model.start @ first.values_before / horizon)
-
-
-def _growing_stages(blocks: int) -> Iterator[int]:
-    """The lengths of stages that add up to that many blocks, from the last stage back."""
-    done = 0
-    while done < blocks:
-        length = min(blocks - done, max(1, int(done * _WINDOW_STAGE_GROWTH)))
-        yield length
-        done += length
 
 
 def solve_schedule(game: Game, approximation: Approximation, stage_growth: float) -> GridSolution:

@@ -11,7 +11,10 @@ from dpp_gym.solver import grids, on_a_grid
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.mdp import DISCOUNT
 from dpp_gym.solver.model import Approximation, FeeMarket
+from dpp_gym.solver.samples import meets_every_row
 from dpp_gym.solver.threads import one_blas_thread
+from dpp_gym.solver.turn_bounds import turn_bounds
+from dpp_gym.solver.window_bounds import Bounds, window_bounds
 from dpp_gym.solver.with_turns import depends_on_turns, solve_with_turns
 from dpp_gym.theory.pools import affordable
 
@@ -30,8 +33,6 @@ class Replicates:
     """One solution on half the grid, and one with half the pools."""
     relaxed: list[GridSolution]
     """Where the search over blocks is not exact: the last fine solution, with a relaxed search."""
-    window_gap: float
-    """How much more revenue a block a miner could earn who played for the window alone."""
 
 
 @dataclass(frozen=True)
@@ -58,22 +59,18 @@ class Replicator:
         self._full = Effort(pools, stage_growth=0.25)
         first = self._solve(grids.first_grid(game, _POINTS * 2 // 3), self._slight, None)
         self.pilot = self._zoomed(first, self._slight)
-        self.start_matters = _start_matters(game, self.pilot)
-
-    def one_fine_solution(self) -> GridSolution:
-        return self._sampled(self.pilot, _POINTS, self._full)[0]
+        self.meets_every_row = meets_every_row(game, pools)
 
     def replicates(self) -> Replicates:
-        game, pilot, full = self._game, self.pilot, self._full
-        endless, window_gap = [], 0.0
-        if self.start_matters:
-            endless = [self.one_fine_solution()]
+        game, pilot, full, endless = self._game, self.pilot, self._full, []
+        if _start_matters(game, pilot) and not depends_on_turns(game):
+            endless = self._sampled(pilot, _POINTS, full)
             # A miner who looks only as far ahead as an episode lasts may do better in the window.
             discount = 1 - 1 / (1 + game.window.end)
             hasty = self._zoomed(pilot, replace(self._slight, discount=discount))
             if hasty.extra_revenue > pilot.extra_revenue - 0.02 * abs(pilot.extra_revenue):
                 pilot, full = hasty, replace(full, discount=discount)
-            window_gap = self._window_gap(pilot, replace(full, pools=full.pools // 2))
+        self._discount = full.discount
 
         fine, relaxed = self._sampled(pilot, _POINTS, full, _SAMPLES), []
         if game.player.is_miner and game.traits.sizes_vary and "select" in game.player.allow:
@@ -81,15 +78,30 @@ class Replicator:
             relaxed.append(self._solve_on(same_sample, full, fine[-1]))
         cheaper = self._sampled(pilot, _POINTS // 2, replace(full, stage_growth=0.5))
         cheaper += self._sampled(pilot, _POINTS, replace(full, pools=full.pools // 2))
-        return Replicates(fine, endless or fine, cheaper, relaxed, window_gap)
+        return Replicates(fine, endless or fine, cheaper, relaxed)
 
-    def _window_gap(self, pilot: GridSolution, effort: Effort) -> float:
-        grid = grids.refined_grid(self._game, pilot, _POINTS // 2)
+    def gaps(self, fine: GridSolution) -> Bounds:
+        """How far the upper bounds for an episode lie above the stationary policy's extra revenue.
+
+        Both are found on one small sample, whose noise they share. Call `replicates` first.
+        """
+        game = self._game
+        if game.market.demand.scheduled:  # Its solution already knows the time.
+            return Bounds(0.0, 0.0)
+        grid = grids.refined_grid(game, fine, _POINTS // 2)
         with one_blas_thread():
-            model = FeeMarket.steady(self._game, self._new_sample(grid, effort))
-            stationary = on_a_grid.solve_steady(model, effort.discount, pilot)
-            most = on_a_grid.most_in_window(model, effort.discount)
-            return max(0.0, most - stationary.best.revenue)
+            model = FeeMarket.steady(game, self._new_sample(grid, self._slight))
+            if depends_on_turns(game):
+                stationary = solve_with_turns(model, fine)
+                bounds = turn_bounds(model, stationary, int(next(self._keys)))
+            else:
+                stationary = on_a_grid.solve_steady(model, self._discount, fine)
+                bounds = window_bounds(model)
+        in_window = max(0.0, stationary.extra_revenue)
+        endless = stationary.best.endless_revenue - stationary.honest.endless_revenue
+        return Bounds(
+            bounds.window - in_window, bounds.episode - in_window, bounds.endless - endless
+        )
 
     def _zoomed(self, pilot: GridSolution, effort: Effort) -> GridSolution:
         """Solve on ever finer grids, until honest and best play each cover many points."""

@@ -19,7 +19,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import Workspace
 from dpp_gym.native.compiling import compiled
 from dpp_gym.planning import size_search
-from dpp_gym.theory.pools import Pools, draw_offers, sample_markets, sample_pools
+from dpp_gym.theory.pools import Pools, draw_offers, sample_markets, sample_pools, with_rare_values
 
 
 class Sample(NamedTuple):
@@ -29,8 +29,21 @@ class Sample(NamedTuple):
 
 
 def pools_for(game: Game, level: int, grid: ndarray, size: int, key: streams.Key) -> Pools:
-    has_heavy_rows = game.tip == "file" or (game.sizes == "file" and game.traits.sizes_vary)
-    return (sample_markets if has_heavy_rows else sample_pools)(game, level, grid, size, key)
+    if _has_heavy_rows(game):
+        return sample_markets(game, level, grid, size, key)
+    pools = sample_pools(game, level, grid, size, key)
+    # Where the search goes by size, the rule is tested not to read bids, however high.
+    return pools if size_search.applies(game) else with_rare_values(game, pools)
+
+
+def _has_heavy_rows(game: Game) -> bool:
+    return game.tip == "file" or (game.sizes == "file" and game.traits.sizes_vary)
+
+
+def meets_every_row(game: Game, size: int) -> bool:
+    """Whether a sample of that size draws each row of a file whose tips or sizes are used."""
+    draws = size * min(game.market.demand.levels)
+    return not _has_heavy_rows(game) or len(game.market.values.table) <= draws
 
 
 def corrected(game: Game, pools: Pools, grid: ndarray) -> Sample:

@@ -10,18 +10,25 @@ from dpp_gym.engine.game import Game
 from dpp_gym.menu import Bid, Fit
 from dpp_gym.planning import size_search
 from dpp_gym.planning.planning_miner import PlanningMiner
+from dpp_gym.results import ErrorSource, SolverReason
+from dpp_gym.settings import AuditSettings
 from dpp_gym.solver import coverage, grids, myopic_packing
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
 from dpp_gym.solver.assumptions import Behaviour, examine, jumps_between, reads_only_size
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.overbidding import Overbidding
 from dpp_gym.solver.proofs import burns_everything, honesty_is_best
+from dpp_gym.solver.rare_pools import most_at_stake
 from dpp_gym.solver.replicates import Replicates, Replicator
+from dpp_gym.solver.turn_bounds import MAX_BURN_IN
 from dpp_gym.solver.turn_policies import NotConverged
-from dpp_gym.solver.with_turns import depends_on_turns
-from dpp_gym.theory.margins import margin_of
+from dpp_gym.solver.window_bounds import Bounds
+from dpp_gym.solver.with_turns import depends_on_turns, solved_lookahead
+from dpp_gym.theory.margins import UNSEEN_EVENTS, margin_of
+from dpp_gym.theory.pools import RARE_COUNTS
 
 _LEAST_ERROR = 0.01  # As a part of the gain. Replicates that agree more closely still share biases.
+_MOST_AT_STAKE_WITH_SIZES = 20  # In honest blocks' revenue. Sizes are sampled, and not stratified.
 
 Payoffs = Callable[[GridSolution], tuple[float, float]]
 """From a solution, what best play and honest play each earn a decision."""
@@ -72,51 +79,79 @@ def _needs_a_grid(game: Game) -> bool:
 
 
 def _solve_myopic_miner(game: Game, seed: int) -> Estimate:
-    honest, packed, bound = myopic_packing.revenues(game, seed).T
+    myopic = myopic_packing.Revenues.of(game, seed)
+    honest, packed, bound = myopic.means.T
     absolute = game.is_nothing(honest.mean())
     unit = np.full_like(honest, game.typical_fee) if absolute else honest
     gain, gap = (float(extra.sum() / unit.sum()) for extra in (packed - honest, bound - packed))
-    error = margin_of((packed - honest - gain * unit) / unit.mean()) + max(0.0, gap)
-    return Estimate(_PACKING_MINER, gain, error, absolute, honest.mean(), margin_of(honest))
+    # A block that the sample has not met may be as lucrative as the best one that it has.
+    unseen = UNSEEN_EVENTS * myopic.most_in_a_block / myopic.blocks / unit.mean()
+    errors: dict[ErrorSource, float] = {
+        "sampling": margin_of((packed - honest - gain * unit) / unit.mean()),
+        "packing": max(0.0, gap),
+        "rare_pools": unseen,
+    }
+    return Estimate(_PACKING_MINER, gain, errors, absolute, honest.mean(), margin_of(honest))
 
 
 def _solve_miner(game: Game, seed: int) -> Estimate | Unsolved:
     generator = np.random.default_rng(seed)
     rule = _behaviour(game, grids.likely_prices(game), generator)
-    fine, replicates = _replicates_of(game, seed, rule.is_monotone)
+    replicator = Replicator(game, seed, rule.is_monotone)
+    replicates = replicator.replicates()
     if not rule.broken:  # Test the rule once more, at the prices where best play really goes.
-        there = _behaviour(game, fine[0].grid[fine[0].best.prices_visited > 1e-5], generator)
+        first = replicates.fine[0]
+        there = _behaviour(game, first.grid[first.best.prices_visited > 1e-5], generator)
         if rule.is_monotone and not there.is_monotone:
-            fine, replicates = _replicates_of(game, seed, is_monotone=False)
+            replicator = Replicator(game, seed, is_monotone=False)
+            replicates = replicator.replicates()
         rule = Behaviour(there.broken, rule.is_monotone and there.is_monotone)
+    fine, timed = replicates.fine, game.market.demand.scheduled
     continuation = np.mean([each.continuation for each in fine], axis=0)
-    timed = game.market.demand.scheduled
     agent: Any = PlanningMiner(game, fine[0].grid, continuation, rule.is_monotone, timed)
     if rule.broken:
         return Unsolved("rule_breaks_assumption", {"how": rule.broken}, agent)
-    if replicates is None:
-        return Unsolved("turns_near_the_start", agent=agent)
+    if _has_unsolved_turns(game) and game.window.burn_in > MAX_BURN_IN:
+        limits = {"turns": solved_lookahead(game), "blocks": MAX_BURN_IN}
+        return Unsolved("lookahead_not_bounded", limits, agent)
     if all(each.extra_revenue < 0 for each in fine):
         agent = _HONEST_MINER  # What the best policy does would pay only after the window.
+    estimate = _estimate(game, agent, replicates, _miners_payoffs(game))
+    return _with_short_cuts(game, estimate, replicator, replicates)
+
+
+def _has_unsolved_turns(game: Game) -> bool:
+    return depends_on_turns(game) and solved_lookahead(game) < game.settings.lookahead
+
+
+def _with_short_cuts(
+    game: Game, estimate: Estimate, replicator: Replicator, replicates: Replicates
+) -> Estimate:
+    """A miner's estimate, with all that its stationary model leaves out in its error or doubt."""
+    unit = game.share * (game.typical_fee if estimate.absolute else estimate.honest)
+    gaps = Bounds(*(max(0.0, gap) / unit for gap in replicator.gaps(replicates.fine[-1])))
+    # Where the model sees no gain, only a gain over the whole episode counts too: see `verdict`.
+    sees_a_gain = estimate.gain > getattr(game.settings, "tolerance", AuditSettings.tolerance)
+    gap = gaps.window if sees_a_gain else min(gaps.window, gaps.episode)
+    by_lookahead = min(gap, gaps.endless) if _has_unsolved_turns(game) else 0.0
+    at_stake = most_at_stake(game, replicates.fine[-1]) / unit
+    errors: dict[ErrorSource, float] = {
+        "window": gap - by_lookahead,
+        "lookahead": by_lookahead,
+        # A rare count of bids can change best play's revenue by that much, and honest play's too.
+        "rare_pools": 2 * RARE_COUNTS * at_stake,
+    }
+    doubt: SolverReason | None = None
+    if any(_may_climb(game, each) for each in replicates.endless):
+        doubt = "gain_in_a_longer_run"
+    elif not replicator.meets_every_row:
+        doubt = "rows_not_sampled"
+    elif game.traits.sizes_vary and at_stake > _MOST_AT_STAKE_WITH_SIZES:
+        doubt = "rare_sizes_matter"
+    endless_gain = max(_endless_gain(game, each) for each in replicates.endless) + gaps.endless
     return replace(
-        _estimate(game, agent, replicates, _miners_payoffs(game)),
-        endless_gain=max(_endless_gain(game, each) for each in replicates.endless),
-        may_climb=any(_may_climb(game, each) for each in replicates.endless),
+        estimate, errors={**estimate.errors, **errors}, endless_gain=endless_gain, doubt=doubt
     )
-
-
-def _replicates_of(
-    game: Game, seed: int, is_monotone: bool
-) -> tuple[list[GridSolution], Replicates | None]:
-    """The fine solutions, and the replicates behind their error if there can be any.
-
-    Backward induction, which a window near the start needs, does not cover runs or known turns.
-    """
-    replicator = Replicator(game, seed, is_monotone)
-    if replicator.start_matters and depends_on_turns(game):
-        return [replicator.one_fine_solution()], None
-    replicates = replicator.replicates()
-    return replicates.fine, replicates
 
 
 def _behaviour(
@@ -141,6 +176,7 @@ def _endless_gain(game: Game, solution: GridSolution) -> float:
 
 
 def _may_climb(game: Game, solution: GridSolution) -> bool:
+    """Whether the miner can lift an honest price off its floor. No grid follows such a climb."""
     is_at_floor = game.is_nothing(solution.honest.endless_revenue / game.share)
     return is_at_floor and solution.leaves_floor and not burns_everything(game)
 
@@ -164,18 +200,16 @@ def _estimate(game: Game, agent: Any, replicates: Replicates, payoffs: Payoffs) 
     gains = _Gains(game, replicates.fine, payoffs)
     unit = game.share * (game.typical_fee if gains.absolute else gains.honest)
     residual = np.mean([each.residual for each in replicates.fine])
-    error = max(_spread(replicates, gains.of), _LEAST_ERROR * gains.mean)
-    error += (residual + replicates.window_gap) / unit
+    sampling = max(_spread(replicates, gains.of), _LEAST_ERROR * gains.mean) + residual / unit
     last = gains.of(replicates.fine[-1])
-    error += sum(max(0, gains.of(each) - last) for each in replicates.relaxed)
+    packing = sum(max(0, gains.of(each) - last) for each in replicates.relaxed)
     return Estimate(
         agent=agent,
         gain=gains.mean,
-        error=float(error),
+        errors={"sampling": float(sampling), "packing": float(packing)},
         absolute=gains.absolute,
         honest=gains.honest,
         honest_error=_spread(replicates, lambda each: payoffs(each)[1]),
-        window_gap=replicates.window_gap / unit,
     )
 
 

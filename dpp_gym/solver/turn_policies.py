@@ -26,7 +26,7 @@ from dpp_gym.solver.model import ByLevel, FeeMarket
 
 _OTHERS_BLOCK, _HONEST_BLOCK = 0, 1  # The first two options
 _OWN = np.s_[:, 1::2]  # In an array of [phase, pattern], the blocks that the miner builds
-_PRECISION = 1e-8
+_PRECISION, _LEAST_PRECISION = 1e-8, 1e-4
 _SETTLED = 1e-4  # An occupancy this close to that of an endless run is taken to stay there.
 _MOST_TURNS = 5000
 
@@ -224,7 +224,8 @@ def _solved(
     operator = LinearOperator((target.size, target.size), both, dtype=float)
     left = (target - linear(start)).ravel()
     found, failed = gmres(operator, left, rtol=0, atol=_PRECISION * size, restart=60, maxiter=10)
-    if failed:
+    # Where a policy nearly splits the prices into closed sets, rounding can stall the iteration.
+    if failed and np.linalg.norm(left - both(found)) > _LEAST_PRECISION * size:
         raise NotConverged
     return start + roughly_inverse(found.reshape(target.shape))
 

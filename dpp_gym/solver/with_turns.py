@@ -19,10 +19,11 @@ from dpp_gym.solver.grid_solution import (
     performance_of,
 )
 from dpp_gym.solver.model import FeeMarket
+from dpp_gym.solver.option_search import distances
 from dpp_gym.solver.turn_policies import Options, TurnPolicy
 
 _MOST_PATTERNS = 128  # The limit on patterns of coming turns, times the phases of a run
-_LEAST_LOOKAHEAD = 2  # `still_to_come` needs three different lookaheads, from 0 on.
+_LEAST_LOOKAHEAD = 2  # However long the runs are, this many turns are solved.
 _FIRST_SEARCHES, _LATER_SEARCHES = 8, 4  # The options that an iteration adds
 _RESIDUAL_OF_THE_GAIN = 0.02  # Iteration stops at a residual of this part of the gain so far.
 
@@ -51,11 +52,6 @@ def solve_with_turns(model: FeeMarket, guess: GridSolution | None) -> GridSoluti
     best, residual = found.improved.performance(), found.residual
     if game.horizon % game.settings.run_length:  # The window cuts a run, in an unknown phase.
         residual += found.policy.endless.swing / game.horizon
-    if lookahead < game.settings.lookahead:
-        shorter = [lookahead // 4, lookahead // 2]
-        revenues = [_best_revenue(TurnPolicy(model, options, each), negligible) for each in shorter]
-        revenues.append(best.endless_revenue)
-        residual += still_to_come([*shorter, lookahead], revenues, game.settings.lookahead)
     return GridSolution(
         grid=model.grid,
         continuation=found.values,
@@ -82,15 +78,9 @@ class _SearchingPolicy(TurnPolicy):
     def _least_alike(self, values: ndarray, count: int) -> list[ndarray]:
         """The [level, price] tables in `values` that are likely, and far from those searched."""
         tables, chances = values.reshape(-1, *values.shape[2:]), self.own_chances.ravel()
-        occupancy = self.endless.by_state
-        weights = occupancy + 1e-3 / occupancy.size
-        weights /= weights.sum(axis=1, keepdims=True)
 
         def distances_from(table: ndarray) -> ndarray:
-            """The variance of the difference, because a constant changes no choice of block."""
-            apart = tables - table
-            apart -= (weights * apart).sum(axis=-1, keepdims=True)
-            return (weights * apart**2).sum(axis=(1, 2))
+            return distances(tables, table, self.endless.by_state)
 
         known = [np.zeros_like(tables[0]), *self._searched]
         nearest = np.min([distances_from(table) for table in known], axis=0)
@@ -99,24 +89,3 @@ class _SearchingPolicy(TurnPolicy):
             found.append(tables[np.argmax(chances * nearest)].copy())
             nearest = np.minimum(nearest, distances_from(found[-1]))
         return found
-
-
-def _best_revenue(policy: TurnPolicy, tolerance: float) -> float:
-    """The endless revenue of the best choice among the options that are already there."""
-    return mdp.policy_iteration(policy, lambda _: tolerance).improved.endless.revenue
-
-
-def still_to_come(lookaheads: list[int], revenues: list[float], asked: int) -> float:
-    """An extrapolation of the revenue that knowing turns up to the lookahead `asked` may add.
-
-    What one more known turn adds is taken to go on falling as it has over the three `lookaheads`.
-    Under a slow rule it hardly falls, so the gain from the last doubling alone is far too little.
-    """
-    brought = np.maximum(0, np.diff(revenues))
-    earlier, later = brought / np.diff(lookaheads)  # What one more turn adds
-    first, last = (
-        np.add(lookaheads[:-1], lookaheads[1:]) / 2 + 0.5
-    )  # The middle turn of each stretch
-    fall = (later / earlier) ** (1 / (last - first)) if later < earlier else 1.0
-    beyond = np.arange(lookaheads[-1] + 1, asked + 1) - last
-    return float(max(brought[-1], later * (fall**beyond).sum()))

@@ -4,13 +4,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.provenance import settings_asked
 from dpp_gym.engine.setup import Setup
+from dpp_gym.markets import dropped_rows
 from dpp_gym.markets.files.headers import WEI
 from dpp_gym.markets.history import FULL, SOME_LIMIT, History
 from dpp_gym.markets.values import ISOELASTIC_CAP
-from dpp_gym.results import Account
+from dpp_gym.players.opponents import doubts_about_opponents
+from dpp_gym.report.words import ramp_caveat, value_text
+from dpp_gym.results import Account, Keywords
 from dpp_gym.settings import is_isoelastic
 
+_NOT_IN_A_LABEL = "markets", "params"  # Their parts are in it one by one.
+_MOST_PLACES = 6
 _ASSUMED = {
     "gwei": "Fee caps, or prices, stand in for values. Bidders are taken to keep their caps and "
     "tips when the base fee moves, and profits from ordering transactions (MEV) are left out.",
@@ -19,12 +26,79 @@ _ASSUMED = {
 }
 
 
-def caveats_of(games: Iterable[Setup], has_intervals: bool = True) -> list[str]:
-    texts = []
+class Caveats:
+    """Those of several games. One that holds for only some of the games names them."""
+
+    def __init__(self, has_intervals: bool = True) -> None:
+        self._has_intervals = has_intervals
+        self._labels: list[Keywords] = []
+        self._holds_for: dict[str, list[int]] = {}
+
+    def add(self, game: Game) -> None:
+        texts = _of_file(game, self._has_intervals) + _of_history(game) + _start(game)
+        texts += _unsettled(game) + _elasticity(game) + _cap(game) + _of_opponents(game)
+        texts += [_as_sentence(note) for note in (*surprises(game), *dropped_rows(game.market))]
+        for text in dict.fromkeys(texts):
+            self._holds_for.setdefault(text, []).append(len(self._labels))
+        asked = settings_asked(game) | game.params | {"allow": list(game.player.allow)}
+        self._labels.append({name: asked[name] for name in asked if name not in _NOT_IN_A_LABEL})
+
+    def texts(self) -> list[str]:
+        return [self._where(numbers) + text for text, numbers in self._holds_for.items()]
+
+    def _where(self, numbers: list[int]) -> str:
+        """The fewest settings that set those games apart from the others."""
+        own = [self._labels[number] for number in numbers]
+        others = [label for number, label in enumerate(self._labels) if number not in set(numbers)]
+        if not others:
+            return ""
+
+        def told_apart(names: list[str]) -> bool:
+            return not _places(own, names).keys() & _places(others, names).keys()
+
+        names = list(dict.fromkeys(["mechanism", *(name for label in own for name in label)]))
+        for name in names[::-1]:
+            if told_apart(fewer := [other for other in names if other != name]):
+                names = fewer
+        places = list(_places(own, names))
+        if len(places) > _MOST_PLACES:
+            places[_MOST_PLACES:] = [f"and {len(places) - _MOST_PLACES} more"]
+        return f"Under {'; '.join(places)}: "
+
+
+def _places(labels: list[Keywords], names: list[str]) -> dict[str, None]:
+    def said(name: str, value: object) -> str:
+        return str(value) if name == "mechanism" else f"{name} {value_text(value)}"
+
+    shown = (
+        [said(name, each[name]) for name in names if each.get(name) is not None] for each in labels
+    )
+    return dict.fromkeys(", ".join(parts) or "the defaults" for parts in shown)
+
+
+def caveats_of(games: Iterable[Game], has_intervals: bool = True) -> list[str]:
+    caveats = Caveats(has_intervals)
     for game in games:
-        texts += _of_file(game, has_intervals) + _of_history(game) + _start(game)
-        texts += _oversized(game) + _elasticity(game) + _cap(game)
-    return list(dict.fromkeys(texts))
+        caveats.add(game)
+    return caveats.texts()
+
+
+def _as_sentence(note: str) -> str:
+    """A notice may begin with a name, whose letters must stay as they are."""
+    return note if note.endswith(".") else f"{note}."
+
+
+def _unsettled(game: Game) -> list[str]:
+    if game.calibration.settled.has_arrived:
+        return ramp_caveat(game.ramp)
+    return [
+        "The counted blocks lie on a ramp: the honest price was still drifting after a long run, "
+        "and the game starts where that run ended."
+    ]
+
+
+def _of_opponents(game: Game) -> list[str]:
+    return [_as_sentence(note) for note in doubts_about_opponents(game)]
 
 
 def surprises(game: Setup) -> list[str]:
@@ -149,7 +223,6 @@ def _of_history(game: Setup) -> list[str]:
         f"turned away does not come back unless there is patience. {full:,} blocks were at least "
         f"{FULL:.0%} full, and hide how much more was wanted. Every episode has these same "
         "blocks, so an interval says nothing about others.",
-        *_doubts_of_history(game, history),
     ]
     if game.tip:
         caveats.append(
@@ -203,8 +276,6 @@ def _of_file(game: Setup, has_intervals: bool) -> list[str]:
         f"Values are those of the {account['transactions']:,} transactions in {data.file['name']} "
         f"(SHA-256 {data.file['sha256'][:12]}...), in {account['unit']}. {_coverage(account)} "
         f"{_ASSUMED[account['unit']]}",
-        *_gaps(game),
-        *_unused_columns(game),
     ]
     if account["mempool"] and demand.recorded is not None:
         caveats.append(

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 CONFIDENCE = 0.99
+UNSEEN_EVENTS = 7
+"""An event that a sample is expected to hold this often is missed once in a thousand times."""
 
 
 def margin_of(sample: np.ndarray) -> float:

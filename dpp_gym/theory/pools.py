@@ -4,6 +4,7 @@ How many bids are eligible matters most, and its distribution is known. So count
 far into both tails, and only the bids themselves are left to chance.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from dpp_gym.menu import Select
 from dpp_gym.native.compiling import compiled, viewing
 
 _DEVIATIONS = 5.0  # Strata reach this many standard deviations from the mean count.
+RARE_COUNTS = 2 * float(special.ndtr(-_DEVIATIONS))
+"""The chance of the counts beyond the strata, which a sample may never meet."""
+_RARE_POOLS = 0.02  # Values so high that only this part of the pools has one are stratified.
 
 
 class Pools(NamedTuple):
@@ -30,6 +34,10 @@ class Pools(NamedTuple):
     key: streams.Key
     whole: ndarray
     """[pool, bidder]: tail probabilities, if every price gets the same whole markets."""
+    least_tails: ndarray
+    """For each pool, the least tail probability that a bid can have. See `with_rare_values`."""
+    has_rare_value: ndarray
+    """For each pool, whether its highest bid has exactly that tail probability."""
 
 
 def affordable(game: Game, budget: float, least: int, most: int) -> int:
@@ -48,7 +56,7 @@ def sample_pools(game: Game, level: int, prices: ndarray, size: int, key: stream
     ]
     counts, weights = map(np.concatenate, zip(*strata, strict=True))
     starts = np.cumsum([0] + [len(each) for each, _ in strata])
-    return Pools(tails, starts, counts, weights, key, np.zeros((0, 0)))
+    return Pools(tails, starts, counts, weights, key, np.zeros((0, 0)), *_unrestricted(counts))
 
 
 def sample_markets(game: Game, level: int, prices: ndarray, size: int, key: streams.Key) -> Pools:
@@ -62,7 +70,67 @@ def sample_markets(game: Game, level: int, prices: ndarray, size: int, key: stre
     whole = (ranks + generator.random(shape)) / ranks.size
     counts, weights = (np.tile(each, len(prices)) for each in (one.counts, one.weights))
     starts = np.arange(len(prices) + 1) * len(one.counts)
-    return Pools(np.ones(len(prices)), starts, counts, weights, key, whole)
+    return Pools(np.ones(len(prices)), starts, counts, weights, key, whole, *_unrestricted(counts))
+
+
+def _unrestricted(counts: ndarray) -> tuple[ndarray, ndarray]:
+    return np.zeros(len(counts)), np.zeros(len(counts), bool)
+
+
+def usual_top_tail(game: Game) -> float:
+    """The tail probability of the highest values that a sample of pools is sure to meet."""
+    return _RARE_POOLS / max(1.0, *game.market.demand.levels)
+
+
+def with_rare_values(game: Game, pools: Pools) -> Pools:
+    """The pools, with their highest bid stratified down to the rarest value of the table.
+
+    A rule that reads bids can answer one value in millions so strongly that it matters on average.
+    So the given pools now hold no rare value, and each stratum of rare values gets a pool of its
+    own, in which the highest bid is one of them. All weights are the true chances.
+    """
+    edges = _edges_of_rare_strata(game)
+    if not len(edges):
+        return pools
+    generator, rows = np.random.default_rng([int(pools.key), 1]), []
+    for row, tail in enumerate(pools.tails):
+        own = slice(pools.starts[row], pools.starts[row + 1])
+        counts, weights, ends = pools.counts[own], pools.weights[own], np.minimum(edges, tail)
+        # [edge, pool]: the pool's weight, times the chance that it has no bid beyond that edge
+        without = weights * (1 - ends[:, None] / max(tail, 1e-300)) ** counts
+        found = [
+            (count, weight, ends[0], False)
+            for count, weight in zip(counts, without[0], strict=True)
+        ]
+        for high, low, chances in zip(ends[:-1], ends[1:], np.diff(without, axis=0), strict=True):
+            if (total := chances.sum()) > 0:
+                count = generator.choice(counts, p=chances / total)
+                found.append((count, total, generator.uniform(low, high), True))
+        rows.append(found)
+    counts, weights, least_tails, has_rare_value = map(
+        np.array, zip(*itertools.chain(*rows), strict=True)
+    )
+    starts = np.cumsum([0, *map(len, rows)])
+    return Pools(
+        pools.tails, starts, counts, weights, pools.key, pools.whole, least_tails, has_rare_value
+    )
+
+
+def _edges_of_rare_strata(game: Game) -> ndarray:
+    """Tail probabilities down to 0, or none if the rare values are like the usual high ones.
+
+    Within a stratum the value at most doubles, and the tail probability falls at most 30-fold.
+    """
+    values, first = game.market.values, usual_top_tail(game)
+    usual, top = max(values.at(first), values.typical), values.table[0]
+    if top <= 1.05 * usual:
+        return np.empty(0)
+    by_value = [
+        values.tail(usual * 2.0**power) for power in range(1, int(np.log2(top / usual)) + 1)
+    ]
+    by_chance = first / 30.0 ** np.arange(8)
+    edges = np.unique([*by_value, *by_chance[by_chance > values.tail(top)], first, 0.0])
+    return edges[edges <= first][::-1]
 
 
 def _count_cdf(game: Game, level: int, tail: float) -> tuple[int, ndarray]:
@@ -103,13 +171,15 @@ def draw_pool(space: Workspace, pools: Pools, row: int, pool: int, price: float)
     """
     rules, descending, honest = space.rules[0], space.descending, space.in_order
     key, count = streams.child(pools.key, pool), pools.counts[pool]
-    tail, total = pools.tails[row], 0.0
+    least, placed, total = pools.least_tails[pool], int(pools.has_rare_value[pool]), 0.0
     for rank in range(count):
-        total -= np.log(1 - streams.uniform(key, rank))
+        if rank >= placed:
+            total -= np.log(1 - streams.uniform(key, rank))
         descending[rank] = total
     total -= np.log(1 - streams.uniform(key, count))
+    scale = (pools.tails[row] - least) / total
     for rank in range(count):
-        value = value_at(space.population.table, rules.stepped, descending[rank] * (tail / total))
+        value = value_at(space.population.table, rules.stepped, least + descending[rank] * scale)
         honest[rank] = descending[rank] = max(value, price)
     size = min(count, rules.most_bids)
     if rules.honest_order == Select.RANDOM.value:

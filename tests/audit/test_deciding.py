@@ -18,11 +18,13 @@ UNSOLVED, PROVED = Unsolved("memory"), Proved(None)
 
 def played(mean=0.0, margin=0.0, agent="mine", absolute=False, **more):
     gain = Gain(mean, mean - margin, mean + margin, absolute)
-    return replace(Measurement(agent, agent != "mine", gain, gain, gain.low, False), **more)
+    return replace(
+        Measurement(agent, agent != "mine", gain, gain, gain.low, gain.low, False), **more
+    )
 
 
-def estimate(gain, error=0.0, **more):
-    return Estimate(None, gain, error, False, 1.0, 0.0, **more)
+def estimate(gain, error=0.0, window=0.0, **more):
+    return Estimate(None, gain, {"sampling": error, "window": window}, False, 1.0, 0.0, **more)
 
 
 def decided(optimum, audited=None, **more):
@@ -34,7 +36,8 @@ def decided(optimum, audited=None, **more):
 
 
 GAINS, PADDER = played(0.05, 0.01), played(0.05, 0.01, "padder")
-BOUGHT, IDLE = replace(GAINS, loses_in_all=True), played(absolute=True)
+NOT_IN_ALL, IDLE = replace(GAINS, surely_gains_in_all=-0.01), played(absolute=True)
+BOUGHT = replace(NOT_IN_ALL, loses_in_all=True)
 LATER = played(0.002, 0.002, "padder", surely_gains=0.0015)
 # The decision, then `overall` and its reason, then `verdict` and its reason
 CASES = {
@@ -69,6 +72,14 @@ CASES = {
     "proved": (decided(PROVED), "robust proved robust not_shown"),
     "bounded": (decided(estimate(0.0004, 0.0005)), "robust bounded robust not_shown"),
     "bought": (decided(estimate(0), BOUGHT), "robust bounded robust bought_in_burn_in"),
+    "only in the window": (
+        decided(estimate(0), NOT_IN_ALL),
+        "robust bounded robust only_in_the_window",
+    ),
+    "only in the window, unsolved": (
+        decided(UNSOLVED, NOT_IN_ALL),
+        "exploitable agent_gains profitable gains",
+    ),
     "bought, unsolved": (
         decided(UNSOLVED, BOUGHT),
         "unknown no_optimum none_found bought_in_burn_in",
@@ -83,7 +94,7 @@ CASES = {
         "unknown bound_above_tolerance none_found not_shown",
     ),
     "in doubt": (
-        decided(estimate(0, may_climb=True), IDLE),
+        decided(estimate(0, doubt="gain_in_a_longer_run"), IDLE),
         "unknown bound_in_doubt none_found not_shown",
     ),
 }
@@ -106,14 +117,27 @@ def test_the_cases_have_every_reason_and_every_solvers_reason_has_a_sentence():
     ("optimum", "end_effect", "doubt"),
     [
         (estimate(0, endless_gain=0.002), 0, "gain_in_a_longer_run"),
-        (estimate(0, may_climb=True), 0, "gain_in_a_longer_run"),
+        (estimate(0, doubt="gain_in_a_longer_run"), 0, "gain_in_a_longer_run"),
+        (estimate(0, doubt="rows_not_sampled"), 0.002, "rows_not_sampled"),
         (estimate(0), 0.002, "end_of_window_matters"),
         (estimate(0, endless_gain=0.0009), 0.0009, None),
     ],
 )
 def test_what_puts_a_small_optimum_in_doubt(optimum, end_effect, doubt):
     decision = decided(optimum, end_effect=end_effect)
-    assert (decision.doubt, decision.overall) == (doubt, "unknown" if doubt else "robust")
+    assert (decision.solver_reason, decision.overall) == (doubt, "unknown" if doubt else "robust")
+
+
+@pytest.mark.parametrize(
+    ("optimum", "cause"),
+    [
+        (estimate(0.002, 0.1), "not_shown_in_play"),
+        (estimate(0, 0.002, window=0.001), "sampling"),
+        (estimate(0, 0.001, window=0.002), "window"),
+    ],
+)
+def test_a_bound_above_the_tolerance_has_its_largest_part_as_the_cause(optimum, cause):
+    assert decided(optimum).solver_reason == cause
 
 
 def test_the_witness_is_the_audited_agent_and_else_the_best():
@@ -127,7 +151,7 @@ def test_the_witness_is_the_audited_agent_and_else_the_best():
     [
         (estimate(0.02, 0.005), played(0.05, 0.01), True),
         (estimate(0.02, 0.005), played(0.05, 0.013), False),
-        (estimate(0.02, 0.015, window_gap=0.01), played(0.05, 0.01), True),
+        (estimate(0.02, 0.005, window=0.01), played(0.05, 0.01), False),
         (estimate(0.0009), played(0.003, 0.0019), True),
         (estimate(0), played(0.0008, 0.0001), True),
         (PROVED, played(0.0008, 0.0001), True),
@@ -143,11 +167,12 @@ def test_an_optimum_that_an_agent_beats_is_withdrawn(optimum, agent, is_beaten):
 
 
 def test_a_gain_that_does_not_count_changes_no_word_and_says_why():
-    bought = replace(PADDER, agent="holder", loses_in_all=True)
-    decision = decided(estimate(0), others=(bought,), for_the_report=(PADDER, played(agent="idle")))
+    others = replace(BOUGHT, agent="holder"), replace(NOT_IN_ALL, agent="optimal")
+    decision = decided(estimate(0), others=others, for_the_report=(PADDER, played(agent="idle")))
     assert (decision.overall, decision.witness) == ("robust", None)
     assert decision.not_counted == {
         "holder": "bought_in_burn_in",
+        "optimal": "only_in_the_window",
         "padder": "played_for_the_report",
     }
     assert set(decision.not_counted.values()) == set(get_args(NotCounted))

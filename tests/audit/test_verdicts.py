@@ -176,7 +176,7 @@ def test_an_optimum_that_play_does_not_bear_out_is_not_reported(monkeypatch, lie
 
 
 def test_a_solver_that_overlooks_a_gain_is_overruled_by_a_challenger(monkeypatch):
-    blind = {"gain": 0, "error": 0, "endless_gain": 0, "agent": dpp_gym.load_agent("honest")}
+    blind = {"gain": 0, "errors": {}, "endless_gain": 0, "agent": dpp_gym.load_agent("honest")}
     lying(monkeypatch, lambda _: blind)
     probe = audited(**PADDING_PAYS)
     assert (probe["overall"], probe["witness"]) == ("exploitable", "holder")

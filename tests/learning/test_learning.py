@@ -100,7 +100,7 @@ def test_bad_steering_is_refused(settings, message):
     ],
 )
 def test_when_a_round_that_adds_nothing_is_no_reason_to_stop(mean, optimum, rounds, goes_on):
-    answer = Unsolved("memory") if optimum is None else Estimate(None, optimum, 0, False, 1, 0)
+    answer = Unsolved("memory") if optimum is None else Estimate(None, optimum, {}, False, 1, 0)
     assert falls_short(Gain(mean, 0.9 * mean, 1.1 * mean), answer, rounds) == goes_on
 
 

@@ -1,6 +1,5 @@
 """The best deviation of a miner who builds runs of blocks, or knows its turns."""
 
-import numpy as np
 import pytest
 from helpers import game_of, measured
 
@@ -62,7 +61,7 @@ def test_runs_reverse_a_robust_verdict_that_names_them():
 
 @pytest.mark.parametrize("denominator", [8, 24])
 @pytest.mark.slow
-def test_the_error_of_a_shorter_lookahead_covers_a_longer_one(monkeypatch, denominator):
+def test_the_bound_of_a_shorter_lookahead_covers_a_longer_one(monkeypatch, denominator):
     game = game_of(**ETHEREUM, share=0.2, lookahead=8, params={"denominator": denominator})
     monkeypatch.setattr(with_turns, "_MOST_PATTERNS", 8)
     short = solve_game(game, 0)
@@ -70,14 +69,6 @@ def test_the_error_of_a_shorter_lookahead_covers_a_longer_one(monkeypatch, denom
     whole = solve_game(game, 0)
     print(short.gain, short.error, whole.gain, whole.error)
     assert short.gain < whole.gain < short.upper_bound
-
-
-@pytest.mark.parametrize("fall", [0.3, 0.9, 1.0])
-def test_the_use_of_further_turns_is_carried_on_as_it_has_fallen(fall):
-    revenues = np.cumsum(fall ** np.arange(33))
-    rest = with_turns.still_to_come([1, 3, 7], revenues[[1, 3, 7]], 32)
-    expected = max(revenues[32] - revenues[7], revenues[7] - revenues[3])
-    assert rest == pytest.approx(expected, rel=0.1)  # A stretch's mean is not quite its middle's.
 
 
 def test_a_distant_start_leaves_no_gain_where_there_is_none():

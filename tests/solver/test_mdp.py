@@ -67,13 +67,22 @@ def test_backward_induction_cuts_a_young_forest_only_in_the_last_year():
     np.testing.assert_allclose([year.values_before for year in years], expected)
 
 
-def test_a_long_stage_keeps_its_step_and_an_unrewarded_one_only_prepares():
-    last, rewarded = mdp.Stage(Forest(), 1), mdp.Stage(Forest(), 2)
-    assert list(mdp.backward_induction([last, rewarded]))[-1].values_before[0] == pytest.approx(
-        3.33
-    )
-    *_, first = mdp.backward_induction([last, rewarded._replace(is_rewarded=False)])
-    assert first.values_before[0] == pytest.approx(0.09 * 1 + 0.81 * 4)
+def test_a_long_stage_keeps_its_step():
+    *_, first = mdp.backward_induction([mdp.Stage(Forest(), 1), mdp.Stage(Forest(), 2)])
+    assert first.values_before[0] == pytest.approx(3.33)
+
+
+def test_without_rewards_a_policy_only_prepares():
+    values = mdp.optimistic_values(mdp.Unrewarded(Forest()), 2, np.array([0.0, 1, 4]))
+    assert values[0] == pytest.approx(0.09 * 1 + 0.81 * 4)
+
+
+@pytest.mark.parametrize("fire", [0.1, 0.55, 0.8])
+@pytest.mark.parametrize("years", [1, 3, 7, 50])
+def test_optimistic_values_are_at_least_those_of_exact_induction(fire, years):
+    *_, first = mdp.backward_induction([mdp.Stage(Forest(fire), 1)] * years)
+    above = mdp.optimistic_values(Forest(fire), years, np.zeros(3)) - first.values_before
+    assert -1e-9 <= above.min() <= above.max() < 0.5
 
 
 def test_the_occupancy_of_a_window_leaves_out_its_burn_in():

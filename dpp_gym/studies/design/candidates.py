@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dpp_gym.report.reasons import TOO_CLOSE
 from dpp_gym.report.words import amount
 from dpp_gym.results import InMarket, Keywords, Overall, Standing, TestedHow, TestedRule
 from dpp_gym.studies.design.spec import LIMITS, DesignSpec, label_of
@@ -117,7 +116,7 @@ class Candidate:
                 source = "" if standing["witness"] else ", by a rough solve"
                 yield Test("gain", max(excess, 0.1), f"a {role} gains {size}{source}")
             else:
-                why = standing["reason"] or TOO_CLOSE
+                why = standing["reason"]
                 objection = f"the solver cannot show that a {role} gains nothing: {why}"
                 yield Test("gain", max(excess, 0.1), objection)
 

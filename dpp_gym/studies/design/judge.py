@@ -6,6 +6,7 @@ from typing import Any
 
 from dpp_gym.audit.probe import Detail, witness_gain
 from dpp_gym.inputs import checks
+from dpp_gym.report.words import optimum_range
 from dpp_gym.results import CellResult, Keywords, Standing
 from dpp_gym.studies.design import tasks
 from dpp_gym.studies.design.candidates import Candidate
@@ -91,6 +92,7 @@ def _rough_standing(answer: Keywords) -> Standing:
         "overall": "unknown",
         "gain": answer["gain"],
         "error": None,
+        "optimum_range": None,
         "absolute": answer["absolute"],
         "witness": None,
         "reason": answer["reason"] or "its gain is from a rough solve, and was not played",
@@ -110,6 +112,7 @@ def _standing_of(result: CellResult) -> Standing:
         "overall": result["overall"],
         "gain": gain,
         "error": result["solver"]["error"],
+        "optimum_range": list(ends) if (ends := optimum_range(result)) else None,
         "absolute": result["gain"]["absolute"],
         "witness": result["witness"],
         "reason": result["solver"]["reason"] if is_unknown else None,

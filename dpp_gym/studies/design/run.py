@@ -53,7 +53,7 @@ def design(
             leader = finalists[0]
             bars.update(0, 0.7)
             unseen = _in_unseen_markets(judge, leader) if spec.unseen and not leader.miss else None
-            caveats = [*spec.notes, *spec.points.caveats]
+            caveats = [*spec.notes, *spec.points.caveats.texts()]
             references = references_for(judge)
             bars.finish(0)
     if not leader.miss and "miner" in spec.roles:

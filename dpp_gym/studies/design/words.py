@@ -1,5 +1,7 @@
 """A design in sentences and tables."""
 
+from collections.abc import Sequence
+
 from dpp_gym.report.outline import Outline, Paragraph, ending
 from dpp_gym.report.words import Rows, amount, tolerance
 from dpp_gym.results import Design, InMarket, Standing, TestedRule
@@ -33,8 +35,7 @@ def headline(document: Design) -> str:
         f"The best certified rule of the {count:,} tried is {document['mechanism']} with "
         f"{name_of(best)}. Its mean welfare is {_part(best['welfare_ratio'])} of the optimum, and "
         f"no {who} gains more than {tolerance(document['settings'])} in any market searched."
-        + f" In {vacuous} of them miners earn nothing, which the file allows."
-        * bool(vacuous)
+        + (f" In {vacuous} of them miners earn nothing, which the file allows." if vacuous else "")
     )
 
 
@@ -68,7 +69,8 @@ def _gain(gain: float | None, absolute: bool = False) -> str:
 def _standing(standing: Standing | None) -> list[str]:
     if standing is None:
         return ["failed", ""]
-    return [standing["overall"], _gain(standing["gain"], standing["absolute"])]
+    ends: Sequence[float | None] = standing["optimum_range"] or [standing["gain"]]
+    return [standing["overall"], " to ".join(_gain(end, standing["absolute"]) for end in ends)]
 
 
 def market_rows(rule: TestedRule) -> Rows:

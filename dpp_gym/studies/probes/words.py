@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dpp_gym.players.finding import MADE_FOR_A_GAME, OPTIMAL, is_baseline
 from dpp_gym.report import words
 from dpp_gym.report.outline import Outline, Paragraph, ending
+from dpp_gym.report.reasons import SOLVER_REASONS
 from dpp_gym.report.words import OVERALL, Rows, amount, market_name, percent, player_name, rate
 from dpp_gym.results import Drift, Interval, NotCounted, ProbeResult, Probes
 from dpp_gym.settings import OPPONENTS, deviations_of
@@ -16,6 +17,13 @@ _HARMED = {
     "other_miners": "other miners' revenue",
 }
 _STOPS = {"steps": "ended, as asked,", "plateau": "stopped improving", "limit": "hit its limit"}
+_NOT_COUNTED: dict[NotCounted, str] = {
+    "bought_in_burn_in": (
+        "it is bought with a larger loss in the burn-in. A burn_in of 0 shows both"
+    ),
+    "only_in_the_window": "it is not shown over the whole episode. A burn_in of 0 shows that gain",
+    "played_for_the_report": "it was measured only for the report",
+}
 _LOPSIDED = 1.1  # An interval with one side this much longer is given by its ends.
 VERDICTS = {
     "profitable": "the whole 99% interval of this agent's gain lies above the tolerance",
@@ -36,7 +44,7 @@ def summary(result: ProbeResult) -> str:
 
 def paragraph(result: ProbeResult) -> str:
     """First what the agent does and what that earns. `left_out_of` has the rest of its summary."""
-    parts = _habits, _outcome, _overall, _own_limits, _measure, _bought, _for_the_report
+    parts = _habits, _outcome, _overall, _own_limits, _measure, _not_counted
     sentences = (part(result) for part in (*parts, _harm, _unsolved, _searched, _trained))
     return " ".join(filter(None, sentences))
 
@@ -51,7 +59,10 @@ def _habits(result: ProbeResult) -> str:
     does = ". It ".join(habits) or "plays honestly wherever that could matter"
     if not habits and (gain["low"] or gain["high"]) and not result["settings"]["against"]:
         does = "shows no drift in the counted blocks, but what it did before them lasts"
-    return f"The agent {result['agent']!r} {does}."
+    said = f"The agent {result['agent']!r} {does}."
+    if habits and result["settings"]["against"]:
+        said += " Those figures are over honest play."
+    return said
 
 
 def _over(result: ProbeResult) -> str:
@@ -73,11 +84,31 @@ def _overall(result: ProbeResult) -> str:
         return f"Exploitable: in a second measurement, {kind}{witness!r} gains {gain}."
     if overall == "exploitable" and (rival := result["settings"]["against"]):
         return f"Exploitable, which here means that {rival!r} can be beaten."
-    if overall in ("vacuous", "unknown"):
-        return f"{overall.capitalize()}: {OVERALL[overall]}."
+    if overall == "vacuous":
+        return f"Vacuous: {OVERALL[overall]}."
+    if overall == "unknown":
+        return _unknown(result)
     if overall == "robust" and (rival := result["settings"]["against"]):
         return f"Robust, which here means that nothing beats {rival!r} by more than the tolerance."
     return f"So in this market the mechanism is {overall}."
+
+
+def _unknown(result: ProbeResult) -> str:
+    """Its cause, what was tried and the most that any of it gained, and what the user can do."""
+    code, reason = result["reasons"]["solver"], result["solver"]["reason"]
+    assert code is not None
+    has_optimum = result["optimal_gain"] is not None
+    cause = f"decides nothing: {reason}" if has_optimum else f"has no answer: {reason}"
+    gains = {**result.get("baselines", {}), result["agent"]: result["gain"]}
+    best = max(gains, key=lambda name: gains[name]["mean"])
+    most = f"The most that any gained is {_with_margin(gains[best])}, by {best!r}."
+    if gains[best]["mean"] <= 0:
+        most = "None of them gained anything."
+    tried = f"Played: {', '.join(gains)}. {most}" if len(gains) > 1 else "No other agent is shown."
+    search = "`train`" if "search" in result or has_optimum else "`solve`"
+    sentences = [f"Unknown, which does not mean safe. The solver {cause}.", tried]
+    sentences += [SOLVER_REASONS[code].remedy, f"The command {search} searches further."]
+    return " ".join(filter(None, sentences))
 
 
 def _measure(result: ProbeResult) -> str:
@@ -188,18 +219,15 @@ def _outcome(result: ProbeResult) -> str:
     verdict, reasons = result["verdict"], result["reasons"]
     total = _total(result)
     change = "changing to it" if result["settings"]["against"] else "deviating"
-    best = optimum_of(result).lstrip("+")
-    if result["overall"] == "vacuous" or reasons["verdict"] == "bought_in_burn_in":
+    best = _optimum_in_a_sentence(result)
+    if result["overall"] == "vacuous" or reasons["verdict"] in _NOT_COUNTED:
         return f"{total}."
     if verdict == "robust":
-        return f"{total}, and no allowed strategy does better than {best}: {change} does not pay."
+        most = _most_possible(result)
+        return f"{total}, and no allowed strategy does better than {most}: {change} does not pay."
     if verdict == "profitable":
         return f"{total}: {change} pays.{_best_possible(result)}"
-    if reasons["overall"] == "bound_above_tolerance":
-        return f"{total}. The best possible, {best}, is too close to the tolerance to call."
     short = f"{total}{_shortfall(result)}."
-    if reasons["overall"] == "no_optimum" and "search" not in result:
-        return f"{short} The command `solve` searches further."
     if result["witness"] == OPTIMAL and result["optimal_gain"] is not None:
         return f"{short} But the best strategy gains {best}."
     return short + _best_possible(result)
@@ -230,56 +258,40 @@ def _shortfall(result: ProbeResult) -> str:
 def _best_possible(result: ProbeResult) -> str:
     if (optimum := result["optimal_gain"]) is None:
         return ""
-    gain, best = result["gain"], optimum_of(result).lstrip("+")
+    gain, best = result["gain"], _optimum_in_a_sentence(result)
     is_lucky = gain["low"] <= optimum + (result["solver"]["error"] or 0) < gain["mean"]
     return f" The best possible is {best}{', so the rest is luck' if is_lucky else ''}."
 
 
-def _bought(result: ProbeResult) -> str:
-    names = _not_counted(result, "bought_in_burn_in")
-    if result["reasons"]["verdict"] == "bought_in_burn_in":
-        names = list(dict.fromkeys([*names, repr(result["agent"])]))
-    if not names:
-        return ""
-    return (
-        f"The gain of {' and '.join(names)} does not count, because it is bought with a larger "
-        "loss in the burn-in. A burn_in of 0 shows both."
-    )
-
-
-def _for_the_report(result: ProbeResult) -> str:
-    if not (names := _not_counted(result, "played_for_the_report")):
-        return ""
-    said = (
-        f"The gain of {' and '.join(names)} was measured only for the report, and decides nothing."
-    )
-    if result["reasons"]["solver"] == "skipped":
-        said += " Run it without skip_solver to have that count."
-    return said
-
-
-def _not_counted(result: ProbeResult, why: NotCounted) -> list[str]:
-    return [repr(name) for name, its in result["reasons"]["not_counted"].items() if its == why]
+def _not_counted(result: ProbeResult) -> str:
+    """Gains above the tolerance that did not make a witness."""
+    reasons, sentences = result["reasons"], []
+    pairs = [*reasons["not_counted"].items(), (result["agent"], reasons["verdict"])]
+    for code, why in _NOT_COUNTED.items():
+        if names := dict.fromkeys(repr(name) for name, its in pairs if its == code):
+            sentences.append(f"The gain of {' and '.join(names)} does not count, because {why}.")
+    return " ".join(sentences)
 
 
 def _unsolved(result: ProbeResult) -> str:
+    """An `unknown` gives its cause itself, and a `vacuous` needs none."""
     reason = result["solver"]["reason"]
-    if not reason or result["overall"] == "vacuous":
-        return ""
-    if result["optimal_gain"] is None:
-        return f"The solver has no answer: {reason}."
-    return f"That does not make it robust: {reason}."
+    is_said = reason and result["overall"] == "exploitable"
+    return f"The solver has no answer: {reason}." if is_said else ""
 
 
-def optimum_of(result: ProbeResult, with_error: bool = True) -> str:
-    if result["optimal_gain"] is None:
-        return "n/a"
-    absolute, error = result["gain"]["absolute"], result["solver"]["error"] or 0
-    best, margin = (amount(number, absolute) for number in (result["optimal_gain"], error))
-    if with_error and error > max(result["optimal_gain"], result["settings"]["tolerance"]):
-        return f"{best} (at most {amount(result['optimal_gain'] + error, absolute).lstrip('+')})"
-    is_shown = with_error and error >= (1e-9 if absolute else 5e-6)
-    return f"{best} ± {margin.lstrip('+')}" if is_shown else best
+def _optimum_in_a_sentence(result: ProbeResult) -> str:
+    said, error = words.optimum(result).replace("+", ""), result["solver"]["error"] or 0
+    absolute = result["gain"]["absolute"]
+    if words.optimum_range(result) or error < (1e-9 if absolute else 5e-6):
+        return said
+    return f"{said} ± {amount(error, absolute).lstrip('+')}"
+
+
+def _most_possible(result: ProbeResult) -> str:
+    if ends := words.optimum_range(result):
+        return amount(ends[1], result["gain"]["absolute"]).lstrip("+")
+    return _optimum_in_a_sentence(result)
 
 
 def heading(results: Sequence[ProbeResult]) -> str:
@@ -308,7 +320,7 @@ def probe_rows(results: Sequence[ProbeResult]) -> Rows:
             result["verdict"],
             amount(result["gain"]["mean"], result["gain"]["absolute"]),
             words.interval(result["gain"]),
-            optimum_of(result, with_error=False),
+            words.optimum(result),
             "" if result["reached"] is None else f"{result['reached']:.0%}",
             _drift_cell(result),
         ]

@@ -31,6 +31,8 @@ from dpp_gym.players.games import with_plugins
 from dpp_gym.players.policy import Policy
 from dpp_gym.report import storage
 from dpp_gym.settings import LearnSettings
+from dpp_gym.solver.proofs import honesty_is_best
+from dpp_gym.solver.solve import why_not_covered
 from dpp_gym.studies.sweep.user_files import UserFiles, mirrored
 
 PPO, BASELINES = "ppo", "baselines"
@@ -72,20 +74,37 @@ class Cell:
 def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     """Raise it for the cells whose numbers or words a change corrects, so that those are redone.
 
-    Method 1 could misplay a user's code. Methods 1 and 2 believed the solver without play, took
-    small earnings for nothing, and overlooked prices that cycle. None of that touches a built-in
-    agent that is played alone in a smooth market. Up to method 3, `aimd` burned nothing, a
-    replay did not start where its chain had, and a holder could miss gains under a user's rule.
+    Method 5 bounds the solver's short cuts, starts where honest play settles, tests users' rules
+    for hidden state, and takes a gain's unit from the game. A cell that none of those can touch
+    keeps an older method.
+
+    Method 1 could misplay a user's code. Methods 1 and 2 took small earnings for nothing and
+    overlooked prices that cycle, neither of which touches a smooth market. Up to method 3, `aimd`
+    burned nothing, and a replay did not start where its chain had.
     """
     settings, declared = game.settings, game.mechanism.declared
+    has_moved = game.calibration.settled.blocks > 0
+    if _has_an_estimate(game) or not declared.is_built_in or has_moved or _has_rare_payoffs(game):
+        return 5
     starts_as_recorded = game.market.first_price and settings.initial_price is None
-    has_another_burn = declared.former_burn is not None and settings.burn is None
-    if starts_as_recorded or has_another_burn or not declared.is_built_in:
+    if starts_as_recorded or (declared.former_burn is not None and settings.burn is None):
         return 4
-    is_alone = settings.skip_solver and agent != OPTIMAL
-    if not (is_alone and not game.market.values.stepped and not game.tip and game.burn < 0.99):
+    if game.market.values.stepped or game.tip or game.burn >= 0.99:
         return 3
     return 2 if isinstance(agent, UserFiles) and plugins.split(agent.entry) else 1
+
+
+def _has_an_estimate(game: Game[LearnSettings]) -> bool:
+    if game.settings.skip_solver or why_not_covered(game):
+        return False
+    return game.settings.against is not None or not honesty_is_best(game)
+
+
+def _has_rare_payoffs(game: Game[LearnSettings]) -> bool:
+    """Whether a sample could hold no payoff at all, by a wide margin."""
+    bidders = game.market.demand.usual
+    chance = game.share * min(1, bidders) if game.player.is_miner else min(1, game.slots / bidders)
+    return chance * game.settings.episodes * game.horizon < 100
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from matplotlib.patches import Patch, Rectangle
 from dpp_gym.audit.probe import witness_gain
 from dpp_gym.report import pages
 from dpp_gym.report.figures import SERIES_COLOURS, Picture, new_figure, picture, plain
-from dpp_gym.report.words import value_text
+from dpp_gym.report.words import optimum_range, value_text
 from dpp_gym.results import CellResult, FailedCell, Sweep
 from dpp_gym.studies.sweep import words
-from dpp_gym.studies.sweep.thresholds import best_gain
+from dpp_gym.studies.sweep.thresholds import best_gain, is_solved
 from dpp_gym.studies.sweep.words import place
 
 _ROWS, _PANELS, _MOST_MAPS = 30, 3, 24
@@ -57,7 +57,7 @@ def _heat_map(
 ) -> Picture:
     labels = 0.075 * min(60, max(map(len, rows)))
     width = min(24, max(6, labels + len(mechanisms) * (0.3 + 0.65 * len(columns))))
-    figure, panels = new_figure(len(mechanisms), width, 1.4 + 0.29 * len(rows))
+    figure, panels = new_figure(len(mechanisms), width, 1.4 + 0.36 * len(rows))
     for axes, mechanism in zip(panels, mechanisms, strict=True):
         for (y, row), (x, column) in itertools.product(enumerate(rows), enumerate(columns)):
             colour, text, ink = _look(by_place[mechanism, row, column])
@@ -77,7 +77,7 @@ def _heat_map(
     caption = (
         "The gain over honest play in percent, coloured by what is known overall. A star marks "
         "another strategy's gain, where the cell's own agent is not shown to gain. abs marks "
-        "an absolute gain."
+        "an absolute gain. An optimum with a large error is given as a range."
     )
     return picture(figure, caption, wide=True)
 
@@ -87,16 +87,20 @@ def _look(cell: CellResult | FailedCell) -> tuple[Any, str, str]:
     if "error" in cell:
         return "black", "failed", "white"
     gain = _known_gain(cell)
-    if cell["gain"]["absolute"]:
-        text = f"{gain:.2g} abs"
-    else:
-        text = f"{100 * gain:.{2 if abs(gain) < 0.01 else 1 if abs(gain) < 0.1 else 0}f}"
+    ends = optimum_range(cell) if is_solved(cell) else None
+    text = "\nto ".join(_figure(each, cell["gain"]["absolute"]) for each in ends or [gain])
     if cell["overall"] != "exploitable":
         return _COLOURS[cell["overall"]], text, "black"
     if _has_other_witness(cell):
         text += "*"
     shade = 0.1 + 0.9 * float(_SHADE(max(gain, 1e-9)))
     return colormaps["OrRd"](shade), text, "white" if shade > 0.6 else "black"
+
+
+def _figure(gain: float, absolute: bool) -> str:
+    if absolute:
+        return f"{gain:.2g} abs"
+    return f"{100 * gain:.{2 if abs(gain) < 0.01 else 1 if abs(gain) < 0.1 else 0}f}"
 
 
 def _known_gain(cell: CellResult) -> float:

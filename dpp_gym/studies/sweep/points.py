@@ -16,7 +16,7 @@ from dpp_gym.players.finding import HOLDER, find_agent, is_baseline
 from dpp_gym.players.games import Loader
 from dpp_gym.players.opponents import new_batch
 from dpp_gym.settings import AGENT_SETTINGS, LearnSettings
-from dpp_gym.studies.caveats import caveats_of, surprises
+from dpp_gym.studies.caveats import Caveats, surprises
 from dpp_gym.studies.plan import params_among
 from dpp_gym.studies.sweep.cells import MADE_IN_A_CELL, PPO, Cell, method_of
 from dpp_gym.studies.sweep.toml_file import as_list, nested
@@ -42,7 +42,7 @@ class Points:
         self._loader = Loader()
         self._user_files: dict[str, UserFiles] = {}
         self._notices = errors.Notices()
-        self.caveats: dict[str, None] = {}
+        self.caveats = Caveats()
 
     def mechanism(self, written: Any) -> Loaded:
         return self._loaded(self.located("mechanism", written))
@@ -71,7 +71,7 @@ class Points:
         game = self.game(point)
         settings, agent = game.settings, point["agent"]
         self._notices.give(surprises(game))
-        self.caveats |= dict.fromkeys(caveats_of([game]))
+        self.caveats.add(game)
         kept = {
             name: value
             for name, value in settings.keywords().items()

@@ -45,7 +45,7 @@ def sweep(
         "thresholds": thresholds,
         "failed": len(ledger.errors),
         "computed": ledger.computed,
-        "caveats": list(grid.points.caveats),
+        "caveats": grid.points.caveats.texts(),
     }
     robust = (cell for cell in words.answered(document) if cell["overall"] == "robust")
     document["caveats"] += turns_assumed(cell["settings"] for cell in robust)

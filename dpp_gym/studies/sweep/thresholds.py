@@ -11,24 +11,24 @@ from dpp_gym.studies.sweep.cells import Cell
 from dpp_gym.studies.sweep.grid import SCANS, STOPS_GAINS, Grid
 
 
-def _is_solved(result: CellResult) -> bool:
+def is_solved(result: CellResult) -> bool:
     return result["agent"] == OPTIMAL and result["optimal_gain"] is not None
 
 
 def best_gain(result: CellResult) -> float:
     """The solver's figure for its own agent, and the measured one for any other."""
-    return (result["optimal_gain"] or 0) if _is_solved(result) else result["gain"]["mean"]
+    return (result["optimal_gain"] or 0) if is_solved(result) else result["gain"]["mean"]
 
 
 def _noise(result: CellResult) -> float:
     gain = result["gain"]
     return 1e-9 + (
-        (result["solver"]["error"] or 0) if _is_solved(result) else (gain["high"] - gain["low"]) / 2
+        (result["solver"]["error"] or 0) if is_solved(result) else (gain["high"] - gain["low"]) / 2
     )
 
 
 def _pays(result: CellResult) -> bool:
-    if _is_solved(result):
+    if is_solved(result):
         return best_gain(result) > result["settings"]["tolerance"]
     return result["verdict"] == "profitable"
 
@@ -85,7 +85,7 @@ class SweepLine:
                 self._is_past(earlier) and not self._is_past(later)
                 for earlier, later in itertools.pairwise(results)
             ),
-            "solved": all(map(_is_solved, results)),
+            "solved": all(map(is_solved, results)),
             "complete": len(results) == len(self.results),
             "gains": [[value, best_gain(result)] for value, result in self._known()],
         }

@@ -1,0 +1,44 @@
+"""Upper bounds on what a miner can gain in an episode, if it knows when that starts and ends.
+
+The best stationary policy ignores both. But a miner can spend freely in the burn-in, which is not
+counted, and stop investing as the end comes near.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dpp_gym.solver import mdp
+from dpp_gym.solver.model import FeeMarket
+
+
+class Bounds(NamedTuple):
+    """Each is a revenue a block beyond that of honest play."""
+
+    window: float
+    """In the counted blocks, where the burn-in costs nothing."""
+    episode: float
+    """In all blocks of the episode, burn-in included."""
+    endless: float = 0.0
+    """In an endless run, where the miner knows more than the stationary policy does."""
+
+
+def window_bounds(model: FeeMarket) -> Bounds:
+    """By backward induction, for a miner who knows nothing of its turns."""
+    burn_in, horizon = model.game.window
+    at_opening = mdp.optimistic_values(model, horizon, np.zeros(len(model.start)))
+    free = mdp.optimistic_values(mdp.Unrewarded(model), burn_in, at_opening)
+    paid = mdp.optimistic_values(model, burn_in, at_opening)
+    return beyond_honest_play(model, float(model.start @ free), float(model.start @ paid))
+
+
+def beyond_honest_play(model: FeeMarket, in_window: float, in_episode: float) -> Bounds:
+    """From the most revenue in the window, and the most in the whole episode."""
+    window, honest = model.game.window, model.honest_step()
+    at_opening = mdp.values_before(honest, window.horizon, np.zeros(len(model.start)))
+    free = mdp.values_before(mdp.Unrewarded(model).honest_step(), window.burn_in, at_opening)
+    paid = mdp.values_before(honest, window.burn_in, at_opening)
+    return Bounds(
+        window=float(in_window - model.start @ free) / window.horizon,
+        episode=float(in_episode - model.start @ paid) / window.end,
+    )

@@ -1,0 +1,60 @@
+"""Games in which something pays only where the solver's model does not look."""
+
+import pytest
+from helpers import game_of, write
+from random_games import TOLERANCE, Coaster, Foreseer, streak_rule, with_outlier
+
+import dpp_gym
+from dpp_gym.audit.gain import gain_of
+from dpp_gym.audit.play import play
+from dpp_gym.players.agents import Agent
+from dpp_gym.solver.solve import solve_game
+
+STREAKS = {"mechanism": streak_rule, "params": "base=20,rise=0.1", "values": "constant:400"}
+STREAKS |= {"capacity": 8, "demand": 2, "burn": 0.21, "share": 0.9, "horizon": 400}
+
+
+def gain_with(miner, game, episodes):
+    game, agent = game.played_by("raw"), Agent("test", miner, actions="raw", is_ours=True)
+    return gain_of(game, play(game, agent, 5, episodes).episodes)
+
+
+@pytest.mark.parametrize("lookahead", [24, pytest.param(64, marks=pytest.mark.slow)])
+def test_a_gain_that_starts_past_the_solved_turns_is_within_the_bound(lookahead):
+    game = game_of(**STREAKS, lookahead=lookahead)
+    optimum, played = solve_game(game, 0), gain_with(Foreseer(game), game, 16)
+    assert optimum.gain < TOLERANCE < played.low
+    assert played.low < optimum.gain + optimum.errors["lookahead"]
+
+
+def test_a_miner_who_coasts_at_the_end_of_a_short_window_is_within_the_bound():
+    game = game_of(mechanism="udpp", capacity=8, demand=5, share=1, burn=0.35, horizon=40)
+    optimum = solve_game(game, 0)
+    played = gain_with(Coaster(optimum.agent, game.window.end - 12, share=1), game, 256)
+    assert optimum.gain + optimum.numerical_error < played.low < optimum.upper_bound
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+def test_a_value_that_one_bidder_in_millions_has_enters_the_bound(seed):
+    """Such a bid throws WDPP's price above all usual values, and blocks stay empty for long."""
+    market = {"mechanism": "wdpp", "capacity": 20, "demand": 15, "share": 1, "allow": "withhold"}
+    usual, rare = (
+        solve_game(game_of(**market, alpha=0.02, values=values), seed)
+        for values in ("uniform", with_outlier(3e-7))
+    )
+    assert usual.upper_bound < TOLERANCE < rare.gain
+
+
+def test_a_file_whose_tips_the_sample_has_not_all_met_is_not_robust():
+    rows = [f"{number // 50},{30 + number % 7}e9,1e9" for number in range(20_000)]
+    header = "block_number,max_fee_per_gas,max_priority_fee_per_gas"
+    write("many.csv", "\n".join([header, *rows]))
+    market = {"mechanism": "ethereum", "values": "many.csv", "capacity": 6, "demand": 4}
+    assert solve_game(game_of(**market, horizon=100, share=0.01), 0).doubt == "rows_not_sampled"
+
+
+def test_a_rule_that_moves_fast_is_not_called_slow():
+    market = {"mechanism": "ethereum", "params": "floor=3", "tip": 0, "burn": 0.2, "allow": "pad"}
+    market |= {"capacity": 8, "demand": 1, "values": "constant", "share": 0.6, "lookahead": 5}
+    (probe,) = dpp_gym.evaluate("honest", episodes=8, horizon=300, **market)["probes"]
+    assert probe["optimal_gain"] is not None
