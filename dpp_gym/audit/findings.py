@@ -17,7 +17,7 @@ class Measurement:
     surely_gains: float
     """The low end of the gain: at 99% after the first look alone, and else at 99.9%."""
     surely_gains_in_all: float
-    """The same for the gain over whole episodes, burn-in included."""
+    """The low end of the gain over whole episodes, burn-in included, at the same confidence."""
     loses_in_all: bool
     """The agent clearly loses more in the burn-in than it gains in the window."""
 
@@ -36,7 +36,7 @@ class Findings:
     solver_sees_a_gain: bool
     """The solver's answer, before any play, was a gain above the tolerance."""
     end_effect: float
-    """How far the honest payoff depends on where the window ends, as a part of that payoff."""
+    """The part of the honest payoff that depends on where the window ends. 0 if not measured."""
     nothing: float
     """The largest absolute gain that a price at its floor can explain."""
     burns_everything: bool

@@ -14,7 +14,7 @@ from dpp_gym.results import ErrorSource
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
 from dpp_gym.theory.margins import UNSEEN_EVENTS
 
-# What no error of the solver's covers, besides `UNMODELLED_GAIN`
+# How far play may differ from the model, beyond the solver's error and `UNMODELLED_GAIN`
 _UNMODELLED_PAYOFF = 0.005  # As a part of the honest payoff
 _LEAST_UNMODELLED_GAIN = 5e-5
 

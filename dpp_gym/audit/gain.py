@@ -12,7 +12,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.results import Interval
 from dpp_gym.theory.margins import CONFIDENCE, margin_of
 
-_ENOUGH_EVENTS = 16  # A gain is sparse if fewer episodes differ from their twins.
+_ENOUGH_EVENTS = 16  # A gain is sparse if under this many episodes differ from their twins.
 _SHAKY = 0.25  # A mean is in doubt if its margin is a larger part of it.
 
 
@@ -22,7 +22,7 @@ class Gain:
     low: float
     high: float
     absolute: bool = False
-    """The honest payoff is 0, so this is payoff a decision, in units of the median value."""
+    """Honest play earns next to nothing, so the gain is in typical fees a decision."""
     sparse: bool = False
     """Few episodes differ from their twins at all, so the interval may be too narrow."""
 

@@ -13,7 +13,7 @@ from dpp_gym.solver.proofs import burns_everything
 def gather(
     evidence: Evidence, audited: Trial, for_a_report: bool, always_confirms: bool = False
 ) -> Findings:
-    """The solver's agent is played on where no witness is known yet, or if `always_confirms`."""
+    """Play and freeze. `always_confirms` extends the solver's trial even after a witness."""
     game = evidence.game
     confirms = always_confirms or not evidence.is_witness(audited)
     solvers = evidence.confirmed_trial if confirms else evidence.solvers_trial

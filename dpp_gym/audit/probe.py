@@ -51,7 +51,7 @@ class Detail(IntEnum):
 
 
 def audit(evidence: Evidence, agent: Agent, detail: Detail) -> Probe:
-    """An agent that is not ours must have been `examined`."""
+    """Play and judge an agent. A user's agent must first go through `play.examined`."""
     game = agent.playing(evidence.game)
     return probe_of(evidence, Trial(game, *_played_faithfully(game, agent)), detail)
 
@@ -59,7 +59,7 @@ def audit(evidence: Evidence, agent: Agent, detail: Detail) -> Probe:
 def probe_of(
     evidence: Evidence, audited: Trial, detail: Detail, always_confirms: bool = False
 ) -> Probe:
-    """`always_confirms` is as for `gather`."""
+    """Judge a trial. `always_confirms` extends the solver's trial even after a witness."""
     game, agent, played = audited.game, audited.agent, audited.played
     settings, burn_in = game.settings, agent.burn_in(game)
     if burn_in != evidence.game.window.burn_in:  # The words are about the agent's own window.

@@ -90,7 +90,7 @@ def _with_welfare_ratio(rows: np.ndarray) -> np.ndarray:
 
 def _means(game: Game, mean: dict[str, float], mean_square: dict[str, float]) -> Means:
     def of_joint_utility(amount: float) -> float | None:
-        """None where there is something to gain, and nothing to compare it with."""
+        """The amount over the joint utility. None for a gain where that utility is nothing."""
         if abs(amount) <= 1e-12 * mean["optimal_welfare"]:  # Rounding
             return 0.0
         return float(amount / mean["joint_utility"]) if mean["joint_utility"] > 0 else None

@@ -32,7 +32,7 @@ class Decision:
     verdict_reason: VerdictReason
     witness: Measurement | None
     optimum: Answer
-    """That of the findings, unless an agent has beaten it."""
+    """The findings' optimum, or `Unsolved` if an agent has beaten it."""
     solver_reason: SolverReason | None
     """Why there is no optimum, or why the one that there is leaves the game `unknown`."""
     not_counted: dict[str, NotCounted]
@@ -78,7 +78,7 @@ def decide(findings: Findings) -> Decision:
     else:
         overall, why = "unknown", "bound_in_doubt" if doubt else "bound_above_tolerance"
 
-    # 5. The word on the audited agent, which rests on its first look alone.
+    # 5. The word on the audited agent. Only its first look can make it `profitable`.
     verdict: Verdict = "robust" if is_safe else "none_found"
     shown: VerdictReason = "not_shown"
     if audited.first_look.low > tolerance:

@@ -48,7 +48,7 @@ def honest_market_of(setup: Setup) -> dict[str, Any]:
 
 
 def calibrate(setup: Setup) -> Calibration:
-    """Each figure is found with the earlier ones in place, so they are set on a copy."""
+    """Measure the honest market. Each figure needs the earlier ones, which are set on a copy."""
     game, settling = copy.copy(setup), 0
     settled = Settled(game.reference_price, game.reference_price)
     if game.mechanism.next_price is not None:

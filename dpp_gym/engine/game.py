@@ -41,7 +41,7 @@ class Game(Setup[Asked]):
 
     @property
     def ramp(self) -> float | None:
-        """See `settling.ramp_in`. It takes two honest runs."""
+        """The window's honest price over the settled one, less 1, or None. It plays two runs."""
         return ramp_in(self, self.window, self.calibration.settled)
 
     @property

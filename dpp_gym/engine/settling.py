@@ -45,7 +45,7 @@ def blocks_to_forget(speed: float) -> int:
 
 
 def settle(game: Setup, speed: float) -> Settled:
-    """At the first level of demand. `speed` is the part by which one block can move the price."""
+    """Where honest play settles at the first demand level. A block moves the price by `speed`."""
     steady = _with_steady_demand(game)
     guess = _first_guess(steady, speed)
     if game.mechanism.declared.starts_without_memory:
@@ -106,7 +106,7 @@ def _started(game: Setup, lanes: int, price: float, memory: tuple[float, ...]) -
 
 
 def _log_prices(batch: Batch, blocks: int) -> ndarray:
-    """[lane, block]"""
+    """Run that many blocks, and return their log prices as [lane, block]."""
     return np.log(batch.watch(blocks, prices_only=True)[..., 0])
 
 

@@ -44,7 +44,7 @@ class BestSizedBlock(Record):
 
 
 def applies(game: Game) -> bool:
-    """Whether a game needs this search. Otherwise `block_search` serves, and for any rule."""
+    """Whether tips or sizes call for the search by size, in place of `block_search`."""
     return game.takes_tips or game.traits.sizes_vary or game.grain < game.traits.smallest
 
 

@@ -25,7 +25,7 @@ class Estimate:
     """Plays the strategy that has this gain."""
     gain: float
     errors: Mapping[ErrorSource, float]
-    """The error by where it comes from. Each short cut of the solver's has a part in it."""
+    """The error by source. A short cut that no part covers raises a `doubt` instead."""
     absolute: bool
     """Honest play earns nothing, so gains are in typical fees a decision, and not relative."""
     honest: float

@@ -31,7 +31,7 @@ class GridSolution:
     best: Performance
     honest: Performance
     residual: float = 0.0
-    """The Bellman residual, plus what it can change that the window cuts a run."""
+    """The Bellman residual, plus the most revenue a block that cutting a run short can shift."""
     leaves_floor: bool = False
     """Under the best policy, a price near its floor rises on average."""
 

@@ -96,7 +96,7 @@ def _schedule_stages(
 def _performance_over_time(
     first: FeeMarket, level_of: ndarray, steps: Sequence[Step]
 ) -> Performance:
-    """A schedule has no endless run, so its window stands for that too."""
+    """What the steps earn over a schedule. The window's revenue serves as the endless one."""
     here, revenue = first.start, 0.0
     occupancy = np.zeros((len(first.game.market.demand.levels), len(first.grid)))
     for level, step in zip(level_of, steps, strict=True):

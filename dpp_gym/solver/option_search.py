@@ -8,7 +8,7 @@ from dpp_gym.solver.model import ByLevel, FeeMarket
 from dpp_gym.solver.turn_policies import NotConverged, Options
 
 LEFT_OUT = 0.02
-"""A search that adds less than this part of what deviating earns is in vain. Bounds add it."""
+"""An option that adds under this part of the gain is dropped, so bounds grow by this part."""
 _LONGEST_WAIT = 64
 _MOST_OPTIONS = 200
 

@@ -30,7 +30,7 @@ class Replicates:
     endless: list[GridSolution]
     """Solutions for an endless run. As a rule they suit the window too, and are the fine ones."""
     cheaper: list[GridSolution]
-    """One solution on half the grid, and one with half the pools."""
+    """One solution with half the grid and longer stages, and one with half the pools."""
     relaxed: list[GridSolution]
     """Where the search over blocks is not exact: the last fine solution, with a relaxed search."""
 
@@ -39,7 +39,7 @@ class Replicates:
 class Effort:
     pools: int
     stage_growth: float
-    """See `on_a_grid.solve_schedule`."""
+    """A stage's length, as a part of the blocks left until demand next changes."""
     discount: float = DISCOUNT
 
 

@@ -28,6 +28,7 @@ from dpp_gym.theory.margins import UNSEEN_EVENTS, margin_of
 from dpp_gym.theory.pools import RARE_COUNTS
 
 _LEAST_ERROR = 0.01  # As a part of the gain. Replicates that agree more closely still share biases.
+_ERROR_OF_A_GAP = 0.1  # As a part of the gap to an upper bound, which rests on one small sample
 _MOST_AT_STAKE_WITH_SIZES = 20  # In honest blocks' revenue. Sizes are sampled, and not stratified.
 
 Payoffs = Callable[[GridSolution], tuple[float, float]]
@@ -68,7 +69,7 @@ def solve_game(game: Game, seed: int) -> Answer:
 
 
 def why_not_covered(game: Game) -> Unsolved | None:
-    """What can be said against the solver before it runs."""
+    """Why the solver does not cover the game, as far as is known before solving, or None."""
     if _needs_a_grid(game):
         return coverage.outside_the_grid(game)
     return coverage.outside_the_proofs(game)
@@ -129,8 +130,10 @@ def _with_short_cuts(
 ) -> Estimate:
     """A miner's estimate, with all that its stationary model leaves out in its error or doubt."""
     unit = game.share * (game.typical_fee if estimate.absolute else estimate.honest)
-    gaps = Bounds(*(max(0.0, gap) / unit for gap in replicator.gaps(replicates.fine[-1])))
-    # Where the model sees no gain, only a gain over the whole episode counts too: see `verdict`.
+    found = replicator.gaps(replicates.fine[-1])
+    gaps = Bounds(*((1 + _ERROR_OF_A_GAP) * max(0.0, gap) / unit for gap in found))
+    # A gain that is bought in the burn-in cannot keep a game from being safe, so where the model
+    # sees no gain, a bound on the whole episode will do.
     sees_a_gain = estimate.gain > getattr(game.settings, "tolerance", AuditSettings.tolerance)
     gap = gaps.window if sees_a_gain else min(gaps.window, gaps.episode)
     by_lookahead = min(gap, gaps.endless) if _has_unsolved_turns(game) else 0.0

@@ -21,7 +21,7 @@ from dpp_gym.theory.margins import margin_of
 
 MAX_BURN_IN = 20_000
 """The longest burn-in for which schedules are sampled."""
-_MOST_BLOCKS = 4000  # After that many, induction over patterns gives up waiting for convergence.
+_MOST_BLOCKS = 4000  # After this many blocks, induction over patterns bounds the rest at once.
 _SAMPLED_BLOCKS = 50_000  # In all sampled schedules together
 _LONG_RUN = Window(0, 2000)  # An episode that stands for an endless run
 _RARE = 300  # A schedule is rare if the tilted sample meets it this many times more often.
@@ -36,7 +36,7 @@ def turn_bounds(model: FeeMarket, stationary: GridSolution, seed: int) -> Bounds
         bounds = _over_patterns(model, search, negligible)
     else:
         bounds = _Schedules(model, search, stationary, seed).bounds()
-    # What the searches found too small to keep as an option is allowed for here.
+    # Widen each bound for the options that `OptionSearch` dropped as too small.
     return Bounds(*((1 + LEFT_OUT) * max(0.0, each) + negligible for each in bounds))
 
 
