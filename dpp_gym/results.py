@@ -54,7 +54,7 @@ SolverReason = Literal[
     "not_shown_in_play",
     ErrorSource,
 ]
-Stop = Literal["steps", "plateau", "limit"]
+Stop = Literal["steps", "optimum", "plateau", "limit"]
 TestedHow = Literal["screened", "solved", "afresh"]
 Keywords = dict[str, Any]  # Settings, by name
 File = dict[Literal["name", "sha256"], str]

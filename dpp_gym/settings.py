@@ -84,8 +84,13 @@ def _read_observe(_: str, given: object) -> list[str] | None:
     return names or None
 
 
+def market_keys() -> list[str]:
+    """The settings in which several markets may differ."""
+    return [name for name in Settings.names() if name not in _OF_ALL_MARKETS]
+
+
 def _read_markets(_: str, given: object) -> list[dict[str, Any]]:
-    names = [name for name in Settings.names() if name not in _OF_ALL_MARKETS]
+    names = market_keys()
     entries = [given] if isinstance(given, str) else checks.listed(given)
     markets: list[Any] = [checks.assigned(e, names) if isinstance(e, str) else e for e in entries]
     if not (0 < len(markets) <= MAX_MARKETS and all(isinstance(each, Mapping) for each in markets)):

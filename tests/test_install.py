@@ -73,3 +73,22 @@ def test_a_command_with_workers_exits_with_no_extras_and_an_empty_path():
     command = "bare/bin/python -m dpp_gym evaluate --agent=padder --jobs=2 --episodes=8 --json"
     printed = run(*command.split(), "--skip-solver", env=os.environ | {"PATH": ""}, timeout=300)
     assert len(json.loads(printed)["probes"]) == 2
+
+
+@pytest.mark.slow
+def test_the_environments_work_with_the_lowest_versions_that_are_allowed(tmp_path):
+    """PyTorch stays as it is installed: another build of it is a download of several GB."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = [*project["dependencies"], *project["optional-dependencies"]["pettingzoo"]]
+    lowest = {
+        each.name: bound.version
+        for each in map(Requirement, wanted)
+        for bound in each.specifier
+        if bound.operator == ">=" and each.name != "torch"
+    }
+    pins = [f"{name}=={version}" for name, version in lowest.items()]
+    run(sys.executable, "-m", "pip", "--quiet", "install", "--no-deps", "--target", "site", *pins)
+    environment = os.environ | {"PYTHONPATH": f"{tmp_path / 'site'}{os.pathsep}{ROOT}"}
+    code = "import gymnasium; print(gymnasium.__version__)"
+    assert run(sys.executable, "-c", code, env=environment).startswith(lowest["gymnasium"])
+    run(sys.executable, "-m", "pytest", "-q", "-n0", "tests/envs", env=environment, cwd=ROOT)

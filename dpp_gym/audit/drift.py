@@ -8,6 +8,7 @@ from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game
 from dpp_gym.menu import MINER_MENUS, Bid, Fit, Withhold
 from dpp_gym.players.agents import Agent
+from dpp_gym.report import steps
 from dpp_gym.results import Drift
 from dpp_gym.settings import deviations_of
 
@@ -38,7 +39,8 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
         elif _is_all_it_does(game, agent, kind, rates):
             gain = gain_of(game, episodes)
         else:
-            without = play(game, agent, seed, replayed, made_honest=[kind]).episodes
+            with steps.step(f"measuring {kind}"):
+                without = play(game, agent, seed, replayed, made_honest=[kind]).episodes
             gain = gain_of(game, episodes[:replayed], without)
         drift[kind] = {
             "rate": rates[kind],

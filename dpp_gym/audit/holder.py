@@ -25,6 +25,7 @@ from dpp_gym.planning.target_prices import Holder, Target, Targets, situations_o
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import HOLDER
 from dpp_gym.players.rollout import Watcher, in_batches, lanes_at_once, roll_out
+from dpp_gym.report import steps
 
 # The first target prices come from three lists, each with its likelier entries first.
 _MULTIPLES = (0.9, 1.1, 0.7, 1.4, 0.97, 1.03, 0.3, 0.01)  # Multiples of the honest price
@@ -55,11 +56,13 @@ def require_holder(game: Game) -> None:
         raise ValueError(f"agent {HOLDER!r} cannot play here: {reason}")
 
 
+@steps.step("searching for a holder")
 def best_targets(game: Game) -> Targets:
     """The best targets that a short search finds. They do not depend on the game's seed."""
     return _Search(game).best_targets()
 
 
+@steps.step("refining the holder")
 def polished(game: Game, targets: Targets) -> Targets:
     """The targets with finer penalty weights than it takes to show that a gain exists."""
     return _Search(game).polished(targets)
@@ -117,14 +120,15 @@ class _Search:
     def best_targets(self) -> Targets:
         """Race targets that lie far apart. If the winner pays, refine it for each situation."""
         best, pays = self._winner(self._first_entrants(), self._policy, Race.FIND_HOLDER)
-        for spread, situation in itertools.product(_ROUNDS if pays else (), range(len(best))):
+        races = list(itertools.product(_ROUNDS if pays else (), range(len(best))))
+        for spread, situation in steps.counted(races):
             target = best[situation]
             near = self._other_prices(target, spread) if spread else self._other_weights(target)
             best = self._best_at(situation, best, near, Race.REFINE_HOLDER)
         return best
 
     def polished(self, best: Targets) -> Targets:
-        for situation, (price, below, above) in enumerate(best):
+        for situation, (price, below, above) in enumerate(steps.counted(best)):
             near = [Target(price, factor * below, factor * above) for factor in _POLISHES]
             best = self._best_at(situation, best, near, Race.POLISH_HOLDER)
         return best

@@ -22,6 +22,7 @@ from dpp_gym.menu import Bid, BidderSees, MinerSees, MinTip, kinds_of
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import baselines_for, find_agent
 from dpp_gym.players.rollout import Watcher, in_batches, lanes_at_once, roll_out
+from dpp_gym.report import steps
 from dpp_gym.results import Search
 
 _ROUNDS = 3
@@ -98,6 +99,7 @@ def tiny_tipper(game: Game) -> Agent:
     return Agent("tiny-tip", lambda _: action, game.player.role, "raw", is_ours=True)
 
 
+@steps.step("searching the menu")
 def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
     """The best strategy found in a `shortened` game, and how many were tried."""
     strategy, tried = MenuStrategy(game), 0
@@ -110,7 +112,7 @@ def search_menu(game: Game, seed: int) -> tuple[MenuStrategy, int]:
         ranges = ranges[: max(3, episodes // 4 // len(choices))]
     least = len(choices) * (8 if is_one_shot else 2 * len(ranges))
     rounds = min(_ROUNDS, max(1, _ROUNDS * episodes // least))
-    for round_seed in lane_keys(seed, Use.TRAINING, rounds):
+    for round_seed in steps.counted(list(lane_keys(seed, Use.TRAINING, rounds))):
         moves = [
             Move._make(choice + where)
             for where, choice in itertools.product(ranges, choices)

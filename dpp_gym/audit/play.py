@@ -1,5 +1,6 @@
 """Playing independent episodes of an agent beside its twin, by common random numbers."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from dpp_gym.audit.decisions import Decisions, Recorder
 from dpp_gym.audit.trace import Trace
-from dpp_gym.engine.batch import Metering
+from dpp_gym.engine.batch import Batch, Metering
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import AGENT, TWIN
 from dpp_gym.engine.streams import Use, lane_keys
@@ -21,9 +22,11 @@ from dpp_gym.players.agents import Agent, Memory
 from dpp_gym.players.asking import Asker, Responder, misplay
 from dpp_gym.players.rollout import Watcher, in_batches, lanes_at_once, roll_out
 from dpp_gym.players.spaces import WrongShape
+from dpp_gym.report import steps
 from dpp_gym.solver.threads import one_blas_thread
 
 _ENVS_AT_ONCE = 64
+_STEPS_A_REPORT = 64
 _AS_THE_TWINS = {"twin_payoff": "payoff", "tapered_twin_payoff": "tapered_payoff"}
 Watchers = Sequence[Watcher]
 
@@ -91,14 +94,26 @@ def play(
 def _episodes(
     game: Game, agent: Agent, keys: np.ndarray, metering: Metering, watchers: Watchers
 ) -> np.ndarray:
-    if agent.is_wrapped or agent.memory == Memory.OWN:
-        return np.concatenate(_through_gymnasium(game, agent, keys, metering, watchers))
-    records = []
-    for lanes in in_batches(len(keys), lanes_at_once(game)):
-        respond = Responder(agent, game, int(keys[lanes][0] % 2**32))
-        with one_blas_thread():
-            records.append(roll_out(game, keys[lanes], respond, metering, watchers, lanes.start))
-    return np.concatenate(records)
+    with steps.step(f"playing {agent.name}"):
+        if agent.is_wrapped or agent.memory == Memory.OWN:
+            return np.concatenate(_through_gymnasium(game, agent, keys, metering, watchers))
+        records, watchers = [], [*watchers, _Progress(len(keys), metering.burn_in + game.horizon)]
+        for lanes in in_batches(len(keys), lanes_at_once(game)):
+            respond = Responder(agent, game, int(keys[lanes][0] % 2**32))
+            with one_blas_thread():
+                records.append(
+                    roll_out(game, keys[lanes], respond, metering, watchers, lanes.start)
+                )
+        return np.concatenate(records)
+
+
+class _Progress(Watcher):
+    def __init__(self, episodes: int, blocks: int) -> None:
+        self._episodes, self._blocks, self._calls = episodes, blocks, itertools.count()
+
+    def after_step(self, batch: Batch, first: int, actions: np.ndarray) -> None:
+        if not next(self._calls) % _STEPS_A_REPORT:
+            steps.reached((first + batch.blocks.sum() / self._blocks) / self._episodes)
 
 
 class AgentsEnv(gymnasium.Wrapper):
@@ -173,7 +188,7 @@ def _through_gymnasium(
     records, streams = [], set()
     space, asker = envs[0].outer.observation_space, envs[0].asker()
     asker.seed(int(keys[0] % 2**32))
-    for first in range(0, len(keys), len(envs)):
+    for first in steps.counted(range(0, len(keys), len(envs))):
         group = envs[: len(keys) - first]
         asker.begin()
         seen = [env.begin(keys, first + number) for number, env in enumerate(group)]

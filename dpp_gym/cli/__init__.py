@@ -11,6 +11,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import dpp_gym
 from dpp_gym.cli import flags
@@ -51,7 +52,7 @@ def _run(arguments: list[str]) -> int:
     keywords = flags.parse(name, arguments[1:])
     as_json, function = keywords.pop("json", False), getattr(dpp_gym, name)
     learner = [keywords.pop("learner")] if "learner" in keywords else []
-    unwanted = keywords.pop("fail_on", ())
+    unwanted, explains = keywords.pop("fail_on", ()), keywords.pop("explain", False)
     parameters = inspect.signature(function).parameters
     if "progress" in parameters:
         keywords["progress"] = True
@@ -61,16 +62,24 @@ def _run(arguments: list[str]) -> int:
     if as_json:
         print(json.dumps(document, indent=1, allow_nan=False))
     else:
-        from dpp_gym.report.terminal import show
-
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="replace")
         lacks_report = "out" in parameters and "out" not in document and not has_failed
-        advice = ["Add --out DIR for a report with plots."] if lacks_report else []
-        show([*document.outline(), *advice])
+        _print(document, explains, lacks_report)
     sys.stdout.flush()
     judged = document.get("probes") or document.get("cells", ())
     return 3 if any(each["overall"] in unwanted for each in judged) else 1 if has_failed else 0
+
+
+def _print(document: Any, explains: bool, lacks_report: bool) -> None:
+    from dpp_gym.report.outline import is_detail
+    from dpp_gym.report.terminal import show
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    parts = list(document.outline())
+    shown = [part for part in parts if explains or not is_detail(part)]
+    advice = ["Add --explain for a paragraph on each row."] if len(shown) < len(parts) else []
+    advice += ["Add --out DIR for a report with plots."] if lacks_report else []
+    show([*shown, " ".join(advice)] if advice else shown)
 
 
 def _overview() -> str:

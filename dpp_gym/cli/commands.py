@@ -35,18 +35,23 @@ class _Judging(Declared):
     """Exit with 3 if any overall is one of these, as in exploitable,unknown."""
 
 
-class Train(_Writing, _Judging, settings.TrainSettings):
+class _Probing(_Writing, _Judging):
+    explain: bool = False
+    """Also print a paragraph on each probe."""
+
+
+class Train(_Probing, settings.TrainSettings):
     """Train PPO miners and bidders, and say whether deviating pays."""
 
 
-class Evaluate(_Writing, _Judging, settings.AuditSettings):
+class Evaluate(_Probing, settings.AuditSettings):
     """Audit a baseline, your own agent or a saved policy."""
 
     agent: str
     """A baseline's name, FILE.py, FILE.py:NAME or a saved policy."""
 
 
-class Solve(_Writing, _Judging, settings.AuditSettings):
+class Solve(_Probing, settings.AuditSettings):
     """Compute the best possible deviation, or else search for one, and check it by play."""
 
 

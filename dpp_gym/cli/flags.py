@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from dpp_gym.cli.commands import COMMANDS
-from dpp_gym.inputs import errors
+from dpp_gym.inputs import checks, errors
 from dpp_gym.inputs.declaring import TOPICS, about, as_typed
+from dpp_gym.settings import market_keys
 
 # Repeating one of these adds to its list.
 _ADDING = ("mechanism", "allow", "params", "hyper", "observe", "fail_on", "tasks")
@@ -74,10 +75,37 @@ def _tidied(arguments: Sequence[str], fields: dict[str, dataclasses.Field]) -> l
         if name in _REPEATED:
             words.append(f"{_flag_of(name)}={text}")
             continue
-        value = str(as_typed(name, text))
+        value = str(_one_value(name, text, fields))
         if name in values and name in _ADDING:
             value = f"{values[name]},{value}"
         elif values.get(name, value) != value:
             raise ValueError(f"{_flag_of(name)} is given twice: {values[name]} and {value}")
         values[name] = value
     return [*(f"{_flag_of(name)}={value}" for name, value in values.items()), *words]
+
+
+def _one_value(name: str, text: str, fields: dict[str, dataclasses.Field]) -> Any:
+    """A list of values that are each accepted is refused with the ways to run them all."""
+    try:
+        return as_typed(name, text)
+    except ValueError:
+        parts = checks.listed(text)
+        if len(parts) < 2 or not all(_is_accepted(name, part) for part in parts):
+            raise
+    ways = ["a list in a file for `dpp-gym sweep`"]
+    if "vary" in fields:
+        ways.insert(0, f"--vary {name}={','.join(parts)}")
+    elif "markets" in fields and name in market_keys():
+        ways.insert(0, " ".join(f"--market {name}={part}" for part in parts))
+    raise ValueError(
+        f"{_flag_of(name)} takes one value, written without a comma, and {text!r} looks like "
+        f"several. For several, use {', or '.join(ways)}"
+    )
+
+
+def _is_accepted(name: str, text: str) -> bool:
+    try:
+        as_typed(name, text)
+    except ValueError:
+        return False
+    return True

@@ -1,7 +1,7 @@
 """Training from several seeds, and auditing the best."""
 
 import importlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,9 +10,8 @@ from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.probe import Detail, Probe, audit
 from dpp_gym.engine.game import Game
 from dpp_gym.learning.rounds import best_of, train_policy
+from dpp_gym.report import steps
 from dpp_gym.settings import LearnSettings
-
-_TRAINING = 0.85  # of a probe's progress bar
 
 
 def load_trainer() -> None:
@@ -26,20 +25,16 @@ def train_and_audit(
     seeds: Sequence[int],
     detail: Detail,
     log_folder: Path | None = None,
-    on_progress: Callable[[float], None] = lambda _: None,
 ) -> list[Probe]:
     """One policy for all the games, from the best of the seeds, and its probe in each."""
     evidence, runs = list(map(Evidence, games)), {}
     # What is learned does not hang on `against`.
     plain = [game.changed(against=None) if game.settings.against else game for game in games]
     honest = [each.from_honest for each in evidence]
-    for number, seed in enumerate(seeds):
+    for seed in seeds:
         logs = log_folder / f"seed-{seed}" if log_folder and len(seeds) > 1 else log_folder
-
-        def show(part: float, done: int = number) -> None:
-            on_progress((done + part) / len(seeds) * _TRAINING)
-
-        runs[f"ppo, seed {seed}"] = train_policy(plain, seed, honest, logs, show)
+        with steps.step(f"seed {seed}" if len(seeds) > 1 else ""):
+            runs[f"ppo, seed {seed}"] = train_policy(plain, seed, honest, logs)
     agents, best = [run.agent(name) for name, run in runs.items()], 0
     choices = [choose(game, agents, game.settings.episodes)[1] for game in games]
     if len(runs) > 1:

@@ -4,7 +4,7 @@ PPO climbs the peak nearest to where it starts. So where it stops short of a hol
 found in play alone, a second attempt starts from that holder.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from dpp_gym.audit import budget
 from dpp_gym.audit.drift import rates_of
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.gain import Gain, gain_of
+from dpp_gym.audit.gathering import is_loose
 from dpp_gym.audit.holder import holder_for, polished
 from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game
@@ -25,6 +26,7 @@ from dpp_gym.planning.target_prices import portable
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import HOLDER, find_agent
 from dpp_gym.players.policy import Network, Policy, Targeting
+from dpp_gym.report import steps
 from dpp_gym.results import SecondAttempt, Stop, Training
 from dpp_gym.settings import AuditSettings, LearnSettings
 from dpp_gym.solver.answers import Answer, Unsolved
@@ -35,6 +37,7 @@ _ROUNDS_TO_FIND_SOMETHING = 5
 _PROGRESS = 0.01  # of the gain so far
 _LEAD = 0.03  # of the gain so far: a holder that cannot add this much is not worth a play-off
 _NEAR = 0.93  # of the optimum, for the low end of an interval
+_ENOUGH = 0.97  # of the optimum, to end training
 _NEARLY_NOTHING = AuditSettings.tolerance
 _SMALLEST_UNIT = 0.002  # of gain, or noise would decide where there is nothing to gain
 
@@ -60,7 +63,6 @@ def train_policy(
     seed: int,
     evidence: Sequence[Evidence] = (),
     log_folder: Path | None = None,
-    on_progress: Callable[[float], None] = lambda _: None,
     episodes: int = 48,
 ) -> Trained:
     """In one round of the settings' `steps`, or else in rounds until learning stops in all games.
@@ -71,7 +73,7 @@ def train_policy(
 
     evidence = evidence or list(map(Evidence, games))
     with learning(log_folder) as logger:
-        return _Training(games, seed, evidence, episodes, logger).run(on_progress)
+        return _Training(games, seed, evidence, episodes, logger).run()
 
 
 class _Training:
@@ -90,7 +92,7 @@ class _Training:
         self._checkpoints: list[_Checkpoint] = []
         self._second: _Checkpoint | None = None  # where the second attempt began
 
-    def run(self, on_progress: Callable[[float], None]) -> Trained:
+    def run(self) -> Trained:
         start = getattr(self._games[0].settings, "start_from", None)
         policy: Policy | None = start and start.behaviour
         self._first = policy.network if policy else None
@@ -104,16 +106,14 @@ class _Training:
         bests: list[list[Gain]] = []  # after each round of this attempt, in each game
         has_met_holder = False
         for number in range(_MOST_ROUNDS):
-            passed, count = 0, _CHECKPOINTS if self._steps else _CHECKPOINTS_A_ROUND
-            for part in self._learner.round():
-                # Nobody knows how many rounds there will be, so the bar fills ever more slowly.
-                on_progress(part if self._steps else 1 - 0.6 ** (number + part))
-                if int(count * part) > passed:
-                    passed = int(count * part)
-                    self._validate()
+            with steps.step("training" if self._steps else f"training round {number + 1}"):
+                self._round()
             bests.append(self._best().gains)
             if self._steps:
                 return self._trained("steps")
+            optima = [each.optimum for each in self._evidence]
+            if all(map(has_nothing_left, bests[-1], optima)):
+                return self._trained("optimum")
             if len(bests) < 2 or any(map(_improves, bests[-1], bests[-2])):
                 continue
             if self._targets is not None:
@@ -122,10 +122,17 @@ class _Training:
                 bests = []
                 continue
             has_met_holder = True  # The best so far only grows.
-            optima = (each.optimum for each in self._evidence)
             if not any(map(falls_short, bests[-1], optima, [len(bests)] * len(self._games))):
                 return self._trained("plateau")
         return self._trained("limit")
+
+    def _round(self) -> None:
+        passed, count = 0, _CHECKPOINTS if self._steps else _CHECKPOINTS_A_ROUND
+        for part in self._learner.round():
+            if int(count * part) > passed:
+                passed = int(count * part)
+                self._validate()
+            steps.reached(part)
 
     def _begin(self, targets: np.ndarray | None, start: Network | None) -> None:
         from dpp_gym.learning.ppo import Learner
@@ -235,6 +242,15 @@ def best_of(gains: Sequence[Sequence[float]]) -> int:
     """From [candidate, game]. Each game counts alike, by the part of its best gain that is had."""
     units = np.maximum(np.max(gains, axis=0), _SMALLEST_UNIT)
     return int((gains / units).sum(axis=1).argmax())
+
+
+def has_nothing_left(best: Gain, solution: Answer) -> bool:
+    """Whether a policy earns about all that the solver says can be earned."""
+    if isinstance(solution, Unsolved):
+        return False
+    if solution.upper_bound <= _NEARLY_NOTHING:
+        return best.mean >= -_NEARLY_NOTHING
+    return not is_loose(solution) and best.mean >= _ENOUGH * solution.gain
 
 
 def falls_short(best: Gain, solution: Answer, rounds: int) -> bool:

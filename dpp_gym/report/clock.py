@@ -4,10 +4,12 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 _QUIET_SECONDS, _SECONDS_A_LINE = 2.0, 10.0
 _ERASE = "\x1b[K"  # the rest of the line
+HAS_PROGRESS = threading.Event()
+"""Set once a command logs its own progress. The clock's lines would then only stand between."""
 
 
 def seconds_between_lines(elapsed: float) -> float:
@@ -16,14 +18,34 @@ def seconds_between_lines(elapsed: float) -> float:
 
 
 @contextlib.contextmanager
-def running(command: str) -> Iterator[None]:
+def _in_a_thread(work: Callable[[threading.Event, Callable[[], float]], None]) -> Iterator[None]:
+    """`work` gets an event that is set when the block is left, and a clock of its seconds."""
+    began, is_done = time.monotonic(), threading.Event()
+    arguments = is_done, lambda: time.monotonic() - began
+    (thread := threading.Thread(target=work, args=arguments, daemon=True)).start()
+    try:
+        yield
+    finally:
+        is_done.set()
+        thread.join()
+
+
+def now_and_then(log: Callable[[float], None]) -> contextlib.AbstractContextManager[None]:
+    """While the block runs, call `log` with the seconds so far whenever a line is due."""
+
+    def repeat(is_done: threading.Event, seconds: Callable[[], float]) -> None:
+        while not is_done.wait(seconds_between_lines(seconds())):
+            log(seconds())
+
+    return _in_a_thread(repeat)
+
+
+def running(command: str) -> contextlib.AbstractContextManager[None]:
     """The cursor stays at the start of the clock's line, so whatever is printed replaces it."""
-    stream, began, is_done = sys.stderr, time.monotonic(), threading.Event()
+    stream = sys.stderr
+    HAS_PROGRESS.clear()
 
-    def seconds() -> float:
-        return time.monotonic() - began
-
-    def tick() -> None:
+    def tick(is_done: threading.Event, seconds: Callable[[], float]) -> None:
         is_done.wait(_QUIET_SECONDS)
         while not is_done.is_set():
             if sys.stderr is stream:  # Bars take it over while they show.
@@ -31,13 +53,8 @@ def running(command: str) -> Iterator[None]:
             if is_done.wait(0.5):
                 print(_ERASE, end="", file=stream, flush=True)
 
-    def log() -> None:
-        while not is_done.wait(seconds_between_lines(seconds())):
-            stream.write(f"{command}: still working after {seconds():.0f} s\n")
+    def log(seconds: float) -> None:
+        if not HAS_PROGRESS.is_set():
+            stream.write(f"{command}: still working after {seconds:.0f} s\n")
 
-    (thread := threading.Thread(target=tick if stream.isatty() else log, daemon=True)).start()
-    try:
-        yield
-    finally:
-        is_done.set()
-        thread.join()
+    return _in_a_thread(tick) if stream.isatty() else now_and_then(log)

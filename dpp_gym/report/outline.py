@@ -22,9 +22,15 @@ class Paragraph(NamedTuple):
     is_warning: bool = False
     is_literal: bool = False
     """A path or a command, which must not be broken into lines."""
+    is_detail: bool = False
+    """It is shown only on request."""
 
 
 Outline = Iterable[str | Paragraph | Rows]
+
+
+def is_detail(part: object) -> bool:
+    return isinstance(part, Paragraph) and part.is_detail
 
 
 def ending(document: Document) -> Outline:
@@ -46,7 +52,7 @@ class Result(dict):
         return records_of(self)
 
     def _repr_html_(self) -> str:
-        return "\n".join(map(_as_html, self.outline()))
+        return "\n".join(_as_html(part) for part in self.outline() if not is_detail(part))
 
 
 def outlined_by(

@@ -53,6 +53,8 @@ def percent(fraction: float) -> str:
     if abs(fraction) < 1e-12:  # Rounding
         return "0"
     size = abs(100 * fraction)
+    if size >= 1e6:
+        return f"{100 * fraction:+.2e}%"
     decimals = 0 if size >= 100 else 1 if size >= 10 else 2 if size >= 1 else 3
     return f"{100 * fraction:+,.{decimals}f}%"
 

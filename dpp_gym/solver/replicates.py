@@ -7,6 +7,7 @@ from numpy import ndarray
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.setup import LOWEST_PRICE
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.report import steps
 from dpp_gym.solver import grids, on_a_grid
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.mdp import DISCOUNT
@@ -21,6 +22,7 @@ from dpp_gym.theory.pools import affordable
 _POINTS = 160  # The prices of a fine grid
 _POOLS = 96  # The pools at each price, in a market of the default size
 _SAMPLES = 5
+_USUAL_SOLUTIONS = 11  # From the first grid to the bounds. Only the progress bar needs it.
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Replicator:
 
     def __init__(self, game: Game, seed: int, is_monotone: bool) -> None:
         self._game, self._is_monotone = game, is_monotone
+        self._solutions = 0
         self._keys = iter(lane_keys(seed, Use.THEORY, 32))
         pools = affordable(game, _POOLS, 24, 16 * _POOLS)
         if game.market.demand.scheduled:  # Each stage has its own draws, and those average out.
@@ -129,7 +132,8 @@ class Replicator:
     def _solve_on(
         self, approximation: Approximation, effort: Effort, guess: GridSolution | None
     ) -> GridSolution:
-        game = self._game
+        game, self._solutions = self._game, self._solutions + 1
+        steps.reached((self._solutions - 1) / max(_USUAL_SOLUTIONS, self._solutions))
         with one_blas_thread():
             if game.market.demand.scheduled:
                 return on_a_grid.solve_schedule(game, approximation, effort.stage_growth)

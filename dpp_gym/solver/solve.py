@@ -10,6 +10,7 @@ from dpp_gym.engine.game import Game
 from dpp_gym.menu import Bid, Fit
 from dpp_gym.planning import size_search
 from dpp_gym.planning.planning_miner import PlanningMiner
+from dpp_gym.report import steps
 from dpp_gym.results import ErrorSource, SolverReason
 from dpp_gym.settings import AuditSettings
 from dpp_gym.solver import coverage, grids, myopic_packing
@@ -52,6 +53,7 @@ _TRUTHFUL_BIDDER = _ConstantAgent("bidder", Bid.TRUTHFUL)
 _OUTBIDDER = _ConstantAgent("bidder", Bid.OUTBID)
 
 
+@steps.step("solving")
 def solve_game(game: Game, seed: int) -> Answer:
     if unsolved := why_not_covered(game):
         return unsolved

@@ -14,10 +14,11 @@ from dpp_gym.markets.values import ISOELASTIC_CAP
 from dpp_gym.players.opponents import doubts_about_opponents
 from dpp_gym.report.words import ramp_caveat, value_text
 from dpp_gym.results import Account, Keywords
-from dpp_gym.settings import is_isoelastic
+from dpp_gym.settings import AuditSettings, is_isoelastic
 
 _NOT_IN_A_LABEL = "markets", "params"  # Their parts are in it one by one.
 _MOST_PLACES = 6
+_LONG_BURN_IN = 50_000
 _ASSUMED = {
     "gwei": "Fee caps, or prices, stand in for values. Bidders are taken to keep their caps and "
     "tips when the base fee moves, and profits from ordering transactions (MEV) are left out.",
@@ -113,6 +114,18 @@ def surprises(game: Setup) -> list[str]:
     if game.settings.demand_elasticity and not _is_isoelastic(game):
         notes.append("demand_elasticity changes nothing without isoelastic values or headers")
     return notes
+
+
+def long_burn_in(game: Game) -> list[str]:
+    """It explains a wait, and has no bearing on the result."""
+    if game.window.burn_in < _LONG_BURN_IN:
+        return []
+    said = (
+        f"under {game.mechanism.name} each episode begins with a burn-in of "
+        f"{game.window.burn_in:,} blocks, which will take long"
+    )
+    can_be_set = isinstance(game.settings, AuditSettings)
+    return [f"{said}. --burn-in shortens it" if can_be_set else said]
 
 
 def _is_isoelastic(game: Setup) -> bool:

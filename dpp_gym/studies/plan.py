@@ -24,7 +24,7 @@ from dpp_gym.report.storage import file_stem
 from dpp_gym.report.words import market_name, player_name
 from dpp_gym.results import Keywords
 from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings, deviations_of
-from dpp_gym.studies.caveats import surprises
+from dpp_gym.studies.caveats import long_burn_in, surprises
 
 DEFAULT_MECHANISMS = ("wdpp", "twdpp")
 
@@ -46,7 +46,8 @@ def params_among(mechanism: Loaded, mechanisms: Sequence[Loaded], params: Any) -
 
 
 def _noticed(groups: list[list[Game[Asked]]]) -> list[list[Game[Asked]]]:
-    errors.Notices().give(note for group in groups for game in group for note in surprises(game))
+    games = itertools.chain(*groups)
+    errors.Notices().give(note for game in games for note in surprises(game) + long_burn_in(game))
     return groups
 
 

@@ -11,6 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 import loky
+import psutil
 
 from dpp_gym.inputs.errors import Notice
 
@@ -91,13 +92,16 @@ def _interrupts_ignored() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
-def _prepare_worker(parent: int) -> None:
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
+def _prepare_worker(parent_id: int) -> None:
     warnings.simplefilter("ignore", Notice)  # The parent has given them.
     os.dup2(2, 1)  # What a user's code prints must not land in the JSON.
-    if os.name == "posix":  # Elsewhere an orphan keeps the number of its parent.
-        threading.Thread(target=leave_with_parent, daemon=True).start()
+    threading.Thread(target=_leave_with, args=(parent_id,), daemon=True).start()
+
+
+def _leave_with(parent_id: int) -> None:
+    """On Windows an orphan keeps its parent's number, so the parent itself must be watched."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_id)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    os._exit(1)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dpp_gym.engine.game import Game
+from dpp_gym.engine.player import Player
 from dpp_gym.inputs import errors
 from dpp_gym.report import storage
 from dpp_gym.report.progress import Bars
@@ -57,10 +58,10 @@ class Run(NamedTuple):
 
         games = [game for group in groups for game in group]
         names, caveats = file_names([group[0] for group in groups]), caveats_of(games)
-        costs = [group[0].player.is_miner * len(group[0].player.allow) for group in groups]
+        order = order_of_work([group[0].player for group in groups])
         try:
             with Bars(list(map(label_of, groups)), shown=progress) as bars:
-                for index, answers in run_with_bars(tasks, costs, workers, bars):
+                for index, answers in run_with_bars(tasks, order, workers, bars):
                     finished[index] = answers
                     for each in answers:
                         each.result["summary"] = self.summary(each.result)
@@ -81,6 +82,20 @@ class Run(NamedTuple):
                     for name, content in self.files(document(), found()).items():
                         storage.write_atomically(folder / name, content)
         return document() | ({"out": str(folder)} if folder and not failed_writes else {})
+
+
+def order_of_work(players: Sequence[Player]) -> list[int]:
+    """The dearest tasks come first, so that workers end at about the same time.
+
+    But the first of each role is moved up. Workers then begin by compiling different parts of the
+    engine, and each later finds the others' parts in the cache.
+    """
+    costs = [player.is_miner * len(player.allow) for player in players]
+    dearest_first = sorted(range(len(players)), key=lambda index: -costs[index])
+    firsts: dict[str, int] = {}
+    for index in dearest_first:
+        firsts.setdefault(players[index].role, index)
+    return list(dict.fromkeys([*firsts.values(), *dearest_first]))
 
 
 def _save_policies(answers: list[Any], folder: Path, stem: str) -> None:

@@ -10,34 +10,34 @@ import numpy as np
 from loky.process_executor import TerminatedWorkerError
 
 from dpp_gym.inputs import errors
-from dpp_gym.report.progress import BEGUN, Bars
+from dpp_gym.report import steps
+from dpp_gym.report.progress import Bars
 from dpp_gym.studies.processes import Workers
 
-Task = Callable[[Callable[[float], None]], Any]  # It reports the part of its work that is done.
+Task = Callable[[], Any]
+_STATUS = np.dtype([("has_begun", bool), ("part", float), ("step", "U80")])
 _KILLED = "its process crashed or was killed, as when memory runs out. Fewer jobs need less memory"
 
 
 def run_with_bars(
-    tasks: Sequence[Task], costs: Sequence[float], workers: Workers, bars: Bars
+    tasks: Sequence[Task], order: Sequence[int], workers: Workers, bars: Bars
 ) -> Iterator[tuple[int, Any]]:
     """Yield each task's index and result as it finishes. A lost worker costs only its task.
 
-    Workers take the tasks with the highest `costs` first, so that they end at about the same time.
+    Several workers take the tasks in that `order`.
     """
     if workers.count_for(len(tasks)) == 1:
         for index, task in enumerate(tasks):
-            bars.update(index, BEGUN)
-            yield index, task(functools.partial(bars.update, index))
+            yield index, _reporting(task, functools.partial(bars.update, index))
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         # Workers report their progress through a mapped file.
-        board = np.memmap(path := Path(scratch, "progress"), float, "w+", shape=len(tasks))
+        board = np.memmap(path := Path(scratch, "progress"), _STATUS, "w+", shape=len(tasks))
 
         def show() -> None:
-            for index, part in enumerate(board):
-                bars.update(index, part)
+            for index in np.flatnonzero(board["has_begun"]):
+                bars.update(int(index), float(board["part"][index]), str(board["step"][index]))
 
-        order = sorted(range(len(tasks)), key=lambda index: -costs[index])
         works = [functools.partial(_work, tasks[index], path, index) for index in order]
         lost = 0
         with workers:  # After Ctrl-C they must stop at once, and not when the report is drawn.
@@ -53,6 +53,11 @@ def run_with_bars(
 
 
 def _work(task: Task, board_path: Path, index: int) -> Any:
-    report = functools.partial(np.memmap(board_path, float, "r+").__setitem__, index)
-    report(BEGUN)
-    return task(report)
+    board = np.memmap(board_path, _STATUS, "r+")
+    return _reporting(task, lambda part, step: board.__setitem__(index, (True, part, step)))
+
+
+def _reporting(task: Task, listener: steps.Listener) -> Any:
+    with steps.reported_to(listener):
+        steps.reached(0)
+        return task()

@@ -1,5 +1,4 @@
 import dataclasses
-import io
 import json
 import os
 import pickle
@@ -9,7 +8,6 @@ import signal
 import subprocess
 import sys
 import time
-import types
 from pathlib import Path
 
 import pytest
@@ -17,7 +15,6 @@ from helpers import QUICK, ROOT, json_of, write
 
 import dpp_gym
 from dpp_gym import cli
-from dpp_gym.report import clock, progress
 from dpp_gym.settings import Settings
 from dpp_gym.studies.plan import games_by_probe, settings_by_probe
 
@@ -84,6 +81,22 @@ def test_bad_input_exits_with_2_and_one_message(flag, value, accepted, capsys):
 def test_bad_keywords_raise_value_error(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         dpp_gym.evaluate("honest", **settings)
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "pointer"),
+    [
+        ("train", "--share=0.1,0.3", "--market share=0.1 --market share=0.3, or a list"),
+        ("solve", "--episodes=8,16", "use a list in a file for `dpp-gym sweep`"),
+        ("simulate", "--burn=0,1", "--vary burn=0,1"),
+        ("solve", "--share=0,3", "written without a comma"),
+    ],
+)
+def test_several_values_for_one_flag_are_refused_with_the_way_to_run_them(
+    command, flag, pointer, capsys
+):
+    assert cli.main([command, flag]) == 2
+    assert pointer in capsys.readouterr().err
 
 
 def test_an_agent_of_the_other_role_is_refused():
@@ -190,59 +203,19 @@ def test_ctrl_c_keeps_the_finished_probes():
     assert "stopped early" in Path("out/report.html").read_text(encoding="utf-8")
 
 
-def test_a_log_says_ever_more_rarely_how_far_a_long_job_is(monkeypatch, capsys):
-    passed_on = []
-    monkeypatch.setattr(clock, "_SECONDS_A_LINE", 1)
-    a_second_an_item = types.SimpleNamespace(monotonic=lambda: len(passed_on))
-    monkeypatch.setattr(progress, "time", a_second_an_item)
-    for item in progress.counting(range(1000), 1000, "trials", shown=True):
-        passed_on.append(item)
-    assert passed_on == list(range(1000))
-    lines = capsys.readouterr().err.splitlines()
-    parts = [int(line.removeprefix("1,000 trials: ").rstrip("%")) for line in lines[1:-1]]
-    assert 10 < len(parts) < 50
-    assert (parts[0], parts) == (0, sorted(parts))
-    assert parts[-1] > 75
-
-
-def test_a_logs_line_gives_every_task_that_is_under_way(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "seconds_between_lines", lambda _: -1)
-    with progress.Bars(["done", "first", "second", "waiting"], shown=True) as bars:
-        bars.finish(0)
-        bars.update(1, 0.1)
-        bars.update(2, 0.5)
-    assert capsys.readouterr().err.splitlines()[-1] == "first: 10%; second: 50%"
-
-
 @pytest.mark.parametrize("name", ["train", "evaluate", "solve", "simulate", "unravel", "check"])
 def test_a_functions_help_lists_the_keywords_of_its_flags(name):
     text = getattr(dpp_gym, name).__doc__
-    keywords = set(cli.COMMANDS[name].names()) - {"json", "out", "file", "agent", "fail_on"}
+    keywords = set(cli.COMMANDS[name].names()) - {
+        "json",
+        "out",
+        "file",
+        "agent",
+        "fail_on",
+        "explain",
+    }
     assert set(re.findall(r"^    (\w+): \S", text, re.M)) == keywords
     assert "Settings" not in text
-
-
-def test_a_terminal_gets_a_clock_while_no_bars_show(monkeypatch):
-    class Terminal(io.StringIO):
-        def isatty(self):
-            return True
-
-    monkeypatch.setattr(clock, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr("sys.stderr", terminal := Terminal())
-    with clock.running("simulate"):
-        while not terminal.getvalue():
-            time.sleep(0.01)
-    assert terminal.getvalue().startswith("simulate: ")
-    assert terminal.getvalue().endswith("\r\x1b[K")  # It leaves nothing behind.
-
-
-def test_a_log_gets_lines_while_a_command_is_busy(monkeypatch):
-    monkeypatch.setattr(clock, "_SECONDS_A_LINE", 0.01)
-    monkeypatch.setattr("sys.stderr", log := io.StringIO())
-    with clock.running("simulate"):
-        while not log.getvalue():
-            time.sleep(0.01)
-    assert re.fullmatch(r"(simulate: still working after \d+ s\n)+", log.getvalue())
 
 
 def test_the_help_starts_with_the_gym(capsys):

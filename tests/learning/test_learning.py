@@ -17,7 +17,7 @@ import dpp_gym
 from dpp_gym.audit.gain import Gain
 from dpp_gym.learning.hyperparameters import hyperparameters_for
 from dpp_gym.learning.ppo import Learner, learning
-from dpp_gym.learning.rounds import falls_short, train_policy
+from dpp_gym.learning.rounds import falls_short, has_nothing_left, train_policy
 from dpp_gym.learning.training_env import TrainingEnv
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.spaces import action_masks
@@ -102,6 +102,29 @@ def test_bad_steering_is_refused(settings, message):
 def test_when_a_round_that_adds_nothing_is_no_reason_to_stop(mean, optimum, rounds, goes_on):
     answer = Unsolved("memory") if optimum is None else Estimate(None, optimum, {}, False, 1, 0)
     assert falls_short(Gain(mean, 0.9 * mean, 1.1 * mean), answer, rounds) == goes_on
+
+
+@pytest.mark.parametrize(
+    ("mean", "optimum", "error", "stops"),
+    [
+        (0.099, 0.1, 0.002, True),
+        (0.09, 0.1, 0.002, False),
+        (0.1, 0.1, 0.2, False),
+        (0, 0, 0, True),
+        (-0.01, 0, 0, False),
+        (0, 0, 0.03, False),
+    ],
+)
+def test_when_nothing_is_left_to_learn(mean, optimum, error, stops):
+    answer, gain = Estimate(None, optimum, {"lookahead": error}, False, 1, 0), Gain(mean, -1, 1)
+    assert has_nothing_left(gain, answer) == stops
+    assert not has_nothing_left(gain, Unsolved("memory"))
+
+
+def test_a_bidder_with_nothing_to_gain_trains_for_one_round():
+    market = {"mechanism": "udpp", "role": "bidder", "demand": 12, "capacity": 4, "horizon": 50}
+    (probe,) = dpp_gym.train(episodes=8, **market)["probes"]
+    assert (probe["training"]["stopped"], probe["training"]["steps"]) == ("optimum", 65_536)
 
 
 def test_menu_choices_have_the_chances_that_sb3_would_give_them():

@@ -1,6 +1,7 @@
 """`design`: search a family of rules, and certify the best."""
 
 import os
+import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,7 @@ from dpp_gym.engine.provenance import settings_used
 from dpp_gym.inputs import errors
 from dpp_gym.report import storage
 from dpp_gym.report.outline import outlined_by
-from dpp_gym.report.progress import BEGUN, Bars, counting
+from dpp_gym.report.progress import Bars, counting
 from dpp_gym.report.storage import Out
 from dpp_gym.report.words import turns_assumed
 from dpp_gym.results import Design, Keywords, TestedRule
@@ -44,7 +45,7 @@ def design(
         judge = Judge(spec, ledger)
         trials = list(counting(search(judge, optuna), spec.trials, "trials", progress))
         with Bars(["certifying"], progress) as bars:
-            bars.update(0, BEGUN)
+            bars.update(0, 0)
             finals = hold_finals(judge, trials)
             finalists = sorted(
                 (rule for rule in finals.values() if rule.stage == "afresh"),
@@ -103,4 +104,11 @@ def _command(spec: DesignSpec, rule: Keywords, market: Keywords) -> str:
         text = ",".join(value) if isinstance(value, list) else spec.points.located(name, value)
         flag = f"--{name.replace('_', '-')}"
         words += [flag] * value if isinstance(value, bool) else [flag, str(text)]
-    return shlex.join(words)
+    return command_line(words, is_windows=os.name == "nt")
+
+
+def command_line(words: list[str], is_windows: bool) -> str:
+    """Both of Windows' shells read double quotes. PowerShell also needs them around a comma."""
+    if not is_windows:
+        return shlex.join(words)
+    return " ".join(word if re.fullmatch(r"[\w.:/\\+-]+", word) else f'"{word}"' for word in words)

@@ -6,13 +6,16 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from dpp_gym.audit.probe import Probe
+from dpp_gym.players.finding import OPTIMAL
 from dpp_gym.report import pages
 from dpp_gym.report.figures import COLOURS, Picture, new_figure, picture, plain
-from dpp_gym.report.words import amount
+from dpp_gym.report.words import amount, optimum, optimum_range
 from dpp_gym.results import Interval, ProbeResult, Probes
 from dpp_gym.studies.probes import words
 from dpp_gym.studies.probes.policy_map import policy_map
 from dpp_gym.studies.probes.stretch import stretch
+
+_PAPER = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}  # Behind a figure
 
 
 def probes_page(document: Probes, probes: Sequence[Probe]) -> str:
@@ -40,16 +43,12 @@ def _unit(result: ProbeResult, rival: str | None = None) -> tuple[float, str]:
 def _gains(result: ProbeResult) -> Picture:
     factor, label = _unit(result, result["settings"]["against"])
     rows = [(result["agent"], result["gain"], COLOURS["agent"])]
-    if (optimum := result["optimal_gain"]) is not None:
-        error = result["solver"]["error"] or 0
-        bar: Interval = {"mean": optimum, "low": optimum - error, "high": optimum + error}
-        rows.append(("best possible", result["gain"] | bar, COLOURS["optimal"]))
-    for name, gain in result.get("baselines", {}).items():
-        if name != result["agent"] or name == words.other_witness(result):
-            rows.append((name, gain, COLOURS["honest"]))
+    rows += [(name, gain, COLOURS["honest"]) for name, gain in _others_drawn(result).items()]
+    ends = _ends_of_optimum(result)
     figure, (axes,) = new_figure(1, 5.2, 2.9)
     # One baseline that loses a lot must not flatten the gains that matter.
-    reach = max(max(gain["high"] for _, gain, _ in rows), abs(result["gain"]["low"])) or 0.005
+    highs = [*ends, *(gain["high"] for _, gain, _ in rows), abs(result["gain"]["low"])]
+    reach = max(highs) or 0.005
     for position, (_, gain, colour) in enumerate(rows):
         shown = max(gain["mean"], -1.5 * reach)
         cut = shown != gain["mean"]
@@ -58,19 +57,46 @@ def _gains(result: ProbeResult) -> Picture:
         axes.barh(
             [position], [factor * shown], 0.6, color=colour, xerr=margin, hatch="//" if cut else ""
         )
-        text = amount(gain["mean"], gain["absolute"]) + (" (bar cut)" if cut else "")
+        text = _loss(gain) if cut else amount(gain["mean"], gain["absolute"])
         place = factor * max(gain["high"], 0), position
-        axes.annotate(text, place, (4, 0), textcoords="offset points", va="center", fontsize=9)
+        axes.annotate(
+            text, place, (4, 0), textcoords="offset points", va="center", fontsize=9, bbox=_PAPER
+        )
+    if ends:
+        band = {"color": COLOURS["optimal"], "alpha": 0.5, "linewidth": 1.5, "zorder": 0}
+        axes.axvspan(*factor * np.array(ends), label=f"optimum: {optimum(result)}", **band)
+        figure.legend(loc="outside upper right", frameon=False)
     lowest = min(0, *(max(gain["low"], -1.5 * reach) for _, gain, _ in rows))
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set_yticks(range(len(rows)), [plain(name)[:30] for name, _, _ in rows])
     axes.set(xlabel=label, xlim=(factor * (lowest - 0.05 * reach), factor * 1.6 * reach))
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    caption = (
-        "Gains with 99% intervals. The best possible is the solver's figure. Grey bars are "
-        "built-in agents as played: optimal is the solver's, and holder holds a price."
-    )
+    caption = "Gains in play, with 99% intervals. Grey bars are built-in agents."
+    if ends:
+        caption += (
+            " The band is the solver's optimum with its error. Only luck takes a bar past it."
+        )
     return picture(figure, caption)
+
+
+def _others_drawn(result: ProbeResult) -> dict[str, Interval]:
+    """The optimum's band stands for the solver's agent, unless that agent is the witness."""
+    hidden = {result["agent"]} | ({OPTIMAL} if result["optimal_gain"] is not None else set())
+    hidden -= {words.other_witness(result)}
+    return {name: gain for name, gain in result.get("baselines", {}).items() if name not in hidden}
+
+
+def _ends_of_optimum(result: ProbeResult) -> tuple[float, ...]:
+    if (best := result["optimal_gain"]) is None:
+        return ()
+    error = result["solver"]["error"] or 0
+    return optimum_range(result) or (best - error, best + error)
+
+
+def _loss(gain: Interval) -> str:
+    """Fake bids can cost billions of times what a miner earns, and that figure says nothing."""
+    is_ruinous = gain["mean"] < -1 and not gain["absolute"]
+    return f"{'below -100%' if is_ruinous else amount(gain['mean'], gain['absolute'])} (bar cut)"
 
 
 def _learning_curve(result: ProbeResult) -> Picture:
@@ -85,7 +111,7 @@ def _learning_curve(result: ProbeResult) -> Picture:
     axes.plot(steps, mean, ".-", color=COLOURS["agent"])
     if result["optimal_gain"] is not None and not result["settings"]["against"]:
         best = factor * result["optimal_gain"]
-        axes.axhline(best, color=COLOURS["optimal"], linestyle="--", label="best possible")
+        axes.axhline(best, color=COLOURS["optimal"], linestyle="--", label="optimum")
     if second := training["second_attempt"]:
         axes.axvline(second["at"], color="black", linestyle=":", linewidth=1, label="from holder")
     kept = mean[np.equal(steps, training["chosen_at"])].max()

@@ -157,7 +157,7 @@ def _run(games: list[AuditedGame], probe: Callable, out: Out, progress: bool) ->
     """An agent may hold what cannot be sent to another process, so it stays here unless asked."""
     folder = None if out is None else storage.new_run_folder(out)
     detail = Detail.REPORT if folder else Detail.DRIFT
-    tasks = [lambda _, game=game: [probe(game, detail)] for game in games]
+    tasks = [lambda game=game: [probe(game, detail)] for game in games]
     workers = Workers(games[0].settings.jobs or 1)
     return _PROBES.each([[game] for game in games], tasks, folder, progress, workers)
 

@@ -24,7 +24,12 @@ def stretch(result: ProbeResult, trace: Trace) -> Picture:
     above.set(ylabel="price")
     above.label_outer()
     below.sharex(above)
-    (_draw_blocks if result["role"] == "miner" else _draw_bids)(below, blocks, ours, twins)
+    if result["role"] == "miner":
+        _draw_blocks(below, blocks, ours, twins)
+        is_count = result["settings"]["sizes"] == "equal"
+        below.set(ylabel="number of bids" if is_count else "size of bids")
+    else:
+        _draw_bids(below, blocks, ours)
     below.set(xlabel=f"block of episode {episode}")
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=8.5)
     note = " A myopic player leaves the price as it was." if result["settings"]["myopic"] else ""
@@ -51,10 +56,10 @@ def _draw_blocks(axes: Any, blocks: np.ndarray, ours: np.ndarray, twins: np.ndar
     axes.plot(blocks, twins["served"], "_", color="black", markersize=5, label="served in the twin")
     lowest = min(ours["served"].min(), twins["served"].min())
     highest = max(1, bottom.max(), twins["served"].max())
-    axes.set(ylabel="size of bids", ylim=(max(0, 1.2 * lowest - 0.2 * highest - 1), 1.03 * highest))
+    axes.set(ylim=(max(0, 1.2 * lowest - 0.2 * highest - 1), 1.03 * highest))
 
 
-def _draw_bids(axes: Any, blocks: np.ndarray, ours: np.ndarray, _: np.ndarray) -> None:
+def _draw_bids(axes: Any, blocks: np.ndarray, ours: np.ndarray) -> None:
     acts = ours["value"] > 0
     axes.plot(blocks[acts], ours["value"][acts], "_", color="black", label="its value")
     axes.plot(blocks[acts], ours["bid"][acts], ".", color=SERIES_COLOURS[1], label="its bid")

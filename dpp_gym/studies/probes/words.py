@@ -9,6 +9,7 @@ from dpp_gym.report.reasons import SOLVER_REASONS
 from dpp_gym.report.words import OVERALL, Rows, amount, market_name, percent, player_name, rate
 from dpp_gym.results import Drift, Interval, NotCounted, ProbeResult, Probes
 from dpp_gym.settings import OPPONENTS, deviations_of
+from dpp_gym.studies.probes.answer import answers, limits_of_robust
 
 _HARMED = {
     "price": "the price",
@@ -16,7 +17,12 @@ _HARMED = {
     "bidders": "bidders' utility",
     "other_miners": "other miners' revenue",
 }
-_STOPS = {"steps": "ended, as asked,", "plateau": "stopped improving", "limit": "hit its limit"}
+_STOPS = {
+    "steps": "ended, as asked,",
+    "optimum": "had nothing left to learn",
+    "plateau": "stopped improving",
+    "limit": "hit its limit",
+}
 _NOT_COUNTED: dict[NotCounted, str] = {
     "bought_in_burn_in": (
         "it is bought with a larger loss in the burn-in. A burn_in of 0 shows both"
@@ -24,6 +30,7 @@ _NOT_COUNTED: dict[NotCounted, str] = {
     "only_in_the_window": "it is not shown over the whole episode. A burn_in of 0 shows that gain",
     "played_for_the_report": "it was measured only for the report",
 }
+_MOST_IN_FULL = 2  # Of more probes, or of trained ones, the paragraphs are printed on request.
 _LOPSIDED = 1.1  # An interval with one side this much longer is given by its ends.
 VERDICTS = {
     "profitable": "the whole 99% interval of this agent's gain lies above the tolerance",
@@ -312,7 +319,8 @@ def _who(result: ProbeResult) -> dict[str, str]:
 
 def probe_rows(results: Sequence[ProbeResult]) -> Rows:
     """The header and the rows of the table of probes."""
-    header = [*_who(results[0]), "overall", "verdict", "gain", "99% interval"]
+    header = [*_who(results[0]), "overall\n(mechanism)", "verdict\n(agent)"]
+    header += ["agent's\ngain", "99% interval"]
     return [*header, "optimum", "reached", "drift"], [
         [
             *_who(result).values(),
@@ -361,9 +369,12 @@ def _drift_cell(result: ProbeResult) -> str:
 
 def outline(document: Probes) -> Outline:
     results = document["probes"]
-    yield heading(results)
+    is_brief = len(results) > _MOST_IN_FULL or "training" in results[0]
+    yield Paragraph("\n".join(answers(results)))
     yield probe_rows(results)
+    yield "\n".join(filter(None, [limits_of_robust(results), f"Market: {heading(results)}."]))
     for result in results:
-        yield Paragraph(paragraph(result), f"{title(result)}:")
-    yield from filter(None, [left_out_of(results)])
+        yield Paragraph(paragraph(result), f"{title(result)}:", is_detail=is_brief)
+    if left_out := left_out_of(results):
+        yield Paragraph(left_out, is_detail=is_brief)
     yield from ending(document)

@@ -16,7 +16,7 @@ from dpp_gym.players.finding import HOLDER, find_agent, is_baseline
 from dpp_gym.players.games import Loader
 from dpp_gym.players.opponents import new_batch
 from dpp_gym.settings import AGENT_SETTINGS, LearnSettings
-from dpp_gym.studies.caveats import Caveats, surprises
+from dpp_gym.studies.caveats import Caveats, long_burn_in, surprises
 from dpp_gym.studies.plan import params_among
 from dpp_gym.studies.sweep.cells import MADE_IN_A_CELL, PPO, Cell, method_of
 from dpp_gym.studies.sweep.toml_file import as_list, nested
@@ -70,7 +70,7 @@ class Points:
     def cell(self, point: dict[str, Any]) -> Cell:
         game = self.game(point)
         settings, agent = game.settings, point["agent"]
-        self._notices.give(surprises(game))
+        self._notices.give(surprises(game) + long_burn_in(game))
         self.caveats.add(game)
         kept = {
             name: value

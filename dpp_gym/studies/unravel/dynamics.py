@@ -1,7 +1,6 @@
 """Miners and bidders take turns to learn a best reply. What one adopts, its whole side plays."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.learning.rounds import train_policy
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.policy import Policy
+from dpp_gym.report import steps
 from dpp_gym.results import Drift, Means, Round, Unravelling
 from dpp_gym.settings import UnravelSettings
 
@@ -42,9 +42,7 @@ class Dynamics(NamedTuple):
     policies: list[tuple[str, Round, Policy]]
 
 
-def best_response_dynamics(
-    game: Game[UnravelSettings], on_progress: Callable[[float], None]
-) -> list[Dynamics]:
+def best_response_dynamics(game: Game[UnravelSettings]) -> list[Dynamics]:
     """`game` is the first miner's."""
     settings = game.settings
     playing = {"miner": Strategy(), "bidder": Strategy()}
@@ -54,12 +52,10 @@ def best_response_dynamics(
     for number in range(1, settings.rounds + 1):
         role = "miner" if number % 2 else "bidder"
         seed = int(lane_keys(settings.seed, Use.NETWORK, number)[-1])
-        playing[role], record = _best_response(
-            _game_of(game, role, playing),
-            playing[role],
-            seed,
-            lambda part, number=number: on_progress((number - 1 + part) / settings.rounds),  # type: ignore[misc]
-        )
+        with steps.step(f"round {number} of at most {settings.rounds}"):
+            playing[role], record = _best_response(
+                _game_of(game, role, playing), playing[role], seed
+            )
         outcome = rounds[-1]["outcome"] if record["change"] == "none" else _outcome(game, playing)
         rounds.append({"round": number, "role": role, **record, "outcome": outcome})
         if record["change"] == "adopted" and (agent := playing[role].agent):
@@ -111,13 +107,13 @@ def _outcome(game: Game[UnravelSettings], playing: dict[str, Strategy]) -> Means
 
 
 def _best_response(
-    game: Game[UnravelSettings], current: Strategy, seed: int, on_progress: Callable[[float], None]
+    game: Game[UnravelSettings], current: Strategy, seed: int
 ) -> tuple[Strategy, Round]:
     """One player learns against the rest. Its side then plays on only what is shown to pay."""
     settings = game.settings
     episodes, tolerance = settings.episodes, settings.tolerance
     budgeted = game.changed(steps=settings.steps or _STEPS[game.player.role])
-    trained = train_policy([budgeted], seed, on_progress=on_progress, episodes=_EPISODES_A_LOOK)
+    trained = train_policy([budgeted], seed, episodes=_EPISODES_A_LOOK)
     policy = trained.policy
     learned = Agent("ppo", policy, game.player.role, policy.actions, is_ours=True)
     played = play(game, learned, seed, episodes, in_detail=True)
