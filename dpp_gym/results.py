@@ -149,6 +149,7 @@ class ProbeResult(Provenance, Judgement, Selection):
     allow: list[str]
     agent: str
     gain: Interval
+    gain_with_burn_in: NotRequired[Interval]
     harm: dict[str, Interval] | None
     drift: dict[str, Drift]
     notes: list[str]

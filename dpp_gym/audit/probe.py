@@ -12,6 +12,7 @@ from dpp_gym.audit.decisions import Decisions
 from dpp_gym.audit.drift import drift_of
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.findings import Findings
+from dpp_gym.audit.gain import gain_in_all
 from dpp_gym.audit.gathering import gather
 from dpp_gym.audit.harm import harm_of
 from dpp_gym.audit.play import Played, play
@@ -79,6 +80,8 @@ def probe_of(
         "burn_in": burn_in,
         "replayed_blocks": None if game.market.demand.recorded is None else game.horizon,
     }
+    if burn_in:
+        result["gain_with_burn_in"] = gain_in_all(game, played.episodes).record()
     if burn_in != game.window.burn_in:  # The caveats are about the game's own window.
         result["notes"] += ramp_caveat(evidence.game.ramp)
     if rival := evidence.rival:

@@ -1,5 +1,6 @@
 """Whether an update rule behaves as the block search assumes, tested on many random blocks."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,7 @@ from dpp_gym.native.compiling import compiled
 
 _TRIALS = 160
 _LEVELS = 48  # The heights to which a trial raises bids
-_CLOSE_LOOKS = (
-    4  # These first trials have far more levels, to catch what a narrow range of bids does.
-)
+_CLOSE_LOOKS = 4  # These first trials have far more levels, to catch a narrow range of bids.
 _BIDS = 400_000  # Large blocks get fewer trials, so that about this many bids are drawn.
 _SLACK = 1e-9  # A change of this part of the price is rounding.
 _BEND = 1e-3  # A next price may be this part of the price away from a straight line.
@@ -31,9 +30,10 @@ class Behaviour:
 
 
 @compiled
-def _next_prices(
+def next_prices(
     space: Workspace, price: float, rows: ndarray, sizes: ndarray, out: ndarray
 ) -> None:
+    """For each size, the price after that many bids of its row. A single row serves for all."""
     for index in range(len(sizes)):
         blocks.copy(rows[index % len(rows), : sizes[index]], space.block.bids)
         out[index] = blocks.trial_price(space.rules[0], price, space.block, sizes[index])
@@ -50,7 +50,7 @@ def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: 
         rows = np.atleast_2d(rows)
         sizes = np.full(len(rows), sizes) if np.ndim(sizes) == 0 else np.asarray(sizes)
         out = np.empty(len(sizes))
-        _next_prices(space, price, np.ascontiguousarray(rows), sizes, out)
+        next_prices(space, price, np.ascontiguousarray(rows), sizes, out)
         return out / price
 
     for trial in range(max(12, 0 if rough else min(_TRIALS, _BIDS // capacity))):
@@ -83,8 +83,9 @@ def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: 
             return Behaviour(f"can lower the next price when a bid rises {where}", False)
 
         is_monotone &= bool(np.diff(plain).min() >= -_SLACK)
-        real = int(generator.integers(0, capacity))
-        for fake_bid in (price, price * cap):
+        # Rules often treat an empty block, a single bid or a full block in their own way.
+        reals = {0, min(1, capacity - 1), capacity - 1, int(generator.integers(0, capacity))}
+        for real, fake_bid in itertools.product(sorted(reals), (price, price * cap)):
             padded = np.where(np.arange(capacity) < real, bids, fake_bid)
             moves = np.diff(after(padded, _some_sizes(generator, real, capacity)))
             is_monotone &= bool(moves.min() >= -_SLACK)
@@ -92,6 +93,11 @@ def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: 
                 return Behaviour(
                     f"moves the price up and down as fake bids are added {where}", False
                 )
+
+        equal = np.full(capacity, price * cap ** generator.random())
+        distinct = equal * (1 + _SLACK * np.arange(capacity) / capacity)
+        if "pad" in game.player.allow and np.ptp(after(np.array([equal, distinct]), size)) > _BEND:
+            return Behaviour(f"tells equal bids from almost equal ones {where}", False)
     return Behaviour(None, is_monotone)
 
 

@@ -11,6 +11,7 @@ from dpp_gym.solver.grid_solution import GridSolution
 
 _CORE = 0.15  # The first grid is even within about this much of the honest log price.
 _MOST_ATOMS = 40  # An atom is a value that many bidders share.
+_NEARLY_BEST, _EVEN_STEP = 0.99, 0.015  # Of the most continuation value; in the log price
 _MOST_PEAKS = 10
 _MOST_STOPS = 24
 _SIZES_TRIED = 9
@@ -49,6 +50,21 @@ def refined_grid(game: Game, solution: GridSolution, points: int) -> ndarray:
     grid = np.exp(np.interp(np.linspace(0, 1, points), placed, knots))
     visited = solution.grid[np.convolve(visits, [1, 1, 1], "same") > 1e-4]
     return _with_landmarks(game, grid, visited[[0, -1]])
+
+
+def grid_for_an_episode(game: Game, solution: GridSolution, points: int) -> ndarray:
+    """A refined grid that is also even on the way to the prices with the best continuation value.
+
+    Stationary play may never go there, but a miner who spends freely in the burn-in does.
+    """
+    grid, tables = refined_grid(game, solution, points), solution.continuation
+    start = np.abs(solution.grid - game.initial_price).argmin()
+    lead = (tables - tables[..., start, None]).reshape(-1, len(solution.grid)).mean(axis=0)
+    best = np.flatnonzero(lead >= _NEARLY_BEST * lead.max())
+    ends = np.sort(solution.grid[[start, best[np.abs(best - start).argmin()]]])
+    steps = int(min(points, np.log(ends[1] / ends[0]) / _EVEN_STEP))
+    even = np.geomspace(*ends, steps + 2)[1:-1]
+    return np.union1d(grid, even[np.abs(even[:, None] / grid - 1).min(axis=1) > 1e-7])
 
 
 def _with_landmarks(game: Game, grid: ndarray, visited: ndarray) -> ndarray:

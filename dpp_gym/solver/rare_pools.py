@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy import ndarray
+from scipy import special
 
 from dpp_gym.engine import blocks
 from dpp_gym.engine.arrays import new_workspace
@@ -9,8 +10,12 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import Workspace
 from dpp_gym.native.compiling import compiled
 from dpp_gym.planning import size_search
+from dpp_gym.solver.assumptions import next_prices
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.theory.pools import usual_top_tail
+
+_MET = 3e-4  # All samples together meet a kind of pool that has at least this chance.
+_PRICES, _CROWDS, _MOST_STATES = 12, 40, 8  # How many of each are tried
 
 
 def most_at_stake(game: Game, solution: GridSolution) -> float:
@@ -21,15 +26,49 @@ def most_at_stake(game: Game, solution: GridSolution) -> float:
     usual_top, total = game.market.values.at(usual_top_tail(game)), 0.0
     for price, weight in zip(grid[visited > 1e-9], visited[visited > 1e-9], strict=True):
         ends = _reach(space, price, sizes, max(usual_top, price * game.settings.fake_bid_cap))
-        places = np.interp(ends, grid, np.arange(len(grid)))
-        places = np.append(places, np.arange(np.ceil(places[0]), places[1]))
-        below, above = (
-            tables[..., np.floor(places).astype(int)],
-            tables[..., np.ceil(places).astype(int)],
-        )
-        spans = np.ptp(below + places % 1 * (above - below), axis=-1)
+        within = grid[(ends[0] < grid) & (grid < ends[1])]
+        spans = np.ptp(_at(tables, grid, np.append(ends, within)), axis=-1)
         total += weight * chances @ spans.max(axis=1)
     return float(total)
+
+
+def at_stake_in_crowds(game: Game, solution: GridSolution) -> float:
+    """What crowds of high bids can change of the continuation value, as a mean over all blocks.
+
+    The sample holds every single high bid, and the usual crowds. From those it knows what one more
+    high bid does. But a rule may answer only to a larger crowd, as one that trims outliers does.
+    """
+    if size_search.applies(game):  # The rule is tested not to read bids.
+        return 0.0
+    values, space, bidders = game.market.values, new_workspace(game), max(game.market.demand.levels)
+    tables, chances = _tables_of(game, solution.continuation)
+    tables = tables[:, :: max(1, tables.shape[1] // _MOST_STATES)]
+    visited = np.cumsum(solution.best.prices_visited + solution.honest.prices_visited)
+    quantiles = (np.arange(_PRICES) + 0.5) / _PRICES * visited[-1]
+    prices, total = solution.grid[np.searchsorted(visited, quantiles)], 0.0
+    crowds = np.append(0, np.unique(np.rint(np.geomspace(1, game.slots, _CROWDS))).astype(int))
+    more = np.diff(crowds)
+    for high in values.typical * 2.0 ** np.arange(np.log2(values.table[0] / values.typical)):
+        chance = special.pdtrc(crowds[:-1], bidders * values.tail(high))  # of a larger crowd
+        is_met = (chance > _MET) | (crowds[:-1] == 0)
+        for price in prices:
+            top = max(price, min(2 * high, values.table[0]))
+            rows = np.where(np.arange(crowds[-1]) < crowds[:, None], top, price)
+            usual = min(game.slots, round(bidders * values.tail(price)))
+            sizes = np.maximum(crowds, usual)
+            next_prices(space, price, rows, sizes, after := np.empty(len(crowds)))
+            changes = np.abs(np.diff(_at(tables, solution.grid, after)))
+            known = (changes / more)[..., is_met].max(axis=-1, keepdims=True)
+            beyond = np.maximum(0, changes - 2 * known * more) * (sizes[1:] == sizes[:-1])
+            total += chances @ (beyond @ (chance * ~is_met)).max(axis=1) / len(prices)
+    return float(total)
+
+
+def _at(tables: ndarray, grid: ndarray, prices: ndarray) -> ndarray:
+    """The tables' continuation values at those prices."""
+    places = np.interp(prices, grid, np.arange(len(grid)))
+    below, above = (tables[..., end(places).astype(int)] for end in (np.floor, np.ceil))
+    return below + places % 1 * (above - below)
 
 
 def _tables_of(game: Game, continuation: ndarray) -> tuple[ndarray, ndarray]:

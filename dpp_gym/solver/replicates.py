@@ -91,7 +91,7 @@ class Replicator:
         game = self._game
         if game.market.demand.scheduled:  # Its solution already knows the time.
             return Bounds(0.0, 0.0)
-        grid = grids.refined_grid(game, fine, _POINTS // 2)
+        grid = grids.grid_for_an_episode(game, fine, _POINTS // 2)
         with one_blas_thread():
             model = FeeMarket.steady(game, self._new_sample(grid, self._slight))
             if depends_on_turns(game):

@@ -19,7 +19,7 @@ from dpp_gym.solver.assumptions import Behaviour, examine, jumps_between, reads_
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.overbidding import Overbidding
 from dpp_gym.solver.proofs import burns_everything, honesty_is_best
-from dpp_gym.solver.rare_pools import most_at_stake
+from dpp_gym.solver.rare_pools import at_stake_in_crowds, most_at_stake
 from dpp_gym.solver.replicates import Replicates, Replicator
 from dpp_gym.solver.turn_bounds import MAX_BURN_IN
 from dpp_gym.solver.turn_policies import NotConverged
@@ -140,11 +140,12 @@ def _with_short_cuts(
     gap = gaps.window if sees_a_gain else min(gaps.window, gaps.episode)
     by_lookahead = min(gap, gaps.endless) if _has_unsolved_turns(game) else 0.0
     at_stake = most_at_stake(game, replicates.fine[-1]) / unit
+    in_crowds = at_stake_in_crowds(game, replicates.fine[-1]) / unit
     errors: dict[ErrorSource, float] = {
         "window": gap - by_lookahead,
         "lookahead": by_lookahead,
-        # A rare count of bids can change best play's revenue by that much, and honest play's too.
-        "rare_pools": 2 * RARE_COUNTS * at_stake,
+        # A rare pool can change best play's revenue by what is at stake, and honest play's too.
+        "rare_pools": 2 * (RARE_COUNTS * at_stake + in_crowds),
     }
     doubt: SolverReason | None = None
     if any(_may_climb(game, each) for each in replicates.endless):

@@ -1,5 +1,6 @@
 """Games in which something pays only where the solver's model does not look."""
 
+import numpy as np
 import pytest
 from helpers import game_of, write
 from random_games import TOLERANCE, Coaster, Foreseer, streak_rule, with_outlier
@@ -8,6 +9,7 @@ import dpp_gym
 from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import play
 from dpp_gym.players.agents import Agent
+from dpp_gym.solver.assumptions import examine
 from dpp_gym.solver.solve import solve_game
 
 STREAKS = {"mechanism": streak_rule, "params": "base=20,rise=0.1", "values": "constant:400"}
@@ -58,3 +60,60 @@ def test_a_rule_that_moves_fast_is_not_called_slow():
     market |= {"capacity": 8, "demand": 1, "values": "constant", "share": 0.6, "lookahead": 5}
     (probe,) = dpp_gym.evaluate("honest", episodes=8, horizon=300, **market)["probes"]
     assert probe["optimal_gain"] is not None
+
+
+def trimmed(price, bids, capacity, alpha):
+    """WDPP with its two highest bids cut down to the third."""
+    first = second = third = price
+    for bid in bids:
+        first, second, third = (
+            max(first, bid),
+            max(second, min(first, bid)),
+            max(third, min(second, bid)),
+        )
+    return price + alpha * (np.minimum(bids, third).sum() / capacity - price)
+
+
+def test_a_crowd_of_huge_bids_that_gets_past_a_trim_enters_the_bound():
+    market = {"mechanism": trimmed, "capacity": 12, "demand": 10, "share": 1, "allow": "withhold"}
+    usual, rare = (
+        solve_game(game_of(**market, alpha=0.003, values=values), 0)
+        for values in ("uniform", with_outlier(1.8e-3))
+    )
+    assert usual.upper_bound < TOLERANCE < rare.errors["rare_pools"]
+
+
+def still_when_empty(price, bids, capacity):
+    return price * (1 + (2 * len(bids) / capacity - 1) / 8) if len(bids) else price
+
+
+def counts_equal_bids_once(price, bids, capacity):
+    return (
+        price * (1 + (2 * len(np.unique(bids)) / capacity - 1) / 8) if len(bids) else price * 7 / 8
+    )
+
+
+@pytest.mark.parametrize("rule", [still_when_empty, counts_equal_bids_once])
+def test_a_rule_with_a_special_case_for_some_padded_blocks_is_caught_on_every_seed(rule):
+    game = game_of(mechanism=rule, capacity=400, demand=500, values="constant", initial_price=60)
+    for seed in range(5):
+        assert examine(game, np.array([60.0]), np.random.default_rng(seed), rough=True).broken
+
+
+def sticky(price, bids, capacity):
+    excess = 2 * len(bids) / capacity - 1
+    return min(2000.0, max(0.01, price * (1 + 0.06 * (excess if excess > 0 else excess / 8))))
+
+
+def test_a_miner_who_lifts_the_price_in_the_burn_in_is_within_the_bound_and_is_said_to():
+    class Lifter:
+        def predict(self, observation, state=None, episode_start=None, **_):
+            turns = np.zeros(len(observation)) if state is None else state[0] * ~episode_start
+            return np.outer(turns < 45, [0, 0, 1]), (turns + 1,)
+
+    market = {"mechanism": sticky, "capacity": 10, "demand": "poisson:4", "share": 0.15}
+    market |= {"role": "miner", "burn": 0.5, "horizon": 600, "burn_in": 330}
+    (probe,) = dpp_gym.evaluate(Lifter(), episodes=256, **market)["probes"]
+    assert probe["optimal_gain"] < probe["gain"]["low"] < probe["gain"]["mean"]
+    assert probe["gain"]["mean"] < probe["optimal_gain"] + probe["solver"]["error"]
+    assert "paid for in the burn-in" in probe["summary"]

@@ -233,11 +233,18 @@ def _outcome(result: ProbeResult) -> str:
         most = _most_possible(result)
         return f"{total}, and no allowed strategy does better than {most}: {change} does not pay."
     if verdict == "profitable":
-        return f"{total}: {change} pays.{_best_possible(result)}"
+        return f"{total}: {change} pays.{_from_the_burn_in(result)}{_best_possible(result)}"
     short = f"{total}{_shortfall(result)}."
     if result["witness"] == OPTIMAL and result["optimal_gain"] is not None:
         return f"{short} But the best strategy gains {best}."
     return short + _best_possible(result)
+
+
+def _from_the_burn_in(result: ProbeResult) -> str:
+    in_all = result.get("gain_with_burn_in")
+    if not in_all or in_all["high"] > result["gain"]["low"] / 2:
+        return ""
+    return f" Most of that is paid for in the burn-in: with it, the gain is {_with_margin(in_all)}."
 
 
 def _total(result: ProbeResult) -> str:
