@@ -189,9 +189,10 @@ class _Training:
         policy = Policy(settings, network)
         if self._first and self._targets is not None:
             policy = Policy(settings, self._first, Targeting(self._targets, network))
+        checkpoint = replace(find_agent(policy), name="a checkpoint")
         gains, figures = [], dict[str, float]()
         for number, game in enumerate(self._games):
-            played = self._played(game, find_agent(policy), self._episodes)
+            played = self._played(game, checkpoint, self._episodes)
             gains.append(gain := gain_of(game, played.episodes))
             own = {f"drift/{kind}": rate for kind, rate in rates_of(game, played).items()}
             own |= {"gain/mean": gain.mean, "gain/low": gain.low, "gain/high": gain.high}

@@ -11,7 +11,8 @@ from dpp_gym.solver.grid_solution import GridSolution
 
 _CORE = 0.15  # The first grid is even within about this much of the honest log price.
 _MOST_ATOMS = 40  # An atom is a value that many bidders share.
-_NEARLY_BEST, _EVEN_STEP = 0.99, 0.015  # Of the most continuation value; in the log price
+_NEARLY_BEST = 0.99  # As a part of the most continuation value that a change of price can add
+_EVEN_SPAN = 1.2  # A longer way than this, in the log price, gets no more points.
 _MOST_PEAKS = 10
 _MOST_STOPS = 24
 _SIZES_TRIED = 9
@@ -61,9 +62,9 @@ def grid_for_an_episode(game: Game, solution: GridSolution, points: int) -> ndar
     start = np.abs(solution.grid - game.initial_price).argmin()
     lead = (tables - tables[..., start, None]).reshape(-1, len(solution.grid)).mean(axis=0)
     best = np.flatnonzero(lead >= _NEARLY_BEST * lead.max())
-    ends = np.sort(solution.grid[[start, best[np.abs(best - start).argmin()]]])
-    steps = int(min(points, np.log(ends[1] / ends[0]) / _EVEN_STEP))
-    even = np.geomspace(*ends, steps + 2)[1:-1]
+    low, high = sorted(solution.grid[[start, best[np.abs(best - start).argmin()]]])
+    steps = int(min(points, points * np.log(high / low) / _EVEN_SPAN))
+    even = np.geomspace(low, high, steps + 2)[1:-1]
     return np.union1d(grid, even[np.abs(even[:, None] / grid - 1).min(axis=1) > 1e-7])
 
 

@@ -29,6 +29,7 @@ from dpp_gym.planning.block_search import new_continuation
 from dpp_gym.solver.mdp import Step
 from dpp_gym.solver.one_block import own_block
 from dpp_gym.solver.samples import Sample, corrected, pools_for
+from dpp_gym.theory.pools import DEVIATIONS
 
 ByLevel = Sequence[Step]
 """For each level of demand, a step whose states are the prices alone."""
@@ -47,6 +48,8 @@ class Approximation:
     """One more bid never lowers the next price, so the search over blocks can prune more."""
     relaxed: bool = False
     """Allow more blocks than are feasible, for an upper bound. See `size_search`."""
+    deviations: float = DEVIATIONS
+    """How many standard deviations from their mean the sampled counts of bids reach."""
 
 
 class FeeMarket:
@@ -75,7 +78,7 @@ class FeeMarket:
         demand, grid, samples = game.market.demand, approximation.grid, []
         for level in range(len(demand.levels)):
             key = np.uint64(streams.child(approximation.key, level))
-            pools = pools_for(game, level, grid, approximation.pools, key)
+            pools = pools_for(game, level, grid, approximation.pools, key, approximation.deviations)
             samples.append(corrected(game, pools, grid))
         switching = np.where(np.eye(len(samples)), 1 - demand.switch, demand.switch)
         return cls(game, approximation, samples, switching)

@@ -85,7 +85,8 @@ def _schedule_stages(
 
     for level in np.unique(level_of)[::-1]:
         blocks = np.flatnonzero(level_of == level).tolist()[::-1]
-        pools, done = pools_for(game, level, grid, approximation.pools, key_of(blocks[0])), 0
+        size, deviations, done = approximation.pools, approximation.deviations, 0
+        pools = pools_for(game, level, grid, size, key_of(blocks[0]), deviations)
         while done < len(blocks):
             sample = corrected(game, pools._replace(key=key_of(blocks[done])), grid)
             length = min(len(blocks) - done, max(1, math.ceil(done * growth)))

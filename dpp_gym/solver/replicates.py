@@ -17,11 +17,12 @@ from dpp_gym.solver.threads import one_blas_thread
 from dpp_gym.solver.turn_bounds import turn_bounds
 from dpp_gym.solver.window_bounds import Bounds, window_bounds
 from dpp_gym.solver.with_turns import depends_on_turns, solve_with_turns
-from dpp_gym.theory.pools import affordable
+from dpp_gym.theory.pools import DEVIATIONS, affordable
 
 _POINTS = 160  # The prices of a fine grid
 _POOLS = 96  # The pools at each price, in a market of the default size
 _SAMPLES = 5
+_THOROUGH = 5  # A thorough solution has this many times the pools.
 _USUAL_SOLUTIONS = 11  # From the first grid to the bounds. Only the progress bar needs it.
 
 
@@ -51,13 +52,16 @@ class Replicator:
     It begins with a `pilot`: a cheap solution whose grid is fine where play goes.
     """
 
-    def __init__(self, game: Game, seed: int, is_monotone: bool) -> None:
+    def __init__(self, game: Game, seed: int, is_monotone: bool, is_thorough: bool = False) -> None:
+        """A thorough one takes larger samples, which reach rarer counts of bids."""
+        self.deviations = DEVIATIONS + is_thorough
         self._game, self._is_monotone = game, is_monotone
         self._solutions = 0
         self._keys = iter(lane_keys(seed, Use.THEORY, 32))
         pools = affordable(game, _POOLS, 24, 16 * _POOLS)
         if game.market.demand.scheduled:  # Each stage has its own draws, and those average out.
             pools = max(24, pools // 3)
+        pools *= _THOROUGH if is_thorough else 1
         self._slight = Effort(max(16, pools // 4), stage_growth=1)
         self._full = Effort(pools, stage_growth=0.25)
         first = self._solve(grids.first_grid(game, _POINTS * 2 // 3), self._slight, None)
@@ -83,7 +87,7 @@ class Replicator:
         cheaper += self._sampled(pilot, _POINTS, replace(full, pools=full.pools // 2))
         return Replicates(fine, endless or fine, cheaper, relaxed)
 
-    def gaps(self, fine: GridSolution) -> Bounds:
+    def gaps(self, fine: GridSolution, finer_by: int = 1) -> Bounds:
         """How far the upper bounds for an episode lie above the stationary policy's extra revenue.
 
         Both are found on one small sample, whose noise they share. Call `replicates` first.
@@ -91,7 +95,7 @@ class Replicator:
         game = self._game
         if game.market.demand.scheduled:  # Its solution already knows the time.
             return Bounds(0.0, 0.0)
-        grid = grids.grid_for_an_episode(game, fine, _POINTS // 2)
+        grid = grids.grid_for_an_episode(game, fine, finer_by * _POINTS // 2)
         with one_blas_thread():
             model = FeeMarket.steady(game, self._new_sample(grid, self._slight))
             if depends_on_turns(game):
@@ -123,7 +127,9 @@ class Replicator:
         return solutions[1:]
 
     def _new_sample(self, grid: ndarray, effort: Effort) -> Approximation:
-        self._approximation = Approximation(grid, effort.pools, next(self._keys), self._is_monotone)
+        self._approximation = Approximation(
+            grid, effort.pools, next(self._keys), self._is_monotone, deviations=self.deviations
+        )
         return self._approximation
 
     def _solve(self, grid: ndarray, effort: Effort, guess: GridSolution | None) -> GridSolution:

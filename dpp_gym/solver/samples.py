@@ -28,10 +28,12 @@ class Sample(NamedTuple):
     """For each price: how far the tips exceed their known mean, in pools that fit in a block."""
 
 
-def pools_for(game: Game, level: int, grid: ndarray, size: int, key: streams.Key) -> Pools:
+def pools_for(
+    game: Game, level: int, grid: ndarray, size: int, key: streams.Key, deviations: float
+) -> Pools:
     if _has_heavy_rows(game):
-        return sample_markets(game, level, grid, size, key)
-    pools = sample_pools(game, level, grid, size, key)
+        return sample_markets(game, level, grid, size, key, deviations)
+    pools = sample_pools(game, level, grid, size, key, deviations)
     # Where the search goes by size, the rule is tested not to read bids, however high.
     return pools if size_search.applies(game) else with_rare_values(game, pools)
 

@@ -26,7 +26,7 @@ from dpp_gym.solver.turn_policies import NotConverged
 from dpp_gym.solver.window_bounds import Bounds
 from dpp_gym.solver.with_turns import depends_on_turns, solved_lookahead
 from dpp_gym.theory.margins import UNSEEN_EVENTS, margin_of
-from dpp_gym.theory.pools import RARE_COUNTS
+from dpp_gym.theory.pools import beyond_the_strata
 
 _LEAST_ERROR = 0.01  # As a part of the gain. Replicates that agree more closely still share biases.
 _ERROR_OF_A_GAP = 0.1  # As a part of the gap to an upper bound, which rests on one small sample
@@ -65,9 +65,25 @@ def solve_game(game: Game, seed: int) -> Answer:
     if game.player.myopic:
         return _solve_myopic_miner(game, seed)
     try:
-        return _solve_miner(game, seed)
+        answer = _solve_miner(game, seed, is_thorough=False)
+        if _is_too_close(answer, _tolerance_of(game)):
+            with steps.step("with larger samples"):
+                return _solve_miner(game, seed, is_thorough=True)
+        return answer
     except NotConverged:
         return Unsolved("turns_not_converged")
+
+
+def _tolerance_of(game: Game) -> float:
+    return getattr(game.settings, "tolerance", AuditSettings.tolerance)
+
+
+def _is_too_close(answer: Estimate | Unsolved, tolerance: float) -> bool:
+    """Whether only the size of the samples keeps an upper bound above the tolerance."""
+    if isinstance(answer, Unsolved) or answer.doubt:
+        return False
+    of_the_samples = answer.errors["sampling"] + answer.errors["rare_pools"]
+    return answer.upper_bound - of_the_samples < tolerance < answer.upper_bound
 
 
 def why_not_covered(game: Game) -> Unsolved | None:
@@ -97,16 +113,16 @@ def _solve_myopic_miner(game: Game, seed: int) -> Estimate:
     return Estimate(_PACKING_MINER, gain, errors, absolute, honest.mean(), margin_of(honest))
 
 
-def _solve_miner(game: Game, seed: int) -> Estimate | Unsolved:
+def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolved:
     generator = np.random.default_rng(seed)
     rule = _behaviour(game, grids.likely_prices(game), generator)
-    replicator = Replicator(game, seed, rule.is_monotone)
+    replicator = Replicator(game, seed, rule.is_monotone, is_thorough)
     replicates = replicator.replicates()
     if not rule.broken:  # Test the rule once more, at the prices where best play really goes.
         first = replicates.fine[0]
         there = _behaviour(game, first.grid[first.best.prices_visited > 1e-5], generator)
         if rule.is_monotone and not there.is_monotone:
-            replicator = Replicator(game, seed, is_monotone=False)
+            replicator = Replicator(game, seed, is_monotone=False, is_thorough=is_thorough)
             replicates = replicator.replicates()
         rule = Behaviour(there.broken, rule.is_monotone and there.is_monotone)
     fine, timed = replicates.fine, game.market.demand.scheduled
@@ -132,11 +148,15 @@ def _with_short_cuts(
 ) -> Estimate:
     """A miner's estimate, with all that its stationary model leaves out in its error or doubt."""
     unit = game.share * (game.typical_fee if estimate.absolute else estimate.honest)
-    found = replicator.gaps(replicates.fine[-1])
-    gaps = Bounds(*((1 + _ERROR_OF_A_GAP) * max(0.0, gap) / unit for gap in found))
+    tolerance = _tolerance_of(game)
+    found = np.array(replicator.gaps(replicates.fine[-1])) / unit
+    if found[0] > tolerance / 2 and not _has_unsolved_turns(game):  # The grid's error may matter.
+        finer = np.array(replicator.gaps(replicates.fine[-1], finer_by=2)) / unit
+        found = finer + np.abs(finer - found)
+    gaps = Bounds(*((1 + _ERROR_OF_A_GAP) * np.maximum(0.0, found)).tolist())
     # A gain that is bought in the burn-in cannot keep a game from being safe, so where the model
     # sees no gain, a bound on the whole episode will do.
-    sees_a_gain = estimate.gain > getattr(game.settings, "tolerance", AuditSettings.tolerance)
+    sees_a_gain = estimate.gain > tolerance
     gap = gaps.window if sees_a_gain else min(gaps.window, gaps.episode)
     by_lookahead = min(gap, gaps.endless) if _has_unsolved_turns(game) else 0.0
     at_stake = most_at_stake(game, replicates.fine[-1]) / unit
@@ -145,7 +165,7 @@ def _with_short_cuts(
         "window": gap - by_lookahead,
         "lookahead": by_lookahead,
         # A rare pool can change best play's revenue by what is at stake, and honest play's too.
-        "rare_pools": 2 * (RARE_COUNTS * at_stake + in_crowds),
+        "rare_pools": 2 * (beyond_the_strata(replicator.deviations) * at_stake + in_crowds),
     }
     doubt: SolverReason | None = None
     if any(_may_climb(game, each) for each in replicates.endless):

@@ -5,6 +5,7 @@ far into both tails, and only the bids themselves are left to chance.
 """
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,7 @@ from dpp_gym.engine.layout import Workspace
 from dpp_gym.menu import Select
 from dpp_gym.native.compiling import compiled, viewing
 
-_DEVIATIONS = 5.0  # Strata reach this many standard deviations from the mean count.
-RARE_COUNTS = 2 * float(special.ndtr(-_DEVIATIONS))
-"""The chance of the counts beyond the strata, which a sample may never meet."""
+DEVIATIONS = 5.0  # As a rule, strata reach this many standard deviations from the mean count.
 _RARE_POOLS = 0.02  # Values so high that only this part of the pools has one are stratified.
 
 
@@ -46,11 +45,23 @@ def affordable(game: Game, budget: float, least: int, most: int) -> int:
     return int(np.clip(budget * 450 / size, least, most))
 
 
-def sample_pools(game: Game, level: int, prices: ndarray, size: int, key: streams.Key) -> Pools:
+def beyond_the_strata(deviations: float) -> float:
+    """The chance of the counts that a sample may never meet."""
+    return 2 * float(special.ndtr(-deviations))
+
+
+def sample_pools(
+    game: Game,
+    level: int,
+    prices: ndarray,
+    size: int,
+    key: streams.Key,
+    deviations: float = DEVIATIONS,
+) -> Pools:
     """About `size` pools for each price."""
     generator = np.random.default_rng(key)
     tails = np.array([game.market.values.tail(price) for price in prices])
-    cuts = special.ndtr(np.linspace(-_DEVIATIONS, _DEVIATIONS, min(size, 2000)))
+    cuts = special.ndtr(np.linspace(-deviations, deviations, min(size, 2000)))
     strata = [
         _strata(*_count_cdf(game, level, tail), game.slots, cuts, size, generator) for tail in tails
     ]
@@ -59,12 +70,19 @@ def sample_pools(game: Game, level: int, prices: ndarray, size: int, key: stream
     return Pools(tails, starts, counts, weights, key, np.zeros((0, 0)), *_unrestricted(counts))
 
 
-def sample_markets(game: Game, level: int, prices: ndarray, size: int, key: streams.Key) -> Pools:
+def sample_markets(
+    game: Game,
+    level: int,
+    prices: ndarray,
+    size: int,
+    key: streams.Key,
+    deviations: float = DEVIATIONS,
+) -> Pools:
     """The same `size` markets at every price, in which all ranks of value are equally common.
 
     A file's few huge tips would otherwise make some prices look lucky, and a solver seek them out.
     """
-    one = sample_pools(game, level, np.zeros(1), 2 * size, key)
+    one = sample_pools(game, level, np.zeros(1), 2 * size, key, deviations)
     shape, generator = (len(one.counts), one.counts.max()), np.random.default_rng(key)
     ranks = generator.permutation(np.prod(shape)).reshape(shape)
     whole = (ranks + generator.random(shape)) / ranks.size
@@ -86,8 +104,9 @@ def with_rare_values(game: Game, pools: Pools) -> Pools:
     """The pools, with their highest bid stratified down to the rarest value of the table.
 
     A rule that reads bids can answer one value in millions so strongly that it matters on average.
-    So the given pools now hold no rare value, and each stratum of rare values gets a pool of its
-    own, in which the highest bid is one of them. All weights are the true chances.
+    So the given pools now hold no rare value, and each stratum of rare values gets pools of its
+    own, in which the highest bid is one of them. Those take their weight from given pools with the
+    same count of bids, so that every count keeps its exact chance.
     """
     edges = _edges_of_rare_strata(game)
     if not len(edges):
@@ -98,15 +117,14 @@ def with_rare_values(game: Game, pools: Pools) -> Pools:
         counts, weights, ends = pools.counts[own], pools.weights[own], np.minimum(edges, tail)
         # [edge, pool]: the pool's weight, times the chance that it has no bid beyond that edge
         without = weights * (1 - ends[:, None] / max(tail, 1e-300)) ** counts
-        found = [
-            (count, weight, ends[0], False)
-            for count, weight in zip(counts, without[0], strict=True)
-        ]
-        for high, low, chances in zip(ends[:-1], ends[1:], np.diff(without, axis=0), strict=True):
-            if (total := chances.sum()) > 0:
-                count = generator.choice(counts, p=chances / total)
-                found.append((count, total, generator.uniform(low, high), True))
-        rows.append(found)
+        left, rare = weights.copy(), []
+        strata = zip(ends[:-1], ends[1:], np.diff(without, axis=0), strict=True)
+        for high, low, chances in reversed(list(strata)):
+            rare += [
+                (counts[pool], weight, generator.uniform(low, high), True)
+                for pool, weight in _taken_from(left, chances, generator)
+            ]
+        rows.append([(*each, ends[0], False) for each in zip(counts, left, strict=True)] + rare)
     counts, weights, least_tails, has_rare_value = map(
         np.array, zip(*itertools.chain(*rows), strict=True)
     )
@@ -114,6 +132,18 @@ def with_rare_values(game: Game, pools: Pools) -> Pools:
     return Pools(
         pools.tails, starts, counts, weights, pools.key, pools.whole, least_tails, has_rare_value
     )
+
+
+def _taken_from(
+    weights: ndarray, chances: ndarray, generator: np.random.Generator
+) -> Iterator[tuple[int, float]]:
+    """Take the sum of `chances` out of the pools' `weights`, from pools drawn by those chances."""
+    wanted = chances.sum()
+    while wanted > 0 and (odds := chances * (weights > 0)).sum() > 0:
+        pool = int(generator.choice(len(odds), p=odds / odds.sum()))
+        taken = min(wanted, weights[pool])
+        weights[pool], wanted = weights[pool] - taken, wanted - taken
+        yield pool, taken
 
 
 def _edges_of_rare_strata(game: Game) -> ndarray:

@@ -32,11 +32,11 @@ def test_a_sentence_for_each_role_says_who_gains_how_and_how_much(padder):
     (said,) = answers(probes)
     assert said.startswith(
         f"Under twdpp, a miner cannot gain by choosing among the bids, but gains {gain} over "
-        "random allocation (RM) by adding fake bids"
+        "honest random allocation (RM) by adding fake bids"
     )
     assert ". A bidder cannot gain by overbidding or underbidding" in said
-    assert "known turns" in limits_of_robust(probes)
-    assert "known turns" not in limits_of_robust(probes[1:])
+    assert "knows its turns" in limits_of_robust(probes)
+    assert "knows its turns" not in limits_of_robust(probes[1:])
     assert limits_of_robust([padder]) == ""
 
 

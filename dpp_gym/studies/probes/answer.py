@@ -40,8 +40,10 @@ def limits_of_robust(results: Sequence[ProbeResult]) -> str:
     limits.append("off-chain deals")
     if miners := [each for each in robust if each["role"] == "miner" and each["share"] < 1]:
         knows_turns = any(each["lookahead"] or each["run_length"] > 1 for each in miners)
-        limits.append("more known turns or longer runs" if knows_turns else "known turns or runs")
-    return f"'robust' leaves out {_listed(limits, 'and')}."
+        limits.append(
+            "longer lookaheads and runs" if knows_turns else "a miner who knows its turns"
+        )
+    return f"'robust' does not cover {_listed(limits, 'or')}."
 
 
 def _player(result: ProbeResult) -> str:
@@ -89,7 +91,7 @@ def _baseline(result: ProbeResult) -> str:
         return repr(settings["against"])
     if result["role"] != "miner":
         return "truthful bidding"
-    return "random allocation (RM)" if settings["allocation"] == "rm" else "honest play"
+    return "honest random allocation (RM)" if settings["allocation"] == "rm" else "honest play"
 
 
 def _cannot_gain(result: ProbeResult) -> str:

@@ -328,7 +328,7 @@ def probe_rows(results: Sequence[ProbeResult]) -> Rows:
     """The header and the rows of the table of probes."""
     header = [*_who(results[0]), "overall\n(mechanism)", "verdict\n(agent)"]
     header += ["agent's\ngain", "99% interval"]
-    return [*header, "optimum", "reached", "drift"], [
+    return [*header, "optimum", "reached", "drift\n(how often)"], [
         [
             *_who(result).values(),
             result["overall"],
@@ -367,7 +367,7 @@ def _with_margin(change: Interval) -> str:
 
 def _drift_cell(result: ProbeResult) -> str:
     used = [
-        f"{kind} {rate(drift['rate']).replace('under ', '<')}{' idle' if drift['idle'] else ''}"
+        f"{kind} {rate(drift['rate']).replace('under ', '<')}{', idle' if drift['idle'] else ''}"
         for kind, drift in result["drift"].items()
         if drift["rate"]
     ]
