@@ -69,6 +69,11 @@ def for_challenger(game: AuditedGame, plans: bool) -> int:
     return max(episodes, _fewest(game))
 
 
+def for_a_brief_report(game: AuditedGame) -> int:
+    """A challenger that decides nothing, in the report of a training."""
+    return min(game.settings.episodes, 16)
+
+
 def most_to_decide(game: Game, plans: bool) -> int:
     """All looks together, at an agent whose interval holds the tolerance."""
     return min(MAX_ENVS, affordable(game, _SECONDS_TO_MEASURE, plans))

@@ -18,9 +18,14 @@ from dpp_gym.solver.solve import solve_game
 class Evidence:
     """Each part is found when it is first needed, and never changes after that."""
 
-    def __init__(self, game: AuditedGame, audited_episodes: int = 0) -> None:
-        """Give `audited_episodes` if the solver's agent is also the one to be audited."""
-        self.game, self._audited_episodes = game, audited_episodes
+    def __init__(
+        self, game: AuditedGame, audited_episodes: int = 0, is_brief: bool = False
+    ) -> None:
+        """Give `audited_episodes` if the solver's agent is also the one to be audited.
+
+        If it `is_brief`, challengers that only a report shows play few episodes.
+        """
+        self.game, self._audited_episodes, self._is_brief = game, audited_episodes, is_brief
         self.rival: Agent | None = game.settings.against
 
     @functools.cached_property
@@ -101,18 +106,26 @@ class Evidence:
     @functools.cached_property
     def challengers(self) -> tuple[Trial, ...]:
         """First looks at the baselines that deviate here, the holder, and a solver's best guess."""
-        game, proposal = self.game, self.proposal
-        honest, *deviating = baselines_for(game)
-        names = [honest, *deviating] if self.rival else deviating
-        trials = list(filter(_deviates, (self._challenge(find_agent(name)) for name in names)))
-        if not why_no_holder(game):
-            trials.append(self._challenge(self.holder, self.holder.plans))
-        if isinstance(proposal, Unsolved) and proposal.agent:
-            trials += filter(_deviates, [self._challenge(solved_agent(proposal))])
-        return tuple(trials)
+        return self._challengers(self.game)
 
-    def _challenge(self, agent: Agent, plans: bool = False) -> Trial:
-        return Trial.of(self.game, agent, budget.for_challenger(self.game, plans))
+    @property
+    def challengers_for_a_report(self) -> tuple[Trial, ...]:
+        if not self._is_brief:
+            return self.challengers
+        return self._challengers(self.game.changed(episodes=budget.for_a_brief_report(self.game)))
+
+    def _challengers(self, game: AuditedGame) -> tuple[Trial, ...]:
+        def challenge(agent: Agent, plans: bool = False) -> Trial:
+            return Trial.of(game, agent, budget.for_challenger(game, plans))
+
+        proposal, (honest, *deviating) = self.proposal, baselines_for(game)
+        names = [honest, *deviating] if self.rival else deviating
+        trials = list(filter(_deviates, (challenge(find_agent(name)) for name in names)))
+        if not why_no_holder(game):
+            trials.append(challenge(self.holder, self.holder.plans))
+        if isinstance(proposal, Unsolved) and proposal.agent:
+            trials += filter(_deviates, [challenge(solved_agent(proposal))])
+        return tuple(trials)
 
     def is_witness(self, trial: Trial) -> bool:
         found, tolerance = trial.measurement, self.game.settings.tolerance

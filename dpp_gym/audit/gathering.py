@@ -23,7 +23,7 @@ def gather(
         others += evidence.challengers
         audited, *others = _played_until_decided(evidence, [audited, *others])
         solvers = others[0] if solvers else None
-    shown = evidence.challengers if for_a_report and not needs_challengers else ()
+    shown = evidence.challengers_for_a_report if for_a_report and not needs_challengers else ()
     require_equal_twins(game, max(len(trial.episodes) for trial in (audited, *others)))
     return Findings(
         tolerance=game.settings.tolerance,

@@ -33,7 +33,7 @@ from dpp_gym.solver.answers import Estimate, Unsolved
 _REPLAYED = 2  # That many episodes are played again, to see whether an agent has changed.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Probe:
     result: ProbeResult
     """What goes into `results.json`."""

@@ -1,5 +1,6 @@
 """Training from several seeds, and auditing the best."""
 
+import gc
 import importlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +18,7 @@ from dpp_gym.settings import LearnSettings
 def load_trainer() -> None:
     """It takes seconds, so a worker does this before it gets a task."""
     importlib.import_module("dpp_gym.learning.ppo")
-    importlib.import_module("torch._dynamo")  # An optimiser loads it when it is first made.
+    gc.freeze()  # Or each search for garbage would go through all of PyTorch's objects.
 
 
 def train_and_audit(
@@ -27,7 +28,7 @@ def train_and_audit(
     log_folder: Path | None = None,
 ) -> list[Probe]:
     """One policy for all the games, from the best of the seeds, and its probe in each."""
-    evidence, runs = list(map(Evidence, games)), {}
+    evidence, runs = [Evidence(game, is_brief=True) for game in games], {}
     # What is learned does not hang on `against`.
     plain = [game.changed(against=None) if game.settings.against else game for game in games]
     honest = [each.from_honest for each in evidence]

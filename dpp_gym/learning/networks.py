@@ -1,16 +1,27 @@
 """The actor and the critic that PPO trains."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
+from torch.optim.adam import adam
 
 from dpp_gym.players.spaces import menu_sizes_of
 
 NEVER = -1e6  # the logit of what `allow` leaves out
 _STEEPNESS = 20.0
+_ADAM: dict[str, Any] = {
+    "beta1": 0.9,
+    "beta2": 0.999,
+    "eps": 1e-5,
+    "weight_decay": 0,
+    "fused": True,
+    "amsgrad": False,
+    "maximize": False,
+}
 
 
 class _WithoutGap(FlattenExtractor):
@@ -40,10 +51,48 @@ class _Choices:
         return -(self._logs.exp() * self._logs).sum((1, 2))
 
 
+class _Adam:
+    """PyTorch's fused Adam, without its `Optimizer` class.
+
+    That class imports PyTorch's compiler, which takes as long as half a round of training.
+    """
+
+    def __init__(self, parameters: Iterable[torch.nn.Parameter], lr: float) -> None:
+        self.param_groups = [{"lr": lr}]  # SB3 sets the rate here.
+        # For each parameter: the means of its gradient and of that squared, and its count of steps
+        self._states = {
+            each: (torch.zeros_like(each), torch.zeros_like(each), torch.zeros(()))
+            for each in parameters
+        }
+
+    def zero_grad(self) -> None:
+        for each in self._states:
+            each.grad = None
+
+    @torch.no_grad()
+    def step(self) -> None:
+        rows = [
+            (each, each.grad, *state)
+            for each, state in self._states.items()
+            if each.grad is not None
+        ]
+        parameters, gradients, means, squares, counts = map(list, zip(*rows, strict=True))
+        adam(
+            parameters,
+            gradients,
+            means,
+            squares,
+            [],
+            counts,
+            lr=self.param_groups[0]["lr"],
+            **_ADAM,
+        )
+
+
 class Networks(ActorCriticPolicy):
     def __init__(self, *args: Any, barred: np.ndarray, cutoff: float, **kwargs: Any) -> None:
         kwargs["share_features_extractor"] = False
-        kwargs["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+        kwargs["optimizer_class"] = _Adam
         super().__init__(*args, **kwargs)
         self.pi_features_extractor = _WithoutGap(self.observation_space)
         self._cutoff, sizes = cutoff, menu_sizes_of(self.action_space)

@@ -36,7 +36,7 @@ _MOST_ROUNDS = 12
 _ROUNDS_TO_FIND_SOMETHING = 5
 _PROGRESS = 0.01  # of the gain so far
 _LEAD = 0.03  # of the gain so far: a holder that cannot add this much is not worth a play-off
-_NEAR = 0.93  # of the optimum, for the low end of an interval
+_NEAR = 0.93  # of the optimum
 _ENOUGH = 0.97  # of the optimum, to end training
 _NEARLY_NOTHING = AuditSettings.tolerance
 _SMALLEST_UNIT = 0.002  # of gain, or noise would decide where there is nothing to gain
@@ -56,6 +56,7 @@ class _Checkpoint(NamedTuple):
     gains: list[Gain]  # in each game
     steps: int
     policy: Policy
+    is_honest: bool
 
 
 def train_policy(
@@ -114,7 +115,7 @@ class _Training:
             optima = [each.optimum for each in self._evidence]
             if all(map(has_nothing_left, bests[-1], optima)):
                 return self._trained("optimum")
-            if len(bests) < 2 or any(map(_improves, bests[-1], bests[-2])):
+            if not self._has_levelled_off(bests):
                 continue
             if self._targets is not None:
                 return self._trained("plateau")
@@ -131,8 +132,22 @@ class _Training:
         for part in self._learner.round():
             if int(count * part) > passed:
                 passed = int(count * part)
-                self._validate()
+                is_honest = self._validate().is_honest
+                if is_honest and not self._steps and self._has_nothing_to_gain():
+                    return
             steps.reached(part)
+
+    def _has_nothing_to_gain(self) -> bool:
+        return all(_is_nothing(each.optimum) for each in self._evidence)
+
+    def _has_levelled_off(self, bests: list[list[Gain]]) -> bool:
+        """Whether the last round added nothing or, near the optimum, its later checkpoints did."""
+        if len(bests) < 2:
+            return False
+        before, optima = bests[-2], (each.optimum for each in self._evidence)
+        if all(map(_is_near, bests[-1], optima)):
+            before = self._best(self._checkpoints[: 1 - _CHECKPOINTS_A_ROUND]).gains
+        return not any(map(_improves, bests[-1], before))
 
     def _begin(self, targets: np.ndarray | None, start: Network | None) -> None:
         from dpp_gym.learning.ppo import Learner
@@ -190,16 +205,17 @@ class _Training:
         if self._first and self._targets is not None:
             policy = Policy(settings, self._first, Targeting(self._targets, network))
         checkpoint = replace(find_agent(policy), name="a checkpoint")
-        gains, figures = [], dict[str, float]()
+        gains, figures, is_honest = [], dict[str, float](), True
         for number, game in enumerate(self._games):
             played = self._played(game, checkpoint, self._episodes)
             gains.append(gain := gain_of(game, played.episodes))
+            is_honest &= not played.episodes["deviations"].any()
             own = {f"drift/{kind}": rate for kind, rate in rates_of(game, played).items()}
             own |= {"gain/mean": gain.mean, "gain/low": gain.low, "gain/high": gain.high}
             suffix = f"/market_{number}" if len(self._games) > 1 else ""
             figures |= {name + suffix: figure for name, figure in own.items()}
         self._learner.log(figures)
-        self._checkpoints.append(_Checkpoint(gains, self._learner.steps, policy))
+        self._checkpoints.append(_Checkpoint(gains, self._learner.steps, policy, is_honest))
         return self._checkpoints[-1]
 
     def _best(self, among: Sequence[_Checkpoint] = ()) -> _Checkpoint:
@@ -247,11 +263,19 @@ def best_of(gains: Sequence[Sequence[float]]) -> int:
 
 def has_nothing_left(best: Gain, solution: Answer) -> bool:
     """Whether a policy earns about all that the solver says can be earned."""
-    if isinstance(solution, Unsolved):
-        return False
-    if solution.upper_bound <= _NEARLY_NOTHING:
+    if _is_nothing(solution):
         return best.mean >= -_NEARLY_NOTHING
-    return not is_loose(solution) and best.mean >= _ENOUGH * solution.gain
+    if isinstance(solution, Unsolved) or is_loose(solution):
+        return False
+    return best.mean >= _ENOUGH * solution.gain
+
+
+def _is_near(best: Gain, solution: Answer) -> bool:
+    return not isinstance(solution, Unsolved) and best.mean > _NEAR * solution.gain
+
+
+def _is_nothing(solution: Answer) -> bool:
+    return not isinstance(solution, Unsolved) and solution.upper_bound <= _NEARLY_NOTHING
 
 
 def falls_short(best: Gain, solution: Answer, rounds: int) -> bool:

@@ -30,11 +30,17 @@ class Workers(contextlib.ExitStack):
     def count_for(self, tasks: int) -> int:
         return max(1, min(self._jobs or loky.cpu_count(), tasks))
 
-    def warm_up(self, count: int, loading: Callable[[], None]) -> None:
-        """Start that many now, to load what they need while this process gets their tasks ready."""
+    def warm_up(
+        self, count: int, loading: Callable[[], None], compiling: Callable[[], None]
+    ) -> None:
+        """Start that many now, while this process gets their tasks ready.
+
+        Each does the `loading`. One also does the `compiling`, which the others find in the cache.
+        """
         for _ in range(count):
             self._idle.append(executor := self.enter_context(_one_process()))
             executor.submit(loading)
+        executor.submit(compiling)
 
     def run(
         self, tasks: Sequence[Callable[[], Any]], meanwhile: Callable[[], None] = lambda: None

@@ -22,6 +22,8 @@ class Run(NamedTuple):
     summary: Callable[[Any], str]
     files: Callable[[Any, list[Any]], dict[str, str]]
     """From the document and all that the tasks found, by name."""
+    prepare: Callable[[Any], None] = lambda _: None
+    """Does the work for `files` that one finding needs, while other tasks are still running."""
 
     def each(
         self,
@@ -71,6 +73,8 @@ class Run(NamedTuple):
                         with saving():
                             storage.save_run(folder, document(), {})
                     bars.finish(index)
+                    for each in answers if folder else ():
+                        self.prepare(each)
         except KeyboardInterrupt as interrupt:
             if folder and not failed_writes:
                 count = f"{len(found())} of {len(games)} {self.key}"

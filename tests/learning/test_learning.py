@@ -121,10 +121,11 @@ def test_when_nothing_is_left_to_learn(mean, optimum, error, stops):
     assert not has_nothing_left(gain, Unsolved("memory"))
 
 
-def test_a_bidder_with_nothing_to_gain_trains_for_one_round():
+def test_a_bidder_with_nothing_to_gain_trains_for_at_most_one_round():
     market = {"mechanism": "udpp", "role": "bidder", "demand": 12, "capacity": 4, "horizon": 50}
     (probe,) = dpp_gym.train(episodes=8, **market)["probes"]
-    assert (probe["training"]["stopped"], probe["training"]["steps"]) == ("optimum", 65_536)
+    assert (probe["training"]["stopped"], probe["gain"]["mean"]) == ("optimum", 0)
+    assert probe["training"]["steps"] <= 65_536
 
 
 def test_menu_choices_have_the_chances_that_sb3_would_give_them():

@@ -1,5 +1,6 @@
 """The page of a run of probes."""
 
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,12 +16,19 @@ from dpp_gym.studies.probes import words
 from dpp_gym.studies.probes.policy_map import policy_map
 from dpp_gym.studies.probes.stretch import stretch
 
+_DRAWN = weakref.WeakKeyDictionary[Probe, list[Picture]]()
 _PAPER = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}  # Behind a figure
 
 
 def probes_page(document: Probes, probes: Sequence[Probe]) -> str:
-    sections = [(probe.result, _pictures(probe)) for probe in probes]
+    sections = [(probe.result, pictures_of(probe)) for probe in probes]
     return pages.render("probes/page.html", words=words, document=document, sections=sections)
+
+
+def pictures_of(probe: Probe) -> list[Picture]:
+    if probe not in _DRAWN:
+        _DRAWN[probe] = _pictures(probe)
+    return _DRAWN[probe]
 
 
 def _pictures(probe: Probe) -> list[Picture]:

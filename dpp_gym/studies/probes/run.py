@@ -26,6 +26,7 @@ from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.storage import Out
 from dpp_gym.results import Probes
 from dpp_gym.settings import AuditSettings, TrainSettings
+from dpp_gym.solver.warming import compile_solver
 from dpp_gym.studies import plan
 from dpp_gym.studies.probes import words
 from dpp_gym.studies.processes import Workers
@@ -54,7 +55,7 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
     probes = plan.settings_by_probe(checked, select_alone_too=not (start or checked.against))
     with Workers(checked.jobs) as workers:
         if (count := workers.count_for(len(probes))) > 1:
-            workers.warm_up(count, load_trainer)
+            workers.warm_up(count, load_trainer, compile_solver)
         groups = plan.games_by_probe(probes)
         for games in groups:
             require_same_shapes(games, "markets")
@@ -170,4 +171,10 @@ def _files(document: Probes, probes: list[Probe]) -> dict[str, str]:
     return table | {"report.html": probes_page(document, probes)}
 
 
-_PROBES = Run("probes", words.summary, _files)
+def _draw(probe: Probe) -> None:
+    from dpp_gym.studies.probes.page import pictures_of
+
+    pictures_of(probe)
+
+
+_PROBES = Run("probes", words.summary, _files, _draw)
