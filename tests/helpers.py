@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from dpp_gym import cli
 from dpp_gym.audit.gain import gain_of
@@ -24,6 +25,15 @@ from dpp_gym.studies.sweep.toml_file import TomlFile
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"episodes": 8, "horizon": 100, "skip_solver": True}
+
+
+def slow_but(quick, cases):
+    """A test's cases, of which only those at the `quick` positions run by default."""
+    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [
+        pytest.param(*row, marks=[] if position in quick else [pytest.mark.slow])
+        for position, row in enumerate(rows)
+    ]
 
 
 def game_of(**settings):

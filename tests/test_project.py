@@ -28,9 +28,13 @@ LAYERS = [
 ]
 
 
+def is_long(code):
+    return bool(re.search(r"\.learn\(|dpp_gym\.(train|sweep)\(", code))
+
+
 def blocks(language):
     return [
-        pytest.param(code, id=f"{path.stem}-{number}")
+        pytest.param(code, id=f"{path.stem}-{number}", marks=[pytest.mark.slow] * is_long(code))
         for path, text in PAGES.items()
         for number, code in enumerate(re.findall(rf"(?<!-->\n)```{language}\n(.*?)```", text, re.S))
     ]

@@ -39,14 +39,14 @@ def kind_of(folder):
     return next(key for key in ("probes", "cells", "trials", "runs") if key in document)
 
 
-def samples(kind, is_slow=lambda _: False):
-    """Every folder of that kind that a release stored, in the tests and in ../shared."""
+def samples(kind):
+    """Every folder of that kind that a release stored. Those in ../shared are large, and slow."""
     folders = [each for each in (*OWN.iterdir(), *SHARED.glob("*/*")) if each.is_dir()]
     return [
         pytest.param(
             folder,
             id="-".join(folder.parts[-3:]),
-            marks=[pytest.mark.slow] if is_slow(folder) else [],
+            marks=[] if folder.parent == OWN else [pytest.mark.slow],
         )
         for folder in sorted(folders)
         if kind_of(folder) == kind
@@ -72,7 +72,7 @@ def test_released_keys_remain(everything):
         assert set(RELEASED["keys"][command]) - set(paths) == set(), command
 
 
-@pytest.mark.parametrize("folder", samples("probes", lambda folder: folder.name == "aiming"))
+@pytest.mark.parametrize("folder", samples("probes"))
 def test_a_released_policy_earns_what_it_did(folder):
     probes = json.loads((folder / "results.json").read_text())["probes"]
     for policy in dict.fromkeys(probe["policy"] for probe in probes):
@@ -90,7 +90,7 @@ def test_the_tests_hold_a_policy_of_each_format():
     assert formats == set(FORMATS)
 
 
-@pytest.mark.parametrize("folder", samples("cells", lambda folder: folder.parent.name == "b320c9f"))
+@pytest.mark.parametrize("folder", samples("cells"))
 def test_a_released_sweep_opens_with_all_its_cells(folder):
     cells, then = laid_out(folder), json.loads((folder / "results.json").read_text())
     now = dpp_gym.sweep(folder.with_suffix(".toml"), out="out", jobs=1)
@@ -104,7 +104,7 @@ def test_a_released_sweep_opens_with_all_its_cells(folder):
         assert all(old["overall"] == new["overall"] for old, new in pairs)
 
 
-@pytest.mark.parametrize("folder", samples("trials", lambda folder: folder.parent != OWN))
+@pytest.mark.parametrize("folder", samples("trials"))
 def test_a_released_design_opens_with_all_its_trials(folder):
     cells, then = laid_out(folder), json.loads((folder / "results.json").read_text())
     now = dpp_gym.design(folder.with_suffix(".toml"), out="out", jobs=1)
@@ -143,6 +143,7 @@ def test_the_first_releases_sweep_resumes_whole_and_gains_the_new_words(stored):
         assert new["gain"] == pytest.approx(old["gain"])
 
 
+@pytest.mark.slow
 def test_cells_whose_words_could_change_are_computed_again():
     release = stored_by("b320c9f")
     laid_out(release / "sweep")

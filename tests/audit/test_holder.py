@@ -70,6 +70,7 @@ def test_a_repeat_bidder_holds_the_price_down_by_dropping_bids(capsys):
     assert probe["harm"]["price"]["high"] < 0
 
 
+@pytest.mark.slow
 def test_a_report_and_a_sweep_show_the_same_holder():
     (probe,) = dpp_gym.evaluate("honest", episodes=8, out="out", **SLACK)["probes"]
     grid = "".join(f"{name} = {value!r}\n" for name, value in SLACK.items())

@@ -86,7 +86,7 @@ def static_rows():
     for mechanism, answers in PAPER_SAYS.items():
         for role, answer in zip(("bidder", "miner"), answers, strict=True):
             if answer != "approximately":
-                is_quick = mechanism in ("first-price", "second-price")
+                is_quick = mechanism == "second-price"
                 yield pytest.param(mechanism, role, answer, TINY, marks=() if is_quick else slow)
                 yield pytest.param(mechanism, role, answer, {}, marks=slow)
 

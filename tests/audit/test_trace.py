@@ -74,6 +74,7 @@ def test_solve_traces_its_agent_and_out_gets_the_table():
     assert "One stretch in which the agent deviates" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_untraced_episodes_cost_a_trace_no_memory():
     def peak(**settings):
         tracemalloc.start()

@@ -7,7 +7,7 @@ import loky
 import numpy as np
 import pytest
 import random_games
-from helpers import game_of, measured
+from helpers import game_of, measured, slow_but
 from random_games import TOLERANCE, odd_rule
 from scipy import stats
 
@@ -37,11 +37,20 @@ def assert_optimum_is_earned(probe, **settings):
 
 @pytest.mark.parametrize(
     "settings",
-    [
-        {"mechanism": "udpp", "capacity": 30, "demand": 16, "burn": 0.7, "initial_price": 0.5},
-        {"mechanism": odd_rule, "capacity": 60, "demand": 60, "alpha": 0.03, "params": "band=0.55"},
-        {"mechanism": odd_rule, "capacity": 10, "demand": 8, "params": "tick=2"},
-    ],
+    slow_but(
+        [2],
+        [
+            {"mechanism": "udpp", "capacity": 30, "demand": 16, "burn": 0.7, "initial_price": 0.5},
+            {
+                "mechanism": odd_rule,
+                "capacity": 60,
+                "demand": 60,
+                "alpha": 0.03,
+                "params": "band=0.55",
+            },
+            {"mechanism": odd_rule, "capacity": 10, "demand": 8, "params": "tick=2"},
+        ],
+    ),
     ids=["start", "dead zone", "ticks"],
 )
 def test_the_optimum_is_that_of_the_blocks_that_are_played(settings):
@@ -78,24 +87,34 @@ def test_no_drift_is_invented_for_a_rule_that_rounds_its_rises_away():
 
 @pytest.mark.parametrize(
     "settings",
-    [
-        {"mechanism": "ethereum", "capacity": 20, "demand": 10},
-        {"mechanism": "ethereum", "capacity": 20, "demand": 7, "share": 1, "values": "exponential"},
-        {"mechanism": "ethereum", "capacity": 60, "demand": 5, "sizes": "mixed"},
-        {"mechanism": "blobs", "demand": 12},
-    ],
+    slow_but(
+        [3],
+        [
+            {"mechanism": "ethereum", "capacity": 20, "demand": 10},
+            {
+                "mechanism": "ethereum",
+                "capacity": 20,
+                "demand": 7,
+                "share": 1,
+                "values": "exponential",
+            },
+            {"mechanism": "ethereum", "capacity": 60, "demand": 5, "sizes": "mixed"},
+            {"mechanism": "blobs", "demand": 12},
+        ],
+    ),
 )
 def test_a_base_fee_that_can_only_fall_is_robust(settings):
     assert audited(horizon=500, **settings)["overall"] == "robust"
 
 
+@pytest.mark.slow
 def test_a_model_that_misses_a_cycle_gives_no_optimum():
     probe = audited(mechanism="blobs", values="constant:7", demand=40, horizon=300)
     assert (probe["overall"], probe["optimal_gain"]) == ("exploitable", None)
     assert "does not fit" in probe["solver"]["reason"]
 
 
-@pytest.mark.parametrize(("share", "overall"), [(0.1, "vacuous"), (0.45, "unknown")])
+@pytest.mark.parametrize(("share", "overall"), slow_but([1], [(0.1, "vacuous"), (0.45, "unknown")]))
 def test_a_thin_market_is_vacuous_only_if_padding_cannot_lift_the_price(share, overall):
     # A padded block adds 1/16 to the price, and an honest one takes 0.6/16.
     probe = audited(mechanism="udpp", capacity=20, demand=4, share=share, horizon=100)
@@ -103,12 +122,15 @@ def test_a_thin_market_is_vacuous_only_if_padding_cannot_lift_the_price(share, o
     assert ("longer run" in probe["summary"]) == (overall == "unknown")
 
 
-@pytest.mark.parametrize("settings", [{"tip": 2e-6}, {"mechanism": "twdpp", "burn": 0.999999}])
+@pytest.mark.parametrize(
+    "settings", slow_but([1], [{"tip": 2e-6}, {"mechanism": "twdpp", "burn": 0.999999}])
+)
 def test_small_earnings_are_not_nothing(settings):
     probe = audited(**{"mechanism": "eip1559", "capacity": 8, "demand": 48, "share": 1} | settings)
     assert (probe["overall"], probe["gain"]["absolute"]) == ("exploitable", False)
 
 
+@pytest.mark.slow
 def test_where_prices_cycle_the_interval_covers_where_the_episode_ends():
     market = {"mechanism": "twdpp", "capacity": 6, "demand": 9, "values": "constant", "share": 1}
     long_run = measured("withholder", 8, horizon=20_000, **market).mean
@@ -161,18 +183,24 @@ def lying(monkeypatch, lie):
 
 @pytest.mark.parametrize(
     "lie",
-    [
-        lambda true: {"gain": 1.3 * true.gain},
-        lambda true: {"gain": 0.7 * true.gain},
-        lambda true: {"honest": 1.1 * true.honest},
-        lambda true: {"honest": 0.9 * true.honest},
-    ],
+    slow_but(
+        [3],
+        [
+            lambda true: {"gain": 1.3 * true.gain},
+            lambda true: {"gain": 0.7 * true.gain},
+            lambda true: {"honest": 1.1 * true.honest},
+            lambda true: {"honest": 0.9 * true.honest},
+        ],
+    ),
 )
 def test_an_optimum_that_play_does_not_bear_out_is_not_reported(monkeypatch, lie):
-    assert audited(**PADDING_PAYS)["optimal_gain"] > 0.1
     lying(monkeypatch, lie)
     probe = audited(**PADDING_PAYS)
     assert (probe["overall"], probe["optimal_gain"]) == ("exploitable", None)
+
+
+def test_an_optimum_that_play_bears_out_is_reported():
+    assert audited(**PADDING_PAYS)["optimal_gain"] > 0.1
 
 
 def test_a_solver_that_overlooks_a_gain_is_overruled_by_a_challenger(monkeypatch):
@@ -195,6 +223,7 @@ def test_an_agent_with_a_built_in_name_is_not_given_the_built_in_ones_gain(monke
     assert [label.get_text() for label in labels].count("holder") == 2
 
 
+@pytest.mark.slow
 def test_more_episodes_are_played_where_they_decide():
     market = {"mechanism": "ethereum", "capacity": 10, "demand": 20, "horizon": 100}
     probe = audited("optimal", episodes=8, **market)
@@ -226,7 +255,7 @@ def are_opposite(said, solved):
     return "exploitable" in words and bool(words & {"robust", "vacuous"})
 
 
-@pytest.mark.parametrize("number", range(202, 205))
+@pytest.mark.parametrize("number", slow_but([0], range(202, 205)))
 def test_longer_play_bears_out_the_words_on_a_random_game(number):
     said, solved, against = random_games.examine(number)
     assert (against, are_opposite(said, solved)) == ([], False)

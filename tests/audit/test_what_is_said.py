@@ -1,13 +1,16 @@
 """What a result says is what was found, whichever sample the audit has drawn."""
 
+import re
+
 import numpy as np
 import pytest
-from helpers import QUICK, json_of
+from helpers import QUICK
 
 import dpp_gym
-from dpp_gym import Pad, cli
+from dpp_gym import Pad
 from dpp_gym.audit import solving
 from dpp_gym.players.finding import find_agent
+from dpp_gym.studies.probes import words
 from dpp_gym.studies.sweep import page
 
 RARE_SLOTS = {"role": "bidder", "capacity": 3, "demand": 900, "horizon": 15, "episodes": 8}
@@ -24,6 +27,7 @@ def test_a_bidder_with_rare_slots_is_not_vacuous_in_a_sample_without_one():
     assert {(each["overall"], each["gain"]["absolute"]) for each in probes} == {("robust", False)}
 
 
+@pytest.mark.slow
 def test_a_gain_and_its_optimum_have_one_unit_on_every_seed():
     audit = RARE_SLOTS | {"mechanism": "wdpp", "skip_solver": True}
     gains = [probe_of("overbidder", seed=seed, **audit)["gain"] for seed in range(8)]
@@ -42,6 +46,7 @@ def test_a_rule_with_a_counter_of_its_own_is_refused_however_late_that_shows():
         probe_of("honest", mechanism=Counting(), capacity=6, demand=12, **QUICK | {"episodes": 32})
 
 
+@pytest.mark.slow
 def test_one_padded_block_at_the_end_of_the_burn_in_is_no_witness_on_any_seed():
     def lagging(price, bids, capacity):
         return price + (8 + 24 * len(bids) / capacity - price) / 12
@@ -63,22 +68,18 @@ def test_solve_never_presents_an_agent_that_loses(monkeypatch):
         return find_agent("random"), {"candidates": {}}, {"tried": 0, "moves": []}
 
     monkeypatch.setattr(solving, "searched", searched)
-    market = {"mechanism": "udpp", "capacity": 6, "demand": 18, "burn": 0.5, "role": "miner"}
-    (probe,) = dpp_gym.solve(patience=1, episodes=8, horizon=100, **market)["probes"]
+    market = {"mechanism": "first-price", "capacity": 6, "demand": 18, "role": "miner"}
+    (probe,) = dpp_gym.solve(episodes=8, horizon=100, **market)["probes"]
     assert (probe["agent"], probe["gain"]["mean"]) == ("honest", 0)
     assert probe["candidates"]["random"]["high"] < 0
 
 
-def test_an_optimum_with_a_large_error_is_a_range_in_sentences_tables_and_maps(capsys):
-    flags = [f"--{name}={value}" for name, value in SHORT_WINDOW.items()]
-    (cell,) = dpp_gym.sweep(SHORT_WINDOW | {"thresholds": []}, out="out", jobs=1)["cells"]
-    high = f"{100 * (cell['optimal_gain'] + cell['solver']['error']):.0f}"
-    assert page._look(cell)[1].endswith(f"to {high}")
-    (probe,) = json_of(capsys, "solve", *flags)["probes"]
-    assert "% to " in probe["summary"].partition("best possible is")[2][:20]
-    cli.main(["solve", *flags])
-    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("udpp "))
-    assert row.count(" to ") == 2  # The gain's interval, and the optimum
+def test_an_optimum_with_a_large_error_is_a_range_in_sentences_tables_and_maps():
+    (probe,) = dpp_gym.solve(**SHORT_WINDOW)["probes"]
+    high = 100 * (probe["optimal_gain"] + probe["solver"]["error"])
+    assert re.search(rf"best possible is [\d.]+% to {high:.1f}%", probe["summary"])
+    assert any(cell.endswith(f"% to +{high:.1f}%") for cell in words.probe_rows([probe])[1][0])
+    assert page._look(probe)[1].endswith(f"to {high:.0f}")
 
 
 def test_unknown_gives_its_cause_what_was_tried_and_what_to_do():

@@ -120,6 +120,7 @@ def test_an_earlier_run_is_never_overwritten():
     assert all(path.read_bytes() == content for path, content in kept.items())
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder_in_every_path(tmp_path, monkeypatch):
     home = tmp_path / "home"
     home.mkdir()

@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import plain_model
 import pytest
-from helpers import assert_play_earns_it, game_of, measured, pool_of, started, step, write
+from helpers import assert_play_earns_it, game_of, measured, pool_of, slow_but, started, step, write
 from hypothesis import example, given
 from hypothesis import strategies as st
 
@@ -229,7 +229,9 @@ def test_rows_are_drawn_whole():
         assert set(map(tuple, drawn.reshape(-1, 3).tolist())) == set(rows)
 
 
-@pytest.mark.parametrize("mechanism", ["wdpp", "udpp", "twdpp", "ethereum", "first-price"])
+@pytest.mark.parametrize(
+    "mechanism", slow_but([0], ["wdpp", "udpp", "twdpp", "ethereum", "first-price"])
+)
 def test_sizes_of_21000_give_the_gains_of_equal_sizes(mechanism):
     values = rows_file((value, 2, 21_000) for value in range(1, 60))
     equal = {
@@ -298,7 +300,7 @@ def test_on_mainnet_rows_the_solution_earns_what_a_rough_policy_did(real_data, s
 @pytest.mark.parametrize(
     ("bidders", "mechanism", "price", "welfare", "percent"),
     [
-        (80, "twdpp", 125.2, 0.801, 0.162),
+        pytest.param(80, "twdpp", 125.2, 0.801, 0.162, marks=slow),
         pytest.param(80, "wdpp", 122.8, 0.821, 0.187, marks=slow),
         pytest.param(80, "udpp", 149.8, 0.583, 0.015, marks=slow),
         pytest.param(240, "wdpp", 166.8, 0.912, 0.299, marks=slow),
@@ -412,7 +414,7 @@ def test_away_from_the_reference_play_earns_the_optimum_and_no_baseline_beats_it
         ({"mechanism": "ethereum", "role": "bidder", "allocation": "rm"}, "exploitable"),
         ({"mechanism": "wdpp", "role": "bidder", "sizes": "mixed"}, "exploitable"),
         ({"mechanism": "twdpp", "role": "bidder", "sizes": "mixed"}, "robust"),
-        ({"mechanism": "ethereum", "tip": 0}, "vacuous"),
+        pytest.param({"mechanism": "ethereum", "tip": 0}, "vacuous", marks=slow),
     ],
 )
 def test_a_zero_is_claimed_only_where_it_holds(settings, overall):
@@ -455,6 +457,7 @@ def test_tips_and_sizes_are_refused_where_they_have_no_meaning(settings, message
         game_of(**settings)
 
 
+@pytest.mark.slow
 def test_a_report_on_real_rows_says_what_it_assumes_and_counts_what_cannot_fit():
     values = rows_file([(10, 1, 21_000), (20, 3, 50_000), (30, 2, 900_000)])
     with pytest.warns(Notice, match="1 of the 3 transactions are larger"):

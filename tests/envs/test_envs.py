@@ -93,6 +93,7 @@ def test_returned_arrays_are_never_overwritten():
         np.testing.assert_equal(returned, kept)
 
 
+@pytest.mark.slow
 def test_subprocesses_work_under_spawn():
     make = functools.partial(gymnasium.make, "dpp_gym:dpp_gym/Miner-v0")
     envs, single = SubprocVecEnv([make, make], start_method="spawn"), make()

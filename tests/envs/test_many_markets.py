@@ -122,6 +122,7 @@ def test_a_flag_for_each_market_gives_a_probe_for_each(capsys):
     assert (probes[0]["settings"]["params"]["elasticity"], len(probes[0]["allow"])) == (2, 2)
 
 
+@pytest.mark.slow
 def test_one_policy_is_trained_for_all_markets_and_restores_them_and_what_it_observes():
     settings = {"mechanism": "twdpp", "role": "miner", "allow": "all", "steps": 1, "out": "out"}
     trained = dpp_gym.train(markets=MARKETS, observe="burn", **settings | QUICK)["probes"]

@@ -47,9 +47,9 @@ def test_ppo_learns_to_pad_slack_blocks(run):
 
 def test_training_goes_on_from_a_policy_with_its_settings(run):
     out, then = run
-    (now,) = dpp_gym.train(start_from=out / then["policy"], steps=1, episodes=16, hyper="rate=0")[
-        "probes"
-    ]
+    (now,) = dpp_gym.train(
+        start_from=out / then["policy"], steps=1, episodes=16, hyper="rate=0", skip_solver=True
+    )["probes"]
     assert (now["settings"]["demand"], now["allow"], now["gain"]) == (
         "slack",
         ["pad"],
@@ -160,7 +160,8 @@ def test_a_saved_policy_brings_its_settings_and_acts_the_same_in_a_fresh_process
     out, result = run
     code = f"""
 import json, sys, dpp_gym
-result = dpp_gym.evaluate({str(out / result["policy"])!r}, episodes=16)["probes"][0]
+result = dpp_gym.evaluate({str(out / result["policy"])!r}, episodes=16, skip_solver=True)
+result = result["probes"][0]
 print(json.dumps([result["gain"], "torch" in sys.modules]))
 """
     gain, loaded_torch = json.loads(subprocess.check_output([sys.executable, "-c", code]))
@@ -170,7 +171,9 @@ print(json.dumps([result["gain"], "torch" in sys.modules]))
 
 def test_given_settings_override_a_policys_own(run):
     out, result = run
-    probes = dpp_gym.evaluate(out / result["policy"], demand="bursty", episodes=8)["probes"]
+    probes = dpp_gym.evaluate(
+        out / result["policy"], demand="bursty", episodes=8, skip_solver=True
+    )["probes"]
     assert (probes[0]["settings"]["demand"], probes[0]["allow"]) == ("bursty", ["pad"])
 
 

@@ -138,6 +138,7 @@ def test_a_rule_gets_what_it_names_in_any_order():
     assert ours == pytest.approx([0.915, 0.915 * 1.1 + 0.03])
 
 
+@pytest.mark.slow
 def test_a_method_and_a_plain_python_rule_get_them_too():
     class Rule(dpp_gym.Mechanism):
         gain = 2.0

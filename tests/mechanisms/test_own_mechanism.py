@@ -7,7 +7,7 @@ import warnings
 import gymnasium
 import numpy as np
 import pytest
-from helpers import QUICK, ROOT, game_of, measured, started, step, write
+from helpers import QUICK, ROOT, game_of, measured, slow_but, started, step, write
 
 import dpp_gym
 from dpp_gym import Mechanism, cli
@@ -224,7 +224,9 @@ class InPython:
 
 
 @pytest.mark.filterwarnings("ignore::dpp_gym.inputs.errors.Notice")
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize(
+    "clone", slow_but([1], [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+)
 def test_an_environment_and_its_copies_keep_the_rule_that_it_was_made_with(clone, monkeypatch):
     source, rule = "def next_price(price, bids, capacity): return {}.0", InPython(50)
     given = write("rule.py", source.format(50)), at_the_level, rule

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import wrappers
-from helpers import write
+from helpers import slow_but, write
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import (
@@ -333,7 +333,9 @@ def test_a_model_is_played_behind_its_normalisation_and_frame_stack_which_stay_a
     assert normalising.training
 
 
-@pytest.mark.parametrize(("kind", "policy"), [(PPO, "MlpPolicy"), (RecurrentPPO, "MlpLstmPolicy")])
+@pytest.mark.parametrize(
+    ("kind", "policy"), slow_but([0], [(PPO, "MlpPolicy"), (RecurrentPPO, "MlpLstmPolicy")])
+)
 def test_a_model_gets_the_same_gain_alone_and_behind_a_predict_that_passes_keywords_on(
     kind, policy
 ):
@@ -466,7 +468,7 @@ def test_a_model_that_learned_on_with_more_allowed_says_what_it_is_held_to():
     assert "held to allow='select'" in audited(PPO.load("model.zip", sb3_env(2)))[1][0]
 
 
-@pytest.mark.parametrize("kind", [PPO, DQN])
+@pytest.mark.parametrize("kind", slow_but([1], [PPO, DQN]))
 def test_a_model_behind_a_missing_new_or_doubled_normaliser_is_never_audited_silently(kind):
     def bare():
         return sb3_env(2, actions="discrete")

@@ -105,6 +105,7 @@ def sticky(price, bids, capacity):
     return min(2000.0, max(0.01, price * (1 + 0.06 * (excess if excess > 0 else excess / 8))))
 
 
+@pytest.mark.slow
 def test_a_miner_who_lifts_the_price_in_the_burn_in_is_within_the_bound_and_is_said_to():
     class Lifter:
         def predict(self, observation, state=None, episode_start=None, **_):

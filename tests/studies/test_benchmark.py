@@ -96,6 +96,7 @@ def test_steps_are_counted_and_a_failure_costs_its_task(capsys):
     assert "CliffTWDPP failed" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_killed_benchmark_resumes_to_the_same_scores():
     keywords = {"tasks": "PadTWDPP", "seeds": 3, "steps": 100, "jobs": 1}
     flags = [f"--{name}={value}" for name, value in keywords.items()]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, dask_cluster, game_of, json_of, spec_in, wait_for, write
+from helpers import ROOT, dask_cluster, game_of, json_of, slow_but, spec_in, wait_for, write
 from scipy import stats
 
 import dpp_gym
@@ -104,7 +104,9 @@ def test_the_winners_command_runs_the_winner(undisturbed, capsys):
 
 
 @quick
-@pytest.mark.parametrize(("low", "high"), [(3.300, 3.302), (2.0, 2.0)], ids=["narrow", "exact"])
+@pytest.mark.parametrize(
+    ("low", "high"), slow_but([1], [(3.300, 3.302), (2.0, 2.0)]), ids=["narrow", "exact"]
+)
 def test_an_exploit_that_the_rough_solve_misses_is_not_certified(low, high):
     """The full solve sees the first hole. Only play can find the second."""
     design = f'{SMALL}mechanism = "toy.py"\ndemand = 20\ntrials = 8\nunseen = []\n'
@@ -122,12 +124,15 @@ def test_an_exploit_that_the_rough_solve_misses_is_not_certified(low, high):
 @quick
 @pytest.mark.parametrize(
     ("lines", "objection"),
-    [
-        ('mechanism = "udpp"\nburn = 1', "earns nothing"),
-        ('mechanism = "udpp"\ndemand = 8\nallow = "pad"', "a miner gains"),
-        ('mechanism = "wdpp"\ndemand = 20\nmyopic = true', "a bidder gains"),
-        ('mechanism = "udpp"\ndemand = 20\n[limits]\nprice_volatility = 0', "the limit is 0"),
-    ],
+    slow_but(
+        [0],
+        [
+            ('mechanism = "udpp"\nburn = 1', "earns nothing"),
+            ('mechanism = "udpp"\ndemand = 8\nallow = "pad"', "a miner gains"),
+            ('mechanism = "wdpp"\ndemand = 20\nmyopic = true', "a bidder gains"),
+            ('mechanism = "udpp"\ndemand = 20\n[limits]\nprice_volatility = 0', "the limit is 0"),
+        ],
+    ),
     ids=["vacuous", "miner", "bidder", "limit"],
 )
 def test_if_nothing_qualifies_it_says_so_and_shows_the_nearest(lines, objection, capsys):
@@ -139,6 +144,7 @@ def test_if_nothing_qualifies_it_says_so_and_shows_the_nearest(lines, objection,
     assert objection in document["nearest"]["objections"][0]
 
 
+@pytest.mark.slow
 @quick
 def test_a_vacuous_market_counts_if_the_file_says_so():
     lines = 'mechanism = "tipless"\nallow_vacuous = true\nunseen = []\ndemand = 20\ntrials = 1\n'
@@ -151,6 +157,7 @@ def test_a_vacuous_market_counts_if_the_file_says_so():
     )
 
 
+@pytest.mark.slow
 @quick
 def test_a_trial_whose_rule_fails_does_not_stop_the_rest():
     rule = FIXED_PRICE.replace("return level", "return -1.0 if 110 < level < 175 else level")
@@ -251,6 +258,7 @@ def test_a_search_that_is_killed_ends_with_the_undisturbed_result(undisturbed):
     assert document["computed"] < 0.2 * undisturbed["computed"]
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.slow
 def test_dask_gives_the_same_result(undisturbed):

@@ -166,6 +166,7 @@ def test_the_examples_are_valid():
     }
 
 
+@pytest.mark.slow
 def test_thresholds_bracket_where_the_solver_crosses_the_tolerance():
     market = {"demand": 4, "capacity": 5, "allow": "pad"}
     grid = "".join(f"{name} = {json.dumps(value)}\n" for name, value in market.items())
@@ -209,6 +210,7 @@ def test_a_threshold_does_not_assume_a_monotone_gain():
     ]
 
 
+@pytest.mark.slow
 def test_the_best_seed_is_chosen_on_other_episodes_than_it_is_measured_on():
     grid = SMALL + 'demand = 4\nagent = "ppo"\nseeds = [1, 2]\nsteps = 40_000\nskip_solver = true'
     (cell,) = dpp_gym.sweep(write("grid.toml", grid))["cells"]

@@ -144,6 +144,7 @@ def test_damped_iteration():
     assert not dpp_gym.damped_iteration(hump, 0.1, 1, steps=500).converged
 
 
+@pytest.mark.slow
 def test_reproduce_shows_failing_claims_as_failing(capsys):
     document = json_of(capsys, "reproduce", "--out", "out")
     failing = [claim["claim"] for claim in document["claims"] if not claim["holds"]]
