@@ -38,6 +38,7 @@ _PROGRESS = 0.01  # of the gain so far
 _LEAD = 0.03  # of the gain so far: a holder that cannot add this much is not worth a play-off
 _NEAR = 0.93  # of the optimum
 _ENOUGH = 0.97  # of the optimum, to end training
+_SURELY = 0.8  # of the optimum, for the low end of an interval
 _NEARLY_NOTHING = AuditSettings.tolerance
 _SMALLEST_UNIT = 0.002  # of gain, or noise would decide where there is nothing to gain
 
@@ -145,7 +146,7 @@ class _Training:
         if len(bests) < 2:
             return False
         before, optima = bests[-2], (each.optimum for each in self._evidence)
-        if all(map(_is_near, bests[-1], optima)):
+        if all(_reaches(_NEAR, *pair) for pair in zip(bests[-1], optima, strict=True)):
             before = self._best(self._checkpoints[: 1 - _CHECKPOINTS_A_ROUND]).gains
         return not any(map(_improves, bests[-1], before))
 
@@ -265,13 +266,14 @@ def has_nothing_left(best: Gain, solution: Answer) -> bool:
     """Whether a policy earns about all that the solver says can be earned."""
     if _is_nothing(solution):
         return best.mean >= -_NEARLY_NOTHING
-    if isinstance(solution, Unsolved) or is_loose(solution):
+    return not is_loose(solution) and _reaches(_ENOUGH, best, solution)
+
+
+def _reaches(part: float, best: Gain, solution: Answer) -> bool:
+    """Whether the gain is that part of the optimum, and not by luck alone."""
+    if isinstance(solution, Unsolved):
         return False
-    return best.mean >= _ENOUGH * solution.gain
-
-
-def _is_near(best: Gain, solution: Answer) -> bool:
-    return not isinstance(solution, Unsolved) and best.mean > _NEAR * solution.gain
+    return best.mean >= part * solution.gain and best.low >= _SURELY * solution.gain
 
 
 def _is_nothing(solution: Answer) -> bool:

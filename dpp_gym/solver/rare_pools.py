@@ -24,8 +24,11 @@ def most_at_stake(game: Game, solution: GridSolution) -> float:
     tables, chances = _tables_of(game, solution.continuation)
     visited = (solution.best.prices_visited + solution.honest.prices_visited) / 2
     usual_top, total = game.market.values.at(usual_top_tail(game)), 0.0
+    cap = game.settings.fake_bid_cap
+    if "pad" not in game.player.allow:  # Then a block holds only what bidders bring.
+        cap, sizes = 1.0, sizes.clip(max=game.most_bidders * game.traits.sizes.max())
     for price, weight in zip(grid[visited > 1e-9], visited[visited > 1e-9], strict=True):
-        ends = _reach(space, price, sizes, max(usual_top, price * game.settings.fake_bid_cap))
+        ends = _reach(space, price, sizes, max(usual_top, price * cap))
         within = grid[(ends[0] < grid) & (grid < ends[1])]
         spans = np.ptp(_at(tables, grid, np.append(ends, within)), axis=-1)
         total += weight * chances @ spans.max(axis=1)

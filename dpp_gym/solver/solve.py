@@ -82,8 +82,9 @@ def _is_too_close(answer: Estimate | Unsolved, tolerance: float) -> bool:
     """Whether only the size of the samples keeps an upper bound above the tolerance."""
     if isinstance(answer, Unsolved) or answer.doubt:
         return False
-    of_the_samples = answer.errors["sampling"] + answer.errors["rare_pools"]
-    return answer.upper_bound - of_the_samples < tolerance < answer.upper_bound
+    # Reaching one standard deviation further makes rare counts over a hundred times rarer.
+    removable = answer.errors["sampling"] + 0.99 * answer.errors["rare_pools"]
+    return answer.upper_bound - removable < tolerance < answer.upper_bound
 
 
 def why_not_covered(game: Game) -> Unsolved | None:

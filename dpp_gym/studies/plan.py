@@ -177,8 +177,10 @@ def require_its_menu(agent: Agent, game: Game) -> None:
 
 
 def rehearse(game: Game) -> None:
-    """Play a few steps. That finds a broken rule early, and compiles the engine once."""
+    """Play a few steps, to find early that a user's rule or an opponent policy is broken."""
     batch = new_batch(game, 2)
+    if game.mechanism.declared.is_built_in and game.is_plain:
+        return
     batch.reset()
     for _ in range(3):
         batch.step(np.zeros((batch.size, game.action_size)))

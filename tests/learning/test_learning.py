@@ -116,9 +116,13 @@ def test_when_a_round_that_adds_nothing_is_no_reason_to_stop(mean, optimum, roun
     ],
 )
 def test_when_nothing_is_left_to_learn(mean, optimum, error, stops):
-    answer, gain = Estimate(None, optimum, {"lookahead": error}, False, 1, 0), Gain(mean, -1, 1)
+    answer, gain = (
+        Estimate(None, optimum, {"lookahead": error}, False, 1, 0),
+        Gain(mean, 0.9 * mean, 1),
+    )
     assert has_nothing_left(gain, answer) == stops
     assert not has_nothing_left(gain, Unsolved("memory"))
+    assert has_nothing_left(Gain(mean, 0.5 * mean, 1), answer) == (stops and not optimum)
 
 
 def test_a_bidder_with_nothing_to_gain_trains_for_at_most_one_round():
