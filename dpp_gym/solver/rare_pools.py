@@ -32,7 +32,8 @@ def most_at_stake(game: Game, solution: GridSolution) -> float:
         within = grid[(ends[0] < grid) & (grid < ends[1])]
         spans = np.ptp(_at(tables, grid, np.append(ends, within)), axis=-1)
         total += weight * chances @ spans.max(axis=1)
-    return float(total)
+    # Where a price can rest for good, the values of an endless run are far beyond any episode's.
+    return float(min(total, game.window.end * max(solution.best.revenue, solution.honest.revenue)))
 
 
 def at_stake_in_crowds(game: Game, solution: GridSolution) -> float:
