@@ -4,7 +4,6 @@ How many bids are eligible matters most, and its distribution is known. So count
 far into both tails, and only the bids themselves are left to chance.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -124,10 +123,10 @@ def with_rare_values(game: Game, pools: Pools) -> Pools:
                 (counts[pool], weight, generator.uniform(low, high), True)
                 for pool, weight in _taken_from(left, chances, generator)
             ]
-        rows.append([(*each, ends[0], False) for each in zip(counts, left, strict=True)] + rare)
-    counts, weights, least_tails, has_rare_value = map(
-        np.array, zip(*itertools.chain(*rows), strict=True)
-    )
+        given = np.column_stack([counts, left, np.tile([ends[0], False], (len(left), 1))])
+        rows.append(np.vstack([given, *rare]))
+    counts, weights, least_tails, has_rare_value = np.vstack(rows).T.copy()
+    counts, has_rare_value = counts.astype(int), has_rare_value.astype(bool)
     starts = np.cumsum([0, *map(len, rows)])
     return Pools(
         pools.tails, starts, counts, weights, pools.key, pools.whole, least_tails, has_rare_value
