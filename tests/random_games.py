@@ -72,10 +72,14 @@ def at_the_seams(game, median, dice):
     return {}
 
 
-def draw_game(number):
+def seam_of(number):
     game = usual_game(number)
     median = game_of(values=game["values"], demand=2).market.values.typical
-    return game | at_the_seams(game, median, random.Random(f"seams {number}"))
+    return at_the_seams(game, median, random.Random(f"seams {number}"))
+
+
+def draw_game(number):
+    return usual_game(number) | seam_of(number)
 
 
 def usual_game(number):

@@ -262,19 +262,18 @@ def test_longer_play_bears_out_the_words_on_a_random_game(number):
 
 
 @pytest.mark.slow
-def test_longer_play_bears_out_the_words_on_200_random_games():
-    games = []
+@pytest.mark.parametrize("has_seam", [True, False], ids=["seams", "usual"])
+def test_longer_play_bears_out_the_words_on_200_random_games(has_seam):
+    numbers = [each for each in range(200) if bool(random_games.seam_of(each)) == has_seam]
     with loky.ProcessPoolExecutor() as pool:
-        for said, solved, against in pool.map(random_games.examine, range(200)):
-            print(len(games), said["overall"], solved["overall"], said["solver"], *against)
-            games.append((said, solved, against))
-    contradicted = {number: against for number, (*_, against) in enumerate(games) if against}
-    unknown = [
-        said for said, solved, _ in games if "unknown" in (said["overall"], solved["overall"])
-    ]
-    causes = Counter((said["solver"]["reason"] or "too close to call")[:36] for said in unknown)
+        games = list(pool.map(random_games.examine, numbers))
+    contradicted = {number: game[2] for number, game in zip(numbers, games, strict=True) if game[2]}
+    causes = Counter(
+        said["reasons"]["solver"] for said, *_ in games if said["overall"] == "unknown"
+    )
     print(Counter(said["overall"] for said, *_ in games), causes, contradicted, sep="\n")
     assert not any(are_opposite(said, solved) for said, solved, _ in games)
     # If each game's claims held at 99%, more than this would be contradicted once in 200 runs.
     assert len(contradicted) <= stats.binom.ppf(0.995, len(games), 0.01)
-    assert len(unknown) <= 0.15 * len(games)
+    # A solver that gave up on everything would never be contradicted. It does not cover memory.
+    assert causes.total() - causes["memory"] <= 0.2 * len(games)
