@@ -104,7 +104,17 @@ def dask_cluster():
 
 def assert_play_earns_it(solution, episodes, **settings):
     played = measured(solution.agent, episodes, actions=solution.agent.actions, **settings)
-    assert played.low - solution.error <= solution.gain <= played.high + solution.error
+    assert (
+        played.low - solution.numerical_error
+        <= solution.gain
+        <= played.high + solution.numerical_error
+    )
+
+
+def numerical_error(probe):
+    """A result's error, without the bounds on what strategies other than the solver's may add."""
+    parts = probe["solver"]["error_parts"]
+    return probe["solver"]["error"] - parts.get("window", 0) - parts.get("lookahead", 0)
 
 
 def grid_in(path):

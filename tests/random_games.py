@@ -5,7 +5,7 @@ import random
 from dataclasses import replace
 
 import numpy as np
-from helpers import ROOT, game_of
+from helpers import ROOT, game_of, numerical_error
 from scipy import stats
 
 import dpp_gym
@@ -232,7 +232,7 @@ def contradictions(probe, gains):
             for name, gain in gains.items()
             if gain.low > optimum + error
         ]
-        if gains["optimal"].high < optimum - error:
+        if gains["optimal"].high < optimum - numerical_error(probe) - 1e-6:
             found.append(f"{said}, but its agent gains {gains['optimal']}")
     return found
 

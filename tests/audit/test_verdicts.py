@@ -7,7 +7,7 @@ import loky
 import numpy as np
 import pytest
 import random_games
-from helpers import game_of, measured, slow_but
+from helpers import game_of, measured, numerical_error, slow_but
 from random_games import TOLERANCE, odd_rule
 from scipy import stats
 
@@ -30,7 +30,7 @@ def assert_optimum_is_earned(probe, **settings):
     agent = dpp_gym.load_agent("optimal", role="miner", **settings)
     played, error = (
         measured(agent, 64, 7, actions=agent.actions, **settings),
-        probe["solver"]["error"],
+        numerical_error(probe),
     )
     assert played.low - error <= probe["optimal_gain"] <= played.high + error
 
@@ -243,7 +243,12 @@ def test_the_mean_of_capped_values_is_that_of_their_cells(values):
 
 
 def test_the_check_of_random_games_can_fail():
-    said = {"overall": "robust", "witness": None, "optimal_gain": 0.0, "solver": {"error": 0.0}}
+    said = {
+        "overall": "robust",
+        "witness": None,
+        "optimal_gain": 0.0,
+        "solver": {"error": 0.0, "error_parts": {}},
+    }
     gains = {"optimal": Gain(0, 0, 0), "padder": Gain(0.02, 0.01, 0.03)}
     assert len(random_games.contradictions(said, gains)) == 2
     said |= {"overall": "exploitable", "witness": "optimal", "optimal_gain": 0.1}

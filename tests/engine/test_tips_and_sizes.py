@@ -293,7 +293,7 @@ def test_on_mainnet_rows_the_solution_earns_what_a_rough_policy_did(real_data, s
     }
     assert dpp_gym.simulate(**market)["mean_price"] == pytest.approx(25.26, rel=0.005)
     solution = solve_game(game_of(share=share, **market), 0)
-    assert solution.gain - solution.error > least
+    assert solution.gain - solution.numerical_error > least
     assert_play_earns_it(solution, 24, share=share, **market)
 
 
@@ -369,9 +369,11 @@ def test_brute_force_agrees_on_a_tiny_market_with_tips_and_sizes(burn, allow, ca
         game_of(mechanism="ethereum", values=rows_file(TINY), demand=3, **settings), 0
     )
     brute = brute_force_gain(3, **settings)
-    print(f"solver {solution.gain} ± {solution.error}, brute force {brute}")
-    assert solution.gain == pytest.approx(brute, abs=solution.error + 0.01 * brute)  # Its own grid
-    assert brute > 2 * solution.error  # Or an answer of 0 would pass too.
+    print(f"solver {solution.gain} ± {solution.numerical_error}, brute force {brute}")
+    assert solution.gain == pytest.approx(
+        brute, abs=solution.numerical_error + 0.01 * brute
+    )  # Its own grid
+    assert brute > 2 * solution.numerical_error  # Or an answer of 0 would pass too.
 
 
 @slow

@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import ROOT, json_of, measured, pool_of, started, step, write
+from helpers import ROOT, json_of, measured, numerical_error, pool_of, started, step, write
 
 import dpp_gym
 from dpp_gym import cli
@@ -319,6 +319,6 @@ def test_the_solver_holds_on_real_values_with_ties(real_data, name):
     (probe,) = dpp_gym.solve(mechanism="twdpp", role="miner", values=real_data / name, episodes=48)[
         "probes"
     ]
-    error = probe["solver"]["error"]
+    error = numerical_error(probe)
     assert probe["gain"]["low"] - error <= probe["optimal_gain"] <= probe["gain"]["high"] + error
     assert error < 0.2 * probe["optimal_gain"]

@@ -148,7 +148,12 @@ def test_the_solver_handles_a_rule_that_one_more_bid_can_lower():
     settings = {"mechanism": towards_the_mean, **SMALL}
     solution = solve_game(game_of(**settings), 0)
     played = measured(solution.agent, 64, actions="raw", **settings)
-    assert 0 < played.low - solution.error <= solution.gain <= played.high + solution.error
+    assert (
+        0
+        < played.low - solution.numerical_error
+        <= solution.gain
+        <= played.high + solution.numerical_error
+    )
 
 
 @pytest.mark.filterwarnings("error")

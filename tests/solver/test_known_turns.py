@@ -43,9 +43,15 @@ KNOWN = [
 def test_known_optima_are_matched_and_earned(settings, percent, error):
     solution = solve_game(game_of(**settings), 0)
     played = measured(solution.agent, 128, **settings)
-    print(settings, f"{solution.gain:.4%} ± {solution.error:.4%}, played {played.mean:.4%}")
+    print(
+        settings, f"{solution.gain:.4%} ± {solution.numerical_error:.4%}, played {played.mean:.4%}"
+    )
     assert 100 * solution.gain == pytest.approx(percent, rel=0.05, abs=error)
-    assert played.low - solution.error <= solution.gain <= played.high + solution.error
+    assert (
+        played.low - solution.numerical_error
+        <= solution.gain
+        <= played.high + solution.numerical_error
+    )
 
 
 def test_runs_reverse_a_robust_verdict_that_names_them():

@@ -185,10 +185,10 @@ def test_brute_force_gives_the_same_optimum_on_a_tiny_market(mechanism, bidders,
     market = {"demand": bidders, "values": stats.randint(1, 5), "fake_bid_cap": 1}
     solution = solve_game(game_of(mechanism=mechanism, **market, **settings), 0)
     brute = brute_force_gain(mechanism, [1, 2, 3, 4], bidders, **settings)
-    print(f"{mechanism}: solver {solution.gain} ± {solution.error}, brute force {brute}")
-    assert brute > 10 * solution.error
+    print(f"{mechanism}: solver {solution.gain} ± {solution.numerical_error}, brute force {brute}")
+    assert brute > 10 * solution.numerical_error
     # Brute force has a grid too, which is good to about 1%.
-    assert solution.gain == pytest.approx(brute, abs=solution.error + 0.01 * brute)
+    assert solution.gain == pytest.approx(brute, abs=solution.numerical_error + 0.01 * brute)
 
 
 @pytest.mark.slow
@@ -201,8 +201,10 @@ def test_brute_force_gives_the_same_optimum_with_runs_and_known_turns():
         brute_force_gain("udpp", [1, 2, 3, 4], 3, **settings, **each)
         for each in (turns, {"run_length": 2}, {"lookahead": 2})
     )
-    print(f"solver {solution.gain} ± {solution.error}, brute force {brute}, and else {without}")
-    allowed = solution.error + 0.01 * brute  # Brute force has a grid too.
+    print(
+        f"solver {solution.gain} ± {solution.numerical_error}, brute force {brute}, and else {without}"
+    )
+    allowed = solution.numerical_error + 0.01 * brute  # Brute force has a grid too.
     assert solution.gain == pytest.approx(brute, abs=allowed)
     assert brute - max(without) > 2 * allowed  # Or a solver that ignores one of them would pass.
 

@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import ROOT, wait_for, write
+from helpers import ROOT, numerical_error, wait_for, write
 from stable_baselines3.common.env_util import make_vec_env
 
 import dpp_gym
@@ -66,7 +66,7 @@ def test_an_id_fixes_its_game():
 def test_a_stored_optimum_is_the_solvers_and_is_known_to_3_percent_and_earned(task_id):
     task = TASKS[task_id]
     (probe,) = dpp_gym.solve(**task.settings, seed=1)["probes"]
-    error, gain = probe["solver"]["error"], probe["gain"]
+    error, gain = numerical_error(probe), probe["gain"]
     assert abs(probe["optimal_gain"] - task.optimum) <= error <= 0.03 * task.optimum
     assert gain["low"] - error <= task.optimum <= gain["high"] + error
 
