@@ -40,7 +40,8 @@ class Workers(contextlib.ExitStack):
         for _ in range(count):
             self._idle.append(executor := self.enter_context(_one_process()))
             executor.submit(loading)
-        executor.submit(compiling)
+        with contextlib.suppress(loky.BrokenProcessPool):
+            executor.submit(compiling)
 
     def run(
         self, tasks: Sequence[Callable[[], Any]], meanwhile: Callable[[], None] = lambda: None
@@ -78,20 +79,30 @@ def _one_process() -> Iterator[Any]:
         1, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
     )
     try:
-        with _interrupts_ignored():  # Workers inherit that, so Ctrl-C reaches this process alone.
+        with _on_interrupt(signal.SIG_IGN):  # Workers inherit that, so Ctrl-C reaches only us.
             executor.submit(int)
         yield executor
     finally:
-        with _interrupts_ignored():
+        with _on_interrupt(signal.SIG_IGN):
             executor.shutdown(kill_workers=True)
 
 
 @contextlib.contextmanager
-def _interrupts_ignored() -> Iterator[None]:
+def interrupts_deferred() -> Iterator[None]:
+    """Ctrl-C takes effect when the block is left. In an import, it would leave half a module."""
+    received = []
+    with _on_interrupt(lambda *_: received.append(True)):
+        yield
+    if received:
+        signal.raise_signal(signal.SIGINT)
+
+
+@contextlib.contextmanager
+def _on_interrupt(handler: Any) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    previous = signal.signal(signal.SIGINT, handler)
     try:
         yield
     finally:

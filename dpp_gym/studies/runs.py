@@ -12,7 +12,7 @@ from dpp_gym.report import storage
 from dpp_gym.report.progress import Bars
 from dpp_gym.studies.caveats import caveats_of
 from dpp_gym.studies.plan import file_names, label_of
-from dpp_gym.studies.processes import Workers
+from dpp_gym.studies.processes import Workers, interrupts_deferred
 from dpp_gym.studies.workers import Task, run_with_bars
 
 
@@ -74,7 +74,8 @@ class Run(NamedTuple):
                             storage.save_run(folder, document(), {})
                     bars.finish(index)
                     for each in answers if folder else ():
-                        self.prepare(each)
+                        with interrupts_deferred():
+                            self.prepare(each)
         except KeyboardInterrupt as interrupt:
             if folder and not failed_writes:
                 count = f"{len(found())} of {len(games)} {self.key}"

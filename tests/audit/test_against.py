@@ -81,6 +81,7 @@ class Shading:
         return np.full((*np.shape(seen)[:-1], 1), self.action), None
 
 
+@pytest.mark.slow
 def test_bidding_half_is_an_equilibrium_of_a_first_price_auction_and_90_percent_is_none():
     half, most = Shading(0.5), Shading(0.9)
     settings = AUCTION | {"horizon": 1000, "episodes": 64}

@@ -264,6 +264,7 @@ def test_what_cannot_be_replayed_is_refused(settings, message):
         started(**{"demand": SAMPLE} | settings)
 
 
+@pytest.mark.slow
 def test_a_report_on_a_replay_says_what_it_covers(capsys):
     flags = "--demand", SAMPLE, "--capacity", 10, "--mechanism", "wdpp", "--out", "out"
     document = json_of(capsys, "evaluate", "--agent", "max-value", *flags)

@@ -25,6 +25,7 @@ def mean_price(mechanism, **settings):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_twdpp_as_a_users_file_gives_the_built_ins_results():
     def results(mechanism):

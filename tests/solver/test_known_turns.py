@@ -54,6 +54,7 @@ def test_known_optima_are_matched_and_earned(settings, percent, error):
     )
 
 
+@pytest.mark.slow
 def test_runs_reverse_a_robust_verdict_that_names_them():
     plain, with_runs = (
         dpp_gym.solve(role="miner", **SMALL | {"share": 0.02} | each)["probes"][0]

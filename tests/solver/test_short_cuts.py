@@ -10,6 +10,8 @@ from dpp_gym.audit.gain import gain_of
 from dpp_gym.audit.play import play
 from dpp_gym.players.agents import Agent
 from dpp_gym.solver.assumptions import examine
+from dpp_gym.solver.rare_pools import at_stake_in_crowds
+from dpp_gym.solver.replicates import Replicator
 from dpp_gym.solver.solve import solve_game
 
 STREAKS = {"mechanism": streak_rule, "params": "base=20,rise=0.1", "values": "constant:400"}
@@ -55,6 +57,7 @@ def test_a_file_whose_tips_the_sample_has_not_all_met_is_not_robust():
     assert solve_game(game_of(**market, horizon=100, share=0.01), 0).doubt == "rows_not_sampled"
 
 
+@pytest.mark.slow
 def test_a_rule_that_moves_fast_is_not_called_slow():
     market = {"mechanism": "ethereum", "params": "floor=3", "tip": 0, "burn": 0.2, "allow": "pad"}
     market |= {"capacity": 8, "demand": 1, "values": "constant", "share": 0.6, "lookahead": 5}
@@ -74,6 +77,7 @@ def trimmed(price, bids, capacity, alpha):
     return price + alpha * (np.minimum(bids, third).sum() / capacity - price)
 
 
+@pytest.mark.slow
 def test_a_crowd_of_huge_bids_that_gets_past_a_trim_enters_the_bound():
     market = {"mechanism": trimmed, "capacity": 12, "demand": 10, "share": 1, "allow": "withhold"}
     usual, rare = (
@@ -118,3 +122,12 @@ def test_a_miner_who_lifts_the_price_in_the_burn_in_is_within_the_bound_and_is_s
     assert probe["optimal_gain"] < probe["gain"]["low"] < probe["gain"]["mean"]
     assert probe["gain"]["mean"] < probe["optimal_gain"] + probe["solver"]["error"]
     assert "paid for in the burn-in" in probe["summary"]
+
+
+def test_only_a_rule_that_answers_to_crowds_alone_has_something_at_stake_in_them():
+    market = {"capacity": 12, "demand": 10, "share": 1, "allow": "withhold", "alpha": 0.003}
+    games = [
+        game_of(mechanism=rule, values=with_outlier(1.8e-3), **market) for rule in ("udpp", trimmed)
+    ]
+    plain, crowded = (at_stake_in_crowds(game, Replicator(game, 0, True).pilot) for game in games)
+    assert plain == 0 < crowded

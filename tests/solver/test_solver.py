@@ -204,7 +204,7 @@ def test_brute_force_gives_the_same_optimum_with_runs_and_known_turns():
     print(
         f"solver {solution.gain} ± {solution.numerical_error}, brute force {brute}, and else {without}"
     )
-    allowed = solution.numerical_error + 0.01 * brute  # Brute force has a grid too.
+    allowed = solution.numerical_error + 0.01 * brute  # Its own grid
     assert solution.gain == pytest.approx(brute, abs=allowed)
     assert brute - max(without) > 2 * allowed  # Or a solver that ignores one of them would pass.
 

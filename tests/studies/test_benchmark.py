@@ -71,6 +71,7 @@ def test_a_stored_optimum_is_the_solvers_and_is_known_to_3_percent_and_earned(ta
     assert gain["low"] - error <= task.optimum <= gain["high"] + error
 
 
+@pytest.mark.slow
 def test_honest_play_scores_0_and_the_solvers_agent_1():
     def learn(task_id, steps, seed):
         return dpp_gym.load_agent("optimal", **TASKS[task_id].settings) if seed else "truthful"

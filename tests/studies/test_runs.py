@@ -40,7 +40,7 @@ def test_a_lost_worker_costs_one_probe_and_one_message(capsys):
 
 def test_a_worker_that_dies_while_it_waits_costs_nothing():
     with Workers(2) as workers:
-        workers.warm_up(1, functools.partial(os._exit, 1))
+        workers.warm_up(1, functools.partial(os._exit, 1), int)
         with contextlib.suppress(loky.BrokenProcessPool):
             workers._idle[0].submit(int).exception()  # Wait until it is gone.
         assert [future.result() for _, future in workers.run([lambda: 7])] == [7]

@@ -182,6 +182,7 @@ def test_thresholds_bracket_where_the_solver_crosses_the_tolerance():
     assert pays > 0.0005 >= stopped
 
 
+@pytest.mark.slow
 def test_a_cell_without_a_solver_is_searched_and_the_summaries_lead_with_overall(capsys):
     grid = SMALL + 'demand = 4\npatience = 1\nallow = "pad"\nagent = ["optimal", "honest"]'
     assert cli.main(["sweep", write("grid.toml", grid), "--out", "out"]) == 0
@@ -248,6 +249,7 @@ def test_a_sweep_that_is_killed_at_random_moments_ends_with_the_same_numbers(und
     assert document["computed"] <= 3
 
 
+@pytest.mark.slow
 @posix
 def test_dask_gives_the_same_numbers_though_it_loses_a_worker_and_the_files(undisturbed):
     lay_out(Path("grid"), MIXED + "thresholds = []")
@@ -286,6 +288,7 @@ def test_a_file_named_by_its_absolute_path_must_be_the_same_where_the_cell_runs(
     assert "missing or different" in answer(cell, Path.cwd()).error
 
 
+@pytest.mark.slow
 def test_a_threshold_along_whole_numbers_tries_each_once():
     market = {"mechanism": "ethereum", "demand": 40, "capacity": 20, "share": 0.02}
     swept = dpp_gym.sweep(market | {"run_length": [1, 4], "episodes": 8}, out="out", jobs=1)
