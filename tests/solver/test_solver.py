@@ -201,9 +201,7 @@ def test_brute_force_gives_the_same_optimum_with_runs_and_known_turns():
         brute_force_gain("udpp", [1, 2, 3, 4], 3, **settings, **each)
         for each in (turns, {"run_length": 2}, {"lookahead": 2})
     )
-    print(
-        f"solver {solution.gain} ± {solution.numerical_error}, brute force {brute}, and else {without}"
-    )
+    print(f"solver {solution.gain}, brute force {brute}, and else {without}")
     allowed = solution.numerical_error + 0.01 * brute  # Its own grid
     assert solution.gain == pytest.approx(brute, abs=allowed)
     assert brute - max(without) > 2 * allowed  # Or a solver that ignores one of them would pass.

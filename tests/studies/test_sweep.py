@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import ROOT, dask_cluster, grid_in, spec_in, wait_for, write
+from helpers import ROOT, dask_cluster, grid_in, slow_but, spec_in, wait_for, write
 
 import dpp_gym
 from dpp_gym import cli
@@ -59,8 +59,11 @@ def undisturbed(tmp_path_factory):
     return document
 
 
-def test_two_processes_give_the_same_numbers_and_only_changed_cells_run_again(undisturbed):
-    grid = lay_out(Path("grid"))
+@pytest.mark.parametrize("agent", slow_but([0], ["padder", "optimal"]))
+def test_two_processes_give_the_same_numbers_and_only_changed_cells_run_again(agent):
+    no_solver = "skip_solver = true\nthresholds = []" if agent == "padder" else ""
+    grid = lay_out(Path("grid"), MIXED.replace("optimal", agent) + no_solver)
+    undisturbed = dpp_gym.sweep(grid, out="alone", jobs=1)
     assert numbers(dpp_gym.sweep(grid, jobs=2)) == numbers(undisturbed)
     assert dpp_gym.sweep(grid)["computed"] == 0
     next(Path("runs/grid/cells").iterdir()).write_text('{"form')
