@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dpp_gym.results import SolverReason
+from dpp_gym.results import ErrorSource, SolverReason
 
 
 class Reason(NamedTuple):
@@ -15,6 +15,14 @@ class Reason(NamedTuple):
 _DOES_NOT_FIT = "its model does not fit this game: "
 _WIDE = "its upper bound is above the tolerance, mostly because of "
 _ANOTHER_SEED = "Another seed shows whether that was chance."
+ERROR_SOURCES: dict[ErrorSource, str] = {
+    "sampling": "the error of its sample and its grid",
+    "window": "what a miner could gain from how an episode starts and ends",
+    "lookahead": "what a miner could gain from known turns beyond those that it solves",
+    "packing": "packings of a block that its search may miss",
+    "rare_pools": "what a miner could gain in blocks that are too rare for its sample",
+    "rival": "the doubt in what the rival earns",
+}
 SOLVER_REASONS: dict[SolverReason, Reason] = {
     "skipped": Reason("skip_solver is set", "Run it without skip_solver."),
     "undeclared": Reason("nothing says that it covers {names}"),
@@ -37,7 +45,8 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
     ),
     "memory": Reason(
         "its state is the price alone, and this rule has memory",
-        "A rule whose price tells all that it remembers can be written without memory.",
+        "If the price fixes the memory, as with a backlog, write the rule from the price alone, "
+        "which the solver covers.",
     ),
     "bidder_with_sizes": Reason(
         "it covers a bidder under MV only where all sizes are equal", "Try equal sizes."
@@ -86,23 +95,21 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
         "Raise episodes or horizon.",
     ),
     "sampling": Reason(
-        _WIDE + "the error of its sample and its grid",
+        _WIDE + ERROR_SOURCES["sampling"],
         "A tolerance above that bound, or another seed, may decide it.",
     ),
     "window": Reason(
-        _WIDE + "what a miner could gain from how an episode starts and ends",
+        _WIDE + ERROR_SOURCES["window"],
         "Raise horizon, and leave initial_price and burn_in unset.",
     ),
     "lookahead": Reason(
-        _WIDE + "what a miner could gain from known turns beyond those that it solves",
+        _WIDE + ERROR_SOURCES["lookahead"],
         "A shorter lookahead is solved exactly.",
     ),
-    "packing": Reason(
-        _WIDE + "packings of a block that its search may miss", "Equal sizes are solved exactly."
-    ),
+    "packing": Reason(_WIDE + ERROR_SOURCES["packing"], "Equal sizes are solved exactly."),
     "rare_pools": Reason(
-        _WIDE + "what a miner could gain in blocks that are too rare for its sample",
+        _WIDE + ERROR_SOURCES["rare_pools"],
         "A tolerance above that bound would decide it.",
     ),
-    "rival": Reason(_WIDE + "the doubt in what the rival earns", "Raise episodes."),
+    "rival": Reason(_WIDE + ERROR_SOURCES["rival"], "Raise episodes."),
 }

@@ -78,6 +78,7 @@ def test_an_optimum_with_a_large_error_is_a_range_in_sentences_tables_and_maps()
     (probe,) = dpp_gym.solve(**SHORT_WINDOW)["probes"]
     high = 100 * (probe["optimal_gain"] + probe["solver"]["error"])
     assert re.search(rf"best possible is [\d.]+% to {high:.1f}%", probe["summary"])
+    assert "how an episode starts and ends" in probe["summary"]
     assert any(cell.endswith(f"% to +{high:.1f}%") for cell in words.probe_rows([probe])[1][0])
     assert page._look(probe)[1].endswith(f"to {high:.0f}")
 

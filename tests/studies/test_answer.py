@@ -30,10 +30,8 @@ def test_a_sentence_for_each_role_says_who_gains_how_and_how_much(padder):
     probes = probe_of("max-value", allow="select"), padder, probe_of("overbidder")
     gain = percent(padder["gain"]["mean"]).lstrip("+")
     (said,) = answers(probes)
-    assert said.startswith(
-        f"Under twdpp, a miner cannot gain by choosing among the bids, but gains {gain} over "
-        "honest random allocation (RM) by adding fake bids"
-    )
+    assert said.startswith("Under twdpp, a miner cannot gain")
+    assert f"the bids, but gains {gain} over honest random allocation (RM) by adding fake" in said
     assert ". A bidder cannot gain by overbidding or underbidding" in said
     assert "knows its turns" in limits_of_robust(probes)
     assert "knows its turns" not in limits_of_robust(probes[1:])
@@ -44,7 +42,8 @@ def test_a_sentence_for_each_role_says_who_gains_how_and_how_much(padder):
     ("agent", "settings", "words"),
     [
         ("honest", {}, "as the built-in agent 'optimal' does; the agent 'honest' does not"),
-        ("withholder", {"skip_solver": True}, "may or may not gain"),
+        ("withholder", {"skip_solver": True}, "a gain is not ruled out (the solver has no answer"),
+        ("honest", {"burn": 0.3, "tolerance": 0.5}, "cannot gain more than 50% by choosing"),
         ("honest", {"burn": 1}, "earns nothing, honest or not"),
         ("honest", {"myopic": True}, "a myopic miner cannot gain"),
         ("padder", {"against": "honest", "skip_solver": True}, "over 'honest' by playing 'padder'"),

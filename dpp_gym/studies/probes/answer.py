@@ -14,6 +14,7 @@ _DOING = {
     "underbid": "underbidding",
     "wait": "waiting",
 }
+_ROUNDS_TO_0 = 5e-6
 _FAR_FROM_THE_BEST = 0.9  # An agent that reaches less of the optimum has that said beside its gain.
 
 
@@ -82,7 +83,7 @@ def _outcome(result: ProbeResult) -> str:
         return "earns nothing, honest or not, so this market does not test the mechanism"
     solver = "decides nothing" if result["optimal_gain"] is not None else "has no answer"
     why = f"the solver {solver}: {result['solver']['reason']}"
-    return f"may or may not gain over {over}: no agent is shown to, and {why}{_agents_part(result)}"
+    return f"is not shown to gain, but a gain is not ruled out ({why}){_agents_part(result)}"
 
 
 def _baseline(result: ProbeResult) -> str:
@@ -95,9 +96,12 @@ def _baseline(result: ProbeResult) -> str:
 
 
 def _cannot_gain(result: ProbeResult) -> str:
+    cannot = "cannot gain"
+    if (result["optimal_gain"] or 0) + (result["solver"]["error"] or 0) > _ROUNDS_TO_0:
+        cannot += f" more than {words.tolerance(result['settings'])}"
     if result["settings"]["against"]:
-        return f"cannot gain over {_baseline(result)}"
-    return f"cannot gain by {_doing(result['allow'], 'or')}"
+        return f"{cannot} over {_baseline(result)}"
+    return f"{cannot} by {_doing(result['allow'], 'or')}"
 
 
 def _how(result: ProbeResult) -> str:

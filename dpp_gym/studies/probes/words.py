@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dpp_gym.players.finding import MADE_FOR_A_GAME, OPTIMAL, is_baseline
 from dpp_gym.report import words
 from dpp_gym.report.outline import Outline, Paragraph, ending
-from dpp_gym.report.reasons import SOLVER_REASONS
+from dpp_gym.report.reasons import ERROR_SOURCES, SOLVER_REASONS
 from dpp_gym.report.words import OVERALL, Rows, amount, market_name, percent, player_name, rate
 from dpp_gym.results import Drift, Interval, NotCounted, ProbeResult, Probes
 from dpp_gym.settings import OPPONENTS, deviations_of
@@ -51,7 +51,7 @@ def summary(result: ProbeResult) -> str:
 
 def paragraph(result: ProbeResult) -> str:
     """First what the agent does and what that earns. `left_out_of` has the rest of its summary."""
-    parts = _habits, _outcome, _overall, _own_limits, _measure, _not_counted
+    parts = _habits, _outcome, _why_a_range, _overall, _own_limits, _measure, _not_counted
     sentences = (part(result) for part in (*parts, _harm, _unsolved, _searched, _trained))
     return " ".join(filter(None, sentences))
 
@@ -275,6 +275,19 @@ def _best_possible(result: ProbeResult) -> str:
     gain, best = result["gain"], _optimum_in_a_sentence(result)
     is_lucky = gain["low"] <= optimum + (result["solver"]["error"] or 0) < gain["mean"]
     return f" The best possible is {best}{', so the rest is luck' if is_lucky else ''}."
+
+
+def _why_a_range(result: ProbeResult) -> str:
+    """An `unknown` gives this as its cause, and under `robust` the whole range is too small."""
+    if result["overall"] != "exploitable" or not words.optimum_range(result):
+        return ""
+    parts = result["solver"]["error_parts"]
+    source = max(parts, key=parts.__getitem__)
+    best = amount(result["optimal_gain"] or 0, result["gain"]["absolute"]).lstrip("+")
+    return (
+        f"The solver's own strategy gains {best}, and that is the 100% of `reached`. Its range "
+        f"comes mostly from {ERROR_SOURCES[source]}."
+    )
 
 
 def _not_counted(result: ProbeResult) -> str:
