@@ -15,31 +15,33 @@ from dpp_gym.audit import budget
 from dpp_gym.audit.drift import rates_of
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.gain import Gain, gain_of
-from dpp_gym.audit.gathering import is_loose
 from dpp_gym.audit.holder import holder_for, polished
 from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.provenance import settings_of_all
 from dpp_gym.engine.streams import Use
 from dpp_gym.learning.hyperparameters import hyperparameters_for
+from dpp_gym.learning.stopping import (
+    NEAR,
+    NEARLY_NOTHING,
+    falls_short,
+    has_nothing_left,
+    improves,
+    is_nothing,
+    reaches,
+)
 from dpp_gym.planning.target_prices import portable
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import HOLDER, find_agent
 from dpp_gym.players.policy import Network, Policy, Targeting
 from dpp_gym.report import steps
 from dpp_gym.results import SecondAttempt, Stop, Training
-from dpp_gym.settings import AuditSettings, LearnSettings
-from dpp_gym.solver.answers import Answer, Unsolved
+from dpp_gym.settings import LearnSettings
+from dpp_gym.solver.answers import Unsolved
 
 _CHECKPOINTS, _CHECKPOINTS_A_ROUND = 12, 3
 _MOST_ROUNDS = 12
-_ROUNDS_TO_FIND_SOMETHING = 5
-_PROGRESS = 0.01  # of the gain so far
 _LEAD = 0.03  # of the gain so far: a holder that cannot add this much is not worth a play-off
-_NEAR = 0.93  # of the optimum
-_ENOUGH = 0.97  # of the optimum, to end training
-_SURELY = 0.8  # of the optimum, for the low end of an interval
-_NEARLY_NOTHING = AuditSettings.tolerance
 _SMALLEST_UNIT = 0.002  # of gain, or noise would decide where there is nothing to gain
 
 
@@ -139,16 +141,16 @@ class _Training:
             steps.reached(part)
 
     def _has_nothing_to_gain(self) -> bool:
-        return all(_is_nothing(each.optimum) for each in self._evidence)
+        return all(is_nothing(each.optimum) for each in self._evidence)
 
     def _has_levelled_off(self, bests: list[list[Gain]]) -> bool:
         """Whether the last round added nothing or, near the optimum, its later checkpoints did."""
         if len(bests) < 2:
             return False
         before, optima = bests[-2], (each.optimum for each in self._evidence)
-        if all(_reaches(_NEAR, *pair) for pair in zip(bests[-1], optima, strict=True)):
+        if all(reaches(NEAR, *pair) for pair in zip(bests[-1], optima, strict=True)):
             before = self._best(self._checkpoints[: 1 - _CHECKPOINTS_A_ROUND]).gains
-        return not any(map(_improves, bests[-1], before))
+        return not any(map(improves, bests[-1], before))
 
     def _begin(self, targets: np.ndarray | None, start: Network | None) -> None:
         from dpp_gym.learning.ppo import Learner
@@ -168,7 +170,7 @@ class _Training:
         game, evidence, best = self._games[0], self._evidence[0], self._best()
         if not isinstance(evidence.optimum, Unsolved):
             most = evidence.optimum.gain + evidence.optimum.numerical_error
-            if most <= _NEARLY_NOTHING or best.gains[0].low > _NEAR * most:
+            if most <= NEARLY_NOTHING or best.gains[0].low > NEAR * most:
                 return False
         if (
             len(self._games) > 1
@@ -180,9 +182,9 @@ class _Training:
         rivals = holder_for(game, targets), find_agent(best.policy)
         held, own = (self._played(game, each, self._episodes).episodes for each in rivals)
         may_lead = gain_of(game, held, own).high > _LEAD * best.gains[0].mean
-        if gain_of(game, held).low <= _NEARLY_NOTHING or not may_lead:
+        if gain_of(game, held).low <= NEARLY_NOTHING or not may_lead:
             return False
-        if not _improves(*self._play_off(rivals)):
+        if not improves(*self._play_off(rivals)):
             return False
         self._first = best.policy.network
         self._begin(portable(game, targets), None)
@@ -260,35 +262,6 @@ def best_of(gains: Sequence[Sequence[float]]) -> int:
     """From [candidate, game]. Each game counts alike, by the part of its best gain that is had."""
     units = np.maximum(np.max(gains, axis=0), _SMALLEST_UNIT)
     return int((gains / units).sum(axis=1).argmax())
-
-
-def has_nothing_left(best: Gain, solution: Answer) -> bool:
-    """Whether a policy earns about all that the solver says can be earned."""
-    if _is_nothing(solution):
-        return best.mean >= -_NEARLY_NOTHING
-    return not is_loose(solution) and _reaches(_ENOUGH, best, solution)
-
-
-def _reaches(part: float, best: Gain, solution: Answer) -> bool:
-    """Whether the gain is that part of the optimum, and not by luck alone."""
-    if isinstance(solution, Unsolved):
-        return False
-    return best.mean >= part * solution.gain and best.low >= _SURELY * solution.gain
-
-
-def _is_nothing(solution: Answer) -> bool:
-    return not isinstance(solution, Unsolved) and solution.upper_bound <= _NEARLY_NOTHING
-
-
-def falls_short(best: Gain, solution: Answer, rounds: int) -> bool:
-    """Whether there is reason to go on after a round that has added nothing."""
-    if isinstance(solution, Unsolved):  # A small gain shows only once the blunders have stopped.
-        return best.low <= _NEARLY_NOTHING and rounds < _ROUNDS_TO_FIND_SOMETHING
-    return solution.gain - solution.numerical_error > max(_NEARLY_NOTHING, best.high)
-
-
-def _improves(gain: Gain, before: Gain) -> bool:
-    return gain.mean - before.mean > _PROGRESS * abs(gain.mean) + 1e-6
 
 
 def _point(steps: int, gain: Gain) -> Any:

@@ -1,7 +1,6 @@
 """The most that any allowed strategy gains in a game, by the method that suits its player."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,26 +10,21 @@ from dpp_gym.menu import Bid, Fit
 from dpp_gym.planning import size_search
 from dpp_gym.planning.planning_miner import PlanningMiner
 from dpp_gym.report import steps
-from dpp_gym.results import ErrorSource, SolverReason
-from dpp_gym.settings import AuditSettings
+from dpp_gym.results import ErrorSource
 from dpp_gym.solver import coverage, grids, myopic_packing
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
 from dpp_gym.solver.assumptions import Behaviour, examine, jumps_between, reads_only_size
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.overbidding import Overbidding
-from dpp_gym.solver.proofs import burns_everything, honesty_is_best
-from dpp_gym.solver.rare_pools import at_stake_in_crowds, most_at_stake
+from dpp_gym.solver.proofs import honesty_is_best
 from dpp_gym.solver.replicates import Replicates, Replicator
+from dpp_gym.solver.short_cuts import has_unsolved_turns, is_too_close, with_short_cuts
 from dpp_gym.solver.turn_bounds import MAX_BURN_IN
 from dpp_gym.solver.turn_policies import NotConverged
-from dpp_gym.solver.window_bounds import Bounds
-from dpp_gym.solver.with_turns import depends_on_turns, solved_lookahead
+from dpp_gym.solver.with_turns import solved_lookahead
 from dpp_gym.theory.margins import UNSEEN_EVENTS, margin_of
-from dpp_gym.theory.pools import beyond_the_strata
 
 _LEAST_ERROR = 0.01  # As a part of the gain. Replicates that agree more closely still share biases.
-_ERROR_OF_A_GAP = 0.1  # As a part of the gap to an upper bound, which rests on one small sample
-_MOST_AT_STAKE_WITH_SIZES = 20  # In honest blocks' revenue. Sizes are sampled, and not stratified.
 
 Payoffs = Callable[[GridSolution], tuple[float, float]]
 """From a solution, what best play and honest play each earn a decision."""
@@ -66,25 +60,12 @@ def solve_game(game: Game, seed: int) -> Answer:
         return _solve_myopic_miner(game, seed)
     try:
         answer = _solve_miner(game, seed, is_thorough=False)
-        if _is_too_close(answer, _tolerance_of(game)):
+        if is_too_close(game, answer):
             with steps.step("with larger samples"):
                 return _solve_miner(game, seed, is_thorough=True)
         return answer
     except NotConverged:
         return Unsolved("turns_not_converged")
-
-
-def _tolerance_of(game: Game) -> float:
-    return getattr(game.settings, "tolerance", AuditSettings.tolerance)
-
-
-def _is_too_close(answer: Estimate | Unsolved, tolerance: float) -> bool:
-    """Whether only the size of the samples keeps an upper bound above the tolerance."""
-    if isinstance(answer, Unsolved) or answer.doubt:
-        return False
-    # Reaching one standard deviation further makes rare counts over a hundred times rarer.
-    removable = answer.errors["sampling"] + 0.99 * answer.errors["rare_pools"]
-    return answer.upper_bound - removable < tolerance < answer.upper_bound
 
 
 def why_not_covered(game: Game) -> Unsolved | None:
@@ -131,54 +112,13 @@ def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolve
     agent: Any = PlanningMiner(game, fine[0].grid, continuation, rule.is_monotone, timed)
     if rule.broken:
         return Unsolved("rule_breaks_assumption", {"how": rule.broken}, agent)
-    if _has_unsolved_turns(game) and game.window.burn_in > MAX_BURN_IN:
+    if has_unsolved_turns(game) and game.window.burn_in > MAX_BURN_IN:
         limits = {"turns": solved_lookahead(game), "blocks": MAX_BURN_IN}
         return Unsolved("lookahead_not_bounded", limits, agent)
     if all(each.extra_revenue < 0 for each in fine):
         agent = _HONEST_MINER  # What the best policy does would pay only after the window.
     estimate = _estimate(game, agent, replicates, _miners_payoffs(game))
-    return _with_short_cuts(game, estimate, replicator, replicates)
-
-
-def _has_unsolved_turns(game: Game) -> bool:
-    return depends_on_turns(game) and solved_lookahead(game) < game.settings.lookahead
-
-
-def _with_short_cuts(
-    game: Game, estimate: Estimate, replicator: Replicator, replicates: Replicates
-) -> Estimate:
-    """A miner's estimate, with all that its stationary model leaves out in its error or doubt."""
-    unit = game.share * (game.typical_fee if estimate.absolute else estimate.honest)
-    tolerance = _tolerance_of(game)
-    found = np.array(replicator.gaps(replicates.fine[-1])) / unit
-    if found[0] > tolerance / 2 and not _has_unsolved_turns(game):  # The grid's error may matter.
-        finer = np.array(replicator.gaps(replicates.fine[-1], finer_by=2)) / unit
-        found = finer + np.abs(finer - found)
-    gaps = Bounds(*((1 + _ERROR_OF_A_GAP) * np.maximum(0.0, found)).tolist())
-    # A gain that is bought in the burn-in cannot keep a game from being safe, so where the model
-    # sees no gain, a bound on the whole episode will do.
-    sees_a_gain = estimate.gain > tolerance
-    gap = gaps.window if sees_a_gain else min(gaps.window, gaps.episode)
-    by_lookahead = min(gap, gaps.endless) if _has_unsolved_turns(game) else 0.0
-    at_stake = most_at_stake(game, replicates.fine[-1]) / unit
-    in_crowds = at_stake_in_crowds(game, replicates.fine[-1]) / unit
-    errors: dict[ErrorSource, float] = {
-        "window": gap - by_lookahead,
-        "lookahead": by_lookahead,
-        # A rare pool can change best play's revenue by what is at stake, and honest play's too.
-        "rare_pools": 2 * (beyond_the_strata(replicator.deviations) * at_stake + in_crowds),
-    }
-    doubt: SolverReason | None = None
-    if any(_may_climb(game, each) for each in replicates.endless):
-        doubt = "gain_in_a_longer_run"
-    elif not replicator.meets_every_row:
-        doubt = "rows_not_sampled"
-    elif game.traits.sizes_vary and at_stake > _MOST_AT_STAKE_WITH_SIZES:
-        doubt = "rare_sizes_matter"
-    endless_gain = max(_endless_gain(game, each) for each in replicates.endless) + gaps.endless
-    return replace(
-        estimate, errors={**estimate.errors, **errors}, endless_gain=endless_gain, doubt=doubt
-    )
+    return with_short_cuts(game, estimate, replicator, replicates)
 
 
 def _behaviour(
@@ -195,17 +135,6 @@ def _behaviour(
 
 def _miners_payoffs(game: Game) -> Payoffs:
     return lambda each: (each.best.revenue / game.share, each.honest.revenue / game.share)
-
-
-def _endless_gain(game: Game, solution: GridSolution) -> float:
-    best, honest = (each.endless_revenue / game.share for each in (solution.best, solution.honest))
-    return (best - honest) / game.typical_fee if game.is_nothing(honest) else best / honest - 1
-
-
-def _may_climb(game: Game, solution: GridSolution) -> bool:
-    """Whether the miner can lift an honest price off its floor. No grid follows such a climb."""
-    is_at_floor = game.is_nothing(solution.honest.endless_revenue / game.share)
-    return is_at_floor and solution.leaves_floor and not burns_everything(game)
 
 
 class _Gains:

@@ -17,7 +17,8 @@ import dpp_gym
 from dpp_gym.audit.gain import Gain
 from dpp_gym.learning.hyperparameters import hyperparameters_for
 from dpp_gym.learning.ppo import Learner, learning
-from dpp_gym.learning.rounds import falls_short, has_nothing_left, train_policy
+from dpp_gym.learning.rounds import train_policy
+from dpp_gym.learning.stopping import falls_short, has_nothing_left
 from dpp_gym.learning.training_env import TrainingEnv
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.spaces import action_masks
