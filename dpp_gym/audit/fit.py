@@ -12,6 +12,7 @@ from dpp_gym.audit.verdict import UNMODELLED_GAIN, unless_beaten
 from dpp_gym.engine.game import Game
 from dpp_gym.results import ErrorSource
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
+from dpp_gym.solver.rare_pools import payoff_from_rare_values
 from dpp_gym.theory.margins import UNSEEN_EVENTS
 
 # How far play may differ from the model, beyond the solver's error and `UNMODELLED_GAIN`
@@ -46,7 +47,14 @@ def fitted(estimate: Answer, solvers: Trial) -> Answer:
     errors = {source: scale * part for source, part in estimate.errors.items()}
     if not played.low <= optimum <= played.high + unseen:  # A small bias widens the error.
         errors["sampling"] += max(0.0, played.high - optimum - error, optimum - played.low - error)
-    return replace(estimate, gain=float(optimum), errors=errors, absolute=is_absolute)
+    endless_gain = scale * estimate.endless_gain
+    return replace(
+        estimate,
+        gain=float(optimum),
+        errors=errors,
+        absolute=is_absolute,
+        endless_gain=endless_gain,
+    )
 
 
 def over_a_rival(optimum: Answer, rival: Trial, game: Game) -> Answer:
@@ -66,6 +74,9 @@ def over_a_rival(optimum: Answer, rival: Trial, game: Game) -> Answer:
     scale = unit / (game.typical_fee if absolute else rivals)
     over_rival = scale * (optimum.gain - gain.mean)
     margin = max(gain.mean - gain.low, gain.high - gain.mean) * (1 + abs(over_rival))
+    # The rival may forgo all that comes from values too rare for its play to have met.
+    bids = decisions * (min(game.market.demand.levels) if game.player.is_miner else 1)
+    margin += payoff_from_rare_values(game, UNSEEN_EVENTS / max(1, bids)) / unit
     errors: dict[ErrorSource, float] = {**optimum.errors, "rival": margin}
     return replace(
         optimum,

@@ -33,7 +33,32 @@ def most_at_stake(game: Game, solution: GridSolution) -> float:
         spans = np.ptp(_at(tables, grid, np.append(ends, within)), axis=-1)
         total += weight * chances @ spans.max(axis=1)
     # Where a price can rest for good, the values of an endless run are far beyond any episode's.
-    return float(min(total, game.window.end * max(solution.best.revenue, solution.honest.revenue)))
+    return float(min(total, game.window.end * game.share * _most_in_a_block(game, grid)))
+
+
+def _most_in_a_block(game: Game, grid: ndarray) -> float:
+    """At least the mean revenue of a block, at whichever price and however it is built."""
+    demand = max(game.market.demand.levels) * game.traits.sizes.max()
+    used = np.minimum(game.capacity, demand * np.array([*map(game.market.values.tail, grid)]))
+    return float(((grid + game.traits.tips.max()) * used).max())
+
+
+def payoff_from_rare_values(game: Game, tail: float) -> float:
+    """The most a decision that values beyond that tail probability add, as tips or as utility."""
+    values, price, size = game.market.values, game.reference_price, game.traits.sizes.mean()
+    most, bids = float(values.table[0]), 1.0
+    if game.player.is_miner:  # A file's tips are met row by row, or else raise a doubt.
+        most = price + (0.0 if game.tip == "file" else game.traits.tips.max())
+        bids = max(game.market.demand.levels)
+    beyond = values.mean_up_to(most) - values.mean_up_to(max(price, values.at(min(tail, 0.5))))
+    return float(bids * size * max(0.0, beyond))
+
+
+def tips_left_to_chance(game: Game) -> float:
+    """What a miner could add a block by never leaving a rare, huge tip to the lottery."""
+    if game.allocation != "rm" or "select" not in game.player.allow:
+        return 0.0
+    return payoff_from_rare_values(game, usual_top_tail(game))
 
 
 def at_stake_in_crowds(game: Game, solution: GridSolution) -> float:

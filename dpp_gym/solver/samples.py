@@ -15,11 +15,21 @@ from numpy import ndarray
 
 from dpp_gym.engine import layout, streams
 from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.calibration import price_after
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import Workspace
 from dpp_gym.native.compiling import compiled
 from dpp_gym.planning import size_search
-from dpp_gym.theory.pools import Pools, draw_offers, sample_markets, sample_pools, with_rare_values
+from dpp_gym.theory.pools import (
+    Pools,
+    draw_offers,
+    sample_markets,
+    sample_pools,
+    usual_top_tail,
+    with_rare_values,
+)
+
+_CLOSE = 1.05  # The ratio of two values, or of two next prices, that count as alike
 
 
 class Sample(NamedTuple):
@@ -35,7 +45,23 @@ def pools_for(
         return sample_markets(game, level, grid, size, key, deviations)
     pools = sample_pools(game, level, grid, size, key, deviations)
     # Where the search goes by size, the rule is tested not to read bids, however high.
-    return pools if size_search.applies(game) else with_rare_values(game, pools)
+    if size_search.applies(game) or _are_rare_values_usual(game, grid):
+        return pools
+    return with_rare_values(game, pools)
+
+
+def _are_rare_values_usual(game: Game, grid: ndarray) -> bool:
+    """Whether the highest value is close to those that any sample meets, also for the rule."""
+    values, space = game.market.values, new_workspace(game)
+    usual, top = max(values.at(usual_top_tail(game)), values.typical), values.table[0]
+    if top > _CLOSE * usual:
+        return False
+    return all(
+        price_after(space, price, size, top / price)
+        <= _CLOSE * price_after(space, price, size, max(1, usual / price))
+        for price in grid[grid <= top]
+        for size in (game.grain, game.capacity)
+    )
 
 
 def _has_heavy_rows(game: Game) -> bool:

@@ -10,7 +10,7 @@ from dpp_gym.settings import AuditSettings
 from dpp_gym.solver.answers import Estimate, Unsolved
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.proofs import burns_everything
-from dpp_gym.solver.rare_pools import at_stake_in_crowds, most_at_stake
+from dpp_gym.solver.rare_pools import at_stake_in_crowds, most_at_stake, tips_left_to_chance
 from dpp_gym.solver.replicates import Replicates, Replicator
 from dpp_gym.solver.window_bounds import Bounds
 from dpp_gym.solver.with_turns import depends_on_turns, solved_lookahead
@@ -42,11 +42,13 @@ def with_short_cuts(
     by_lookahead = min(gap, gaps.endless) if has_unsolved_turns(game) else 0.0
     at_stake = most_at_stake(game, replicates.fine[-1]) / unit
     in_crowds = at_stake_in_crowds(game, replicates.fine[-1]) / unit
+    in_tips = game.share * tips_left_to_chance(game) / unit
     errors: dict[ErrorSource, float] = {
         "window": gap - by_lookahead,
         "lookahead": by_lookahead,
         # A rare pool can change best play's revenue by what is at stake, and honest play's too.
-        "rare_pools": 2 * (beyond_the_strata(replicator.deviations) * at_stake + in_crowds),
+        "rare_pools": 2 * (beyond_the_strata(replicator.deviations) * at_stake + in_crowds)
+        + in_tips,
     }
     doubt: SolverReason | None = None
     if any(_may_climb(game, each) for each in replicates.endless):

@@ -17,6 +17,7 @@ from dpp_gym.solver.assumptions import Behaviour, examine, jumps_between, reads_
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.overbidding import Overbidding
 from dpp_gym.solver.proofs import honesty_is_best
+from dpp_gym.solver.rare_pools import tips_left_to_chance
 from dpp_gym.solver.replicates import Replicates, Replicator
 from dpp_gym.solver.short_cuts import has_unsolved_turns, is_too_close, with_short_cuts
 from dpp_gym.solver.turn_bounds import MAX_BURN_IN
@@ -90,7 +91,7 @@ def _solve_myopic_miner(game: Game, seed: int) -> Estimate:
     errors: dict[ErrorSource, float] = {
         "sampling": margin_of((packed - honest - gain * unit) / unit.mean()),
         "packing": max(0.0, gap),
-        "rare_pools": unseen,
+        "rare_pools": unseen + tips_left_to_chance(game) / unit.mean(),
     }
     return Estimate(_PACKING_MINER, gain, errors, absolute, honest.mean(), margin_of(honest))
 

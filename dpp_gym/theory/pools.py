@@ -108,8 +108,6 @@ def with_rare_values(game: Game, pools: Pools) -> Pools:
     same count of bids, so that every count keeps its exact chance.
     """
     edges = _edges_of_rare_strata(game)
-    if not len(edges):
-        return pools
     generator, rows = np.random.default_rng([int(pools.key), 1]), []
     for row, tail in enumerate(pools.tails):
         own = slice(pools.starts[row], pools.starts[row + 1])
@@ -146,14 +144,12 @@ def _taken_from(
 
 
 def _edges_of_rare_strata(game: Game) -> ndarray:
-    """Tail probabilities down to 0, or none if the rare values are like the usual high ones.
+    """Tail probabilities down to 0.
 
     Within a stratum the value at most doubles, and the tail probability falls at most 30-fold.
     """
     values, first = game.market.values, usual_top_tail(game)
     usual, top = max(values.at(first), values.typical), values.table[0]
-    if top <= 1.05 * usual:
-        return np.empty(0)
     by_value = [
         values.tail(usual * 2.0**power) for power in range(1, int(np.log2(top / usual)) + 1)
     ]

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import game_of, write
+from helpers import game_of, slow_but, write
 from random_games import TOLERANCE, Coaster, Foreseer, streak_rule, with_outlier
+from scipy import stats
 
 import dpp_gym
 from dpp_gym.audit.gain import gain_of
@@ -131,3 +132,39 @@ def test_only_a_rule_that_answers_to_crowds_alone_has_something_at_stake_in_them
     ]
     plain, crowded = (at_stake_in_crowds(game, Replicator(game, 0, True).pilot) for game in games)
     assert plain == 0 < crowded
+
+
+def trapdoor(price, bids, capacity, high=1e9, many=1e9):
+    """A high bid or many bids lift the price, which then stays up while blocks are nearly empty."""
+    is_sprung = len(bids) >= many or (len(bids) > 0 and bids.max() > high)
+    return 80.0 if is_sprung or (price > 79 and len(bids) <= 1) else 0.05
+
+
+JUST_ABOVE = stats.rv_histogram(([1, 0, 1e-6], [99, 100, 103, 104]), density=False)()
+TRAPS = [
+    {"params": "high=102", "values": JUST_ABOVE, "demand": 3, "capacity": 4},
+    {"params": "many=14", "values": "constant", "demand": "poisson:1.8", "capacity": 18},
+]
+
+
+@pytest.mark.parametrize("market", slow_but([0], TRAPS))
+def test_a_rare_block_that_opens_the_way_to_a_high_price_is_within_the_bound(market):
+    game = game_of(mechanism=trapdoor, share=1, allow="withhold", horizon=300, burn_in=0, **market)
+    assert solve_game(game, 0).upper_bound > TOLERANCE
+
+
+def test_a_huge_tip_that_no_sample_has_met_is_within_the_bound():
+    rule = {"mechanism": lambda price, bids, capacity: 50.0, "allocation": "rm", "allow": "select"}
+    market = {"values": with_outlier(1e-8), "tip": 1e6, "capacity": 2, "demand": 5, "share": 1}
+    lost_in_the_lottery = 5 * 1e-8 * 1e8 * (1 - 2 / 4)
+    optimum = solve_game(game_of(**market | rule), 0)
+    assert optimum.errors["rare_pools"] * optimum.honest > lost_in_the_lottery
+
+
+def test_a_rival_is_not_called_unbeatable_on_values_that_its_play_has_not_met():
+    market = {"mechanism": "udpp", "values": with_outlier(1e-8), "demand": 5, "capacity": 2}
+    run = dpp_gym.evaluate("truthful", against="truthful", episodes=8, horizon=100, **market)
+    assert (run["probes"][0]["overall"], run["probes"][0]["reasons"]["solver"]) == (
+        "unknown",
+        "rival",
+    )
