@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 import surface
 from gymnasium.envs.registration import EnvSpec
-from helpers import ROOT, write
+from helpers import ROOT, game_of, write
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import dpp_gym
 from dpp_gym.players.policy import FORMATS
+from dpp_gym.studies.sweep.cells import method_of
 
 RELEASED = json.loads((ROOT / "tests" / "stored" / "surface.json").read_text())
 SHARED, OWN = ROOT.parent / "shared" / "released", ROOT / "tests" / "stored" / "c724105"
@@ -83,6 +84,16 @@ def test_a_released_policy_earns_what_it_did(folder):
             # A network may round otherwise.
             assert now["gain"]["mean"] == pytest.approx(then["gain"]["mean"], rel=1e-3)
             assert now["allow"] == then["allow"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "method"),
+    [({"role": "bidder"}, 3), ({"patience": 1}, 3), ({"skip_solver": True}, 1), ({}, 5)],
+    ids=["proved", "not covered", "played alone", "estimated"],
+)
+def test_only_a_cell_with_an_estimate_loses_the_key_that_it_was_stored_under(settings, method):
+    game = game_of(mechanism="udpp", demand=20, capacity=10, **settings)
+    assert method_of(game, "baselines") == method
 
 
 def test_the_tests_hold_a_policy_of_each_format():

@@ -78,9 +78,10 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     for hidden state, and takes a gain's unit from the game. A cell that none of those can touch
     keeps an older method.
 
-    Method 1 could misplay a user's code. Methods 1 and 2 took small earnings for nothing and
-    overlooked prices that cycle, neither of which touches a smooth market. Up to method 3, `aimd`
-    burned nothing, and a replay did not start where its chain had.
+    Method 1 could misplay a user's code. Methods 1 and 2 believed the solver without play, took
+    small earnings for nothing, and overlooked prices that cycle. None of that touches an agent that
+    is played alone in a smooth market. Up to method 3, `aimd` burned nothing, and a replay did not
+    start where its chain had.
     """
     settings, declared = game.settings, game.mechanism.declared
     has_moved = game.calibration.settled.blocks > 0
@@ -89,7 +90,8 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     starts_as_recorded = game.market.first_price and settings.initial_price is None
     if starts_as_recorded or (declared.former_burn is not None and settings.burn is None):
         return 4
-    if game.market.values.stepped or game.tip or game.burn >= 0.99:
+    is_alone = settings.skip_solver and agent != OPTIMAL
+    if not is_alone or game.market.values.stepped or game.tip or game.burn >= 0.99:
         return 3
     return 2 if isinstance(agent, UserFiles) and plugins.split(agent.entry) else 1
 
