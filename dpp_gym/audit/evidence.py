@@ -6,7 +6,7 @@ from dpp_gym.audit import budget, fit
 from dpp_gym.audit.holder import best_targets, holder_for, why_no_holder
 from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.trials import Trial
-from dpp_gym.audit.verdict import counted_gain
+from dpp_gym.audit.verdict import counted_gain, is_witness
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.planning.target_prices import Targets
 from dpp_gym.players.agents import Agent
@@ -130,7 +130,7 @@ class Evidence:
     def is_witness(self, trial: Trial) -> bool:
         found, tolerance = trial.measurement, self.game.settings.tolerance
         counted = counted_gain(found, self.optimum, self.solver_sees_a_gain, tolerance)
-        return min(found.surely_gains, counted) > tolerance
+        return is_witness(found, counted, tolerance)
 
 
 def _deviates(trial: Trial) -> bool:

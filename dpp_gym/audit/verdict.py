@@ -47,7 +47,7 @@ def decide(findings: Findings) -> Decision:
         each: counted_gain(each, findings.optimum, findings.solver_sees_a_gain, tolerance)
         for each in (audited, *findings.others)
     }
-    witnesses = [each for each in counted if min(each.surely_gains, counted[each]) > tolerance]
+    witnesses = [each for each in counted if is_witness(each, counted[each], tolerance)]
     best = max(witnesses, key=lambda each: each.all_looks.mean, default=None)
     witness = audited if audited in witnesses else best
 
@@ -57,8 +57,8 @@ def decide(findings: Findings) -> Decision:
         optimum = unless_beaten(optimum, each, tolerance, counted[each])
 
     # 3. The game is safe if the optimum's upper bound is within the tolerance, beyond doubt.
-    doubt = _doubt(optimum, findings) if _is_bounded(optimum, tolerance) else None
-    is_safe = _is_bounded(optimum, tolerance) and not doubt
+    doubt = _doubt(optimum, findings) if is_bounded(optimum, tolerance) else None
+    is_safe = is_bounded(optimum, tolerance) and not doubt
 
     # 4. The word on the mechanism.
     honest_earns_nothing = audited.first_look.absolute
@@ -103,9 +103,13 @@ def counted_gain(
     """
     if solver_sees_a_gain:  # Then a loss in the burn-in is an investment that pays in the long run.
         return math.inf
-    if _is_bounded(optimum, tolerance):
+    if is_bounded(optimum, tolerance):
         return played.surely_gains_in_all
     return -math.inf if played.loses_in_all else math.inf
+
+
+def is_witness(played: Measurement, counted: float, tolerance: float) -> bool:
+    return min(played.surely_gains, counted) > tolerance
 
 
 def unless_beaten(
@@ -118,13 +122,12 @@ def unless_beaten(
     gain = played.first_look
     clearly_gains = min(gain.mean - 2 * (gain.mean - gain.low), counted)
     is_far_above = clearly_gains > optimum.upper_bound * (1 + UNMODELLED_GAIN) + _ROUNDING
-    is_witness = min(played.surely_gains, counted) > tolerance
-    if is_far_above or (is_witness and _is_bounded(optimum, tolerance)):
+    if is_far_above or (is_witness(played, counted, tolerance) and is_bounded(optimum, tolerance)):
         return Unsolved("beaten", {"agent": played.agent}, optimum.agent)
     return optimum
 
 
-def _is_bounded(optimum: Answer, tolerance: float) -> bool:
+def is_bounded(optimum: Answer, tolerance: float) -> bool:
     return not isinstance(optimum, Unsolved) and optimum.upper_bound <= tolerance
 
 

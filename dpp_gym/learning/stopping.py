@@ -2,6 +2,7 @@
 
 from dpp_gym.audit.gain import Gain
 from dpp_gym.audit.gathering import is_loose
+from dpp_gym.audit.verdict import is_bounded
 from dpp_gym.settings import AuditSettings
 from dpp_gym.solver.answers import Answer, Unsolved
 
@@ -28,7 +29,7 @@ def reaches(part: float, best: Gain, solution: Answer) -> bool:
 
 
 def is_nothing(solution: Answer) -> bool:
-    return not isinstance(solution, Unsolved) and solution.upper_bound <= NEARLY_NOTHING
+    return is_bounded(solution, NEARLY_NOTHING)
 
 
 def falls_short(best: Gain, solution: Answer, rounds: int) -> bool:

@@ -23,7 +23,7 @@ class Paragraph(NamedTuple):
     is_literal: bool = False
     """A path or a command, which must not be broken into lines."""
     is_detail: bool = False
-    """It is shown only on request."""
+    """A paragraph that only `--explain` prints."""
 
 
 Outline = Iterable[str | Paragraph | Rows]

@@ -183,7 +183,7 @@ def turns_assumed(robust: Iterable[Keywords]) -> list[str]:
 
 
 def ramp_caveat(ramp: float | None) -> list[str]:
-    """From how far a game's own start leaves the honest price from a settled one."""
+    """`ramp` is the window's honest price over the settled price, less 1."""
     if ramp is None:
         return []
     distance = f"{abs(ramp):.0%} {'above' if ramp > 0 else 'below'}"

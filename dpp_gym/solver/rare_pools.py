@@ -44,7 +44,7 @@ def _most_in_a_block(game: Game, grid: ndarray) -> float:
 
 
 def payoff_from_rare_values(game: Game, tail: float) -> float:
-    """The most a decision that values beyond that tail probability add, as tips or as utility."""
+    """The mean tips or utility a decision that come from values rarer than the chance `tail`."""
     values, price, size = game.market.values, game.reference_price, game.traits.sizes.mean()
     most, bids = float(values.table[0]), 1.0
     if game.player.is_miner:  # A file's tips are met row by row, or else raise a doubt.

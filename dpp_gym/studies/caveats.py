@@ -28,7 +28,7 @@ _ASSUMED = {
 
 
 class Caveats:
-    """Those of several games. One that holds for only some of the games names them."""
+    """The caveats of several games. A caveat that holds for only some of them names those."""
 
     def __init__(self, has_intervals: bool = True) -> None:
         self._has_intervals = has_intervals
@@ -50,7 +50,8 @@ class Caveats:
     def _where(self, numbers: list[int]) -> str:
         """The fewest settings that set those games apart from the others."""
         own = [self._labels[number] for number in numbers]
-        others = [label for number, label in enumerate(self._labels) if number not in set(numbers)]
+        taken = set(numbers)
+        others = [label for number, label in enumerate(self._labels) if number not in taken]
         if not others:
             return ""
 
@@ -117,7 +118,7 @@ def surprises(game: Setup) -> list[str]:
 
 
 def long_burn_in(game: Game) -> list[str]:
-    """It explains a wait, and has no bearing on the result."""
+    """A notice of a long burn-in. It is no caveat, as the result does not depend on the wait."""
     if game.window.burn_in < _LONG_BURN_IN:
         return []
     said = (
