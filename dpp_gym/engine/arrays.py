@@ -20,7 +20,6 @@ from dpp_gym.engine.layout import (
 from dpp_gym.engine.observation import ObservationLayout
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE, Setup
 from dpp_gym.inputs import errors
-from dpp_gym.mechanisms.base import MEMORY_SIZE
 from dpp_gym.menu import Select
 from dpp_gym.settings import MAX_BIDS_IN_BATCH, deviations_of
 
@@ -152,7 +151,8 @@ def _block(game: Setup) -> Block:
     work = np.zeros((layout.WORK_ROWS, size))
     work[[layout.SIZES, layout.OFFERED]] = game.traits.smallest
     bids, paid = np.zeros((2, size))
-    return Block(np.zeros(size, np.int64), bids, paid, work, np.zeros(MEMORY_SIZE))
+    memories = np.tile(game.settled_memory, (2, 1))
+    return Block(np.zeros(size, np.int64), bids, paid, work, *memories)
 
 
 def _players(game: Setup, cast: Cast) -> Records[Players]:
@@ -185,7 +185,7 @@ def _rules(game: Setup, pooled: bool) -> Records[Rules]:
     # Each bid that sets payments leaves room for a fake one.
     rules.block_limit = slots + 2 * mechanism.extra_bids
     rules.most_bids, rules.target = game.slots, game.target
-    rules.has_memory, rules.settled_memory[:] = game.has_memory, game.settled_memory
+    rules.has_memory = game.has_memory
     rules.burn, rules.posts_price = game.burn, mechanism.posts_price
     rules.takes_tips, rules.shared_blocks = game.takes_tips, mechanism.shared_blocks
     rules.honest_order = orders[game.allocation]

@@ -58,16 +58,30 @@ def next_price(rules: Rules, price: float, block: Block, count: int, memory: nda
     """The price after a block of `block.bids[:count]`. The update rule may write to `memory`."""
     if not rules.addresses[layout.NEXT_PRICE]:
         return price
-    result = _call_rule(rules, layout.NEXT_PRICE, price, block, count, memory)
-    return max(rules.lowest_price, min(rules.highest_price, result))
+    return _within_limits(rules, _call_rule(rules, layout.NEXT_PRICE, price, block, count, memory))
 
 
 @inlined
 def trial_price(rules: Rules, price: float, block: Block, count: int) -> float:
-    """The next price after a block that is only tried. A rule has its settled memory for it."""
+    """The next price after a block that is only tried, from the memory `block.memory_before`."""
     if rules.has_memory:
-        copy(rules.settled_memory, block.memory)
+        copy(block.memory_before, block.memory)
     return next_price(rules, price, block, count, block.memory)
+
+
+@inlined
+def price_or_nan(rules: Rules, price: float, block: Block, count: int, memory: ndarray) -> float:
+    """Like `next_price`, for a state that play may never reach. A rule that fails gives NaN."""
+    address = rules.addresses[layout.NEXT_PRICE]
+    if not address:
+        return price
+    result = _call(address, rules, layout.NEXT_PRICE, price, block, count, memory)
+    return _within_limits(rules, result) if 0 <= result < np.inf else np.nan
+
+
+@inlined
+def _within_limits(rules: Rules, price: float) -> float:
+    return max(rules.lowest_price, min(rules.highest_price, price))
 
 
 @inlined

@@ -59,7 +59,6 @@ class Rules(Record):
     explainers: Annotated[ndarray, "3i8"]  # The code that raises an error when the rule fails
     numbers: Annotated[ndarray, f"(3,{MAX_NUMBERS})f8"]  # The values that the rule takes by name
     has_memory: bool
-    settled_memory: Annotated[ndarray, f"{MEMORY_SIZE}f8"]  # Where honest play settles
     capacity: int
     block_limit: int  # The size that any block may hold
     honest_limit: int  # The size that an honest miner puts in a block
@@ -249,7 +248,8 @@ class Block(Bundle):
     bids: ndarray  # float64: real bids, then fake ones
     paid: ndarray  # float64: what each bid pays a unit, or NO_SLOT
     work: ndarray  # float64 (WORK_ROWS, size)
-    memory: ndarray  # float64: what a rule may write to when the block is only tried
+    memory_before: ndarray  # float64: the memory that a rule has for a block that is only tried
+    memory: ndarray  # float64: the copy of `memory_before` that the rule may write to
 
 
 # Rows of `Line.work`, for the lottery

@@ -1,6 +1,5 @@
 """The miner's turn: what it sees, and from an action to a block."""
 
-import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine import (
@@ -15,7 +14,7 @@ from dpp_gym.engine import (
 )
 from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, State
 from dpp_gym.engine.metering import note_drift
-from dpp_gym.engine.observation import RATIO_LIMIT, Part, clipped_log, part_of
+from dpp_gym.engine.observation import RATIO_LIMIT, Part, clipped_log, part_of, show_memory
 from dpp_gym.menu import MinerSees
 from dpp_gym.native.compiling import compiled, inlined
 
@@ -70,9 +69,7 @@ def observe(state: State, index: int, side: int, party: int, seen: ndarray) -> N
         capacity = float(rules.capacity)
         _show_ratios(sizes[: len(offers)], capacity, part_of(controls, seen, Part.SIZES))
     if rules.has_memory:
-        shown = part_of(controls, seen, Part.MEMORY)
-        for cell, kept in enumerate(world.memory):
-            shown[cell] = 0.0 if np.isnan(kept) else np.sign(kept) * clipped_log(1 + abs(kept))
+        show_memory(world.memory, part_of(controls, seen, Part.MEMORY))
     if rules.run_length > 1 or rules.lookahead:
         run, coming = part_of(controls, seen, Part.RUN), part_of(controls, seen, Part.COMING_TURNS)
         turns.show(rules, lane, state.shares, state.pool.turns[index], run, coming)

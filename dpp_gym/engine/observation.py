@@ -14,6 +14,7 @@ from dpp_gym.native.compiling import inlined, viewing
 
 LOG_LIMIT = 50.0  # Logarithms in observations are clipped to this.
 RATIO_LIMIT = 1e6  # Ratios in observations are clipped to this.
+_FLOAT32_ROUNDING = 1e-6  # As a part of a number, after its logarithm was an observation
 
 
 class Part(IntEnum):
@@ -93,3 +94,16 @@ def part_of(controls: Controls, observation: ndarray, part: Part) -> ndarray:
 @inlined
 def clipped_log(ratio: float) -> float:
     return max(-LOG_LIMIT, min(LOG_LIMIT, np.log(ratio)))
+
+
+@inlined
+def show_memory(memory: ndarray, shown: ndarray) -> None:
+    for slot, kept in enumerate(memory):
+        shown[slot] = 0.0 if np.isnan(kept) else np.sign(kept) * clipped_log(1 + abs(kept))
+
+
+def memory_in(shown: ndarray) -> ndarray:
+    """The memory that `show_memory` has shown. Rules compare counts, so whole numbers come back."""
+    memory = np.sign(shown) * np.expm1(np.abs(shown, dtype=float))
+    whole = np.rint(memory)
+    return np.where(np.abs(memory - whole) <= _FLOAT32_ROUNDING * np.abs(whole), whole, memory)

@@ -47,6 +47,7 @@ MECHANISMS = {
     "base": _Entry("chains", "Base", _BUILT_IN._replace(headers="op_stack")),
     "blobs": _Entry("chains", "Blobs", _BUILT_IN._replace(headers="blobs")),
     "moving-average": _Entry("chains", "MovingAverage", _WITH_MEMORY),
+    "monad": _Entry("chains", "Monad", _WITH_MEMORY),
     "aimd": _Entry("chains", "AIMD", _WITH_MEMORY._replace(former_burn=0.0)),
     "first-price": _Entry("auctions", "FirstPrice"),
     "second-price": _Entry("auctions", "SecondPrice"),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from numpy import ndarray
 
-from dpp_gym.inputs import checks
+from dpp_gym.inputs import checks, errors
 from dpp_gym.mechanisms.base import MEMORY_SIZE, Mechanism
 from dpp_gym.native.compiling import allocating
 
@@ -83,6 +83,27 @@ def moving_average(
 
 
 @allocating
+def monad(
+    price: float,
+    bids: ndarray,
+    capacity: int,
+    used: float,
+    memory: ndarray,
+    weight: float = 0.96,
+    denominator: float = 28.0,
+    elasticity: float = 1.25,
+    floor: float = 0.0,
+) -> float:
+    """`memory` holds the trend and the moment: averages of the shortfall, and of its square."""
+    target, trend, moment = capacity / elasticity, memory[0], memory[1]
+    shortfall, spread = target - used, math.sqrt(max(0.0, moment - trend**2))
+    memory[0] = weight * trend + (1 - weight) * shortfall
+    memory[1] = weight * moment + (1 - weight) * shortfall**2
+    step = target / (target + spread) / denominator
+    return max(floor, price * math.exp(-step * shortfall / (capacity - target)))
+
+
+@allocating
 def aimd(
     price: float,
     bids: ndarray,
@@ -143,6 +164,17 @@ class MovingAverage(_Chain):
     """EIP-7378: Ethereum's rule on a geometric average of block sizes."""
 
     next_price = staticmethod(moving_average)
+
+
+class Monad(_Chain):
+    """Monad's rule, whose step shrinks while the sizes of blocks vary."""
+
+    next_price = staticmethod(monad)
+
+    def check_params(self, params: Mapping[str, float]) -> None:
+        super().check_params(params)
+        if params.get("elasticity") == 1:
+            raise errors.refusal("elasticity in params", 1, "above 1, for room above the target")
 
 
 class AIMD(_Chain):

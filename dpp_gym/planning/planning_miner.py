@@ -1,5 +1,6 @@
 """A miner who builds the block with the most revenue plus continuation value."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,16 @@ from numpy import ndarray
 from dpp_gym.engine import blocks
 from dpp_gym.engine.arrays import controls_for, new_workspace
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import KEYS, OFFERED, TAGS, Block, Controls, Rules, Workspace
-from dpp_gym.engine.observation import ObservationLayout, Part, part_of
+from dpp_gym.engine.layout import KEYS, OFFERED, TAGS, Block, Controls, Records, Rules, Workspace
+from dpp_gym.engine.observation import ObservationLayout, Part, memory_in, part_of
 from dpp_gym.engine.ranking import sort_descending
 from dpp_gym.engine.raw_blocks import fake_bid
+from dpp_gym.engine.setup import NO_MEMORY
+from dpp_gym.engine.trying import PRICE, states_after, states_at
 from dpp_gym.menu import MinerSees, Select
 from dpp_gym.native.compiling import compiled, inlined, viewing
 from dpp_gym.planning import block_search, size_search
+from dpp_gym.planning.axes import Axes, values_at
 from dpp_gym.planning.block_search import (
     ALONG_PATH,
     HONEST_ORDER,
@@ -22,6 +26,7 @@ from dpp_gym.planning.block_search import (
     Eligible,
     price_after,
 )
+from dpp_gym.planning.size_search import Candidate
 
 # Observations are float32. Reading prices a little low, and aiming a little low, keeps rounding
 # from carrying the price over a value that many bidders share.
@@ -30,33 +35,46 @@ _PAST_A_TICK = 1e-5  # A rise of the fake bids' level that makes up for aiming l
 
 
 class PlanningMiner:
-    """An agent with raw actions, which is greedy for the continuation `values` on a price `grid`.
+    """An agent with raw actions, which is greedy for the continuation `values` on a grid.
 
     `values` has one of three shapes:
 
-    - [level, price], with a row for each of `levels_of`;
-    - [block, price], if it is `timed`;
-    - [phase of the run, coming turns as bits, level, price], to use what the miner knows of turns.
+    - [level, point], with a row for each of `levels_of`;
+    - [block, point], if it is `timed`;
+    - [phase of the run, coming turns as bits, level, point], to use what the miner knows of turns.
+
+    The grid's points are prices. The rule's memory moves the next price, and has no value itself.
     """
 
     role, actions = "miner", "raw"
 
     def __init__(
-        self, game: Game, grid: ndarray, values: ndarray, is_monotone: bool, timed: bool = False
+        self, game: Game, axes: Axes, values: ndarray, is_monotone: bool, timed: bool = False
     ) -> None:
         self._game = game.played_by("raw")
-        self._grid, self._values, self._is_monotone, self._timed = grid, values, is_monotone, timed
-        rows = values.reshape(-1, len(grid))
-        self._continuations = (
-            None if timed else block_search.new_continuation(grid, rows, is_monotone)
-        )
+        self._axes, self._values, self._is_monotone, self._timed = axes, values, is_monotone, timed
         self._space = new_workspace(self._game)
         self._shown, self._controls = ObservationLayout(self._game), controls_for(self._game)
-        self._survey = size_search.new_survey(game) if size_search.applies(game) else None
+        self._survey, self._candidates = (
+            size_search.new_survey(game),
+            size_search.new_candidates(game),
+        )
 
     def __reduce__(self) -> tuple:
         """A workspace holds addresses, which mean nothing in another process."""
-        return type(self), (self._game, self._grid, self._values, self._is_monotone, self._timed)
+        return type(self), (self._game, self._axes, self._values, self._is_monotone, self._timed)
+
+    @property
+    def _tables(self) -> ndarray:
+        return self._values.reshape(-1, self._values.shape[-1])
+
+    @functools.cached_property
+    def _continuations(self) -> Continuation:
+        return block_search.new_continuation(self._axes.prices, self._tables, self._is_monotone)
+
+    def continuation_values(self, seen: ndarray, states: ndarray) -> ndarray:
+        """[observation, state]: the values of the states that may follow each observation."""
+        return values_at(self._axes, self._tables, self.rows_for(seen), states)
 
     def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[ndarray, None]:
         if np.shape(observation)[-1:] != (self._shown.size,):
@@ -78,26 +96,43 @@ class PlanningMiner:
 
     def act(self, seen: ndarray, rows: ndarray) -> ndarray:
         """An action for each observation, by its row of `values`."""
-        continuations, space, controls = self._continuations, self._space, self._controls
-        if continuations is None:
+        if self._timed:
             needed, rows = np.unique(rows, return_inverse=True)
             continuations = block_search.new_continuation(
-                self._grid, self._values[needed], self._is_monotone
-            )
-        actions = np.zeros((len(seen), self._game.action_size), dtype=np.float32)
-        if self._survey is None:
-            _act(
-                space,
-                controls,
-                continuations,
-                block_search.BestBlock.zeros(1)[0],
-                seen,
-                rows,
-                actions,
+                self._axes.prices, self._values[needed], self._is_monotone
             )
         else:
-            best = size_search.BestSizedBlock.zeros(1)[0]
-            _act_by_size(space, controls, continuations, best, self._survey, seen, rows, actions)
+            continuations = self._continuations
+        shown = self._space, self._controls, seen, self._states_in(seen)
+        actions = np.zeros((len(seen), self._game.action_size), dtype=np.float32)
+        if size_search.applies(self._game):
+            _act_by_size(*shown, continuations, rows, self._survey, self._candidates, actions)
+        else:
+            _act(*shown, continuations, rows, block_search.BestBlock.zeros(1)[0], actions)
+        return actions
+
+    def _states_in(self, seen: ndarray) -> ndarray:
+        """The state that each observation shows. A price within rounding of a grid point is that.
+
+        The point may be a tick of the rule's, from which a hair less would lead somewhere else.
+        """
+        game, grid = self._game, self._axes.prices
+        prices = game.reference_price * np.exp(seen[:, MinerSees.LOG_PRICE], dtype=float)
+        above = grid[np.searchsorted(grid[1:-1], prices * _LOW, "right") + 1]
+        memory = memory_in(seen[:, self._shown[Part.MEMORY]]) if game.has_memory else NO_MEMORY
+        return states_at(np.where(above * _LOW < prices, above, prices * _LOW), memory)
+
+
+class MemoryMiner(PlanningMiner):
+    """A `PlanningMiner` whose grid has the rule's memory too. The rule reads only the size used."""
+
+    def act(self, seen: ndarray, rows: ndarray) -> ndarray:
+        states, space = self._states_in(seen), self._space
+        after = states_after(space, states, size_search.surveyed_sizes(self._game))
+        values = values_at(self._axes, self._tables, rows, after)
+        actions = np.zeros((len(seen), self._game.action_size), dtype=np.float32)
+        shown = space, self._controls, seen, states
+        _act_on_surveys(*shown, values, self._survey, self._candidates, actions)
         return actions
 
 
@@ -125,17 +160,6 @@ def turns_in(game: Game, shown: ObservationLayout, seen: ndarray) -> tuple[ndarr
 
 
 @inlined
-def _price_in(rules: Rules, grid: ndarray, seen: ndarray) -> float:
-    """The price that an observation shows. One within rounding of a grid point is that point.
-
-    The point may be a tick of the rule's, from which a hair less would lead somewhere else.
-    """
-    price = rules.reference_price * np.exp(np.float64(seen[MinerSees.LOG_PRICE.value]))
-    above = grid[block_search.locate(grid, price * _LOW)[0] + 1]
-    return above if above * _LOW < price else price * _LOW
-
-
-@inlined
 def _ask_for_fakes(rules: Rules, levels: ndarray, used: float, size: float, level: float) -> None:
     """Fill the end of a raw action, so that fake bids of that size join real ones of `used`."""
     if not rules.sized:
@@ -148,34 +172,69 @@ def _ask_for_fakes(rules: Rules, levels: ndarray, used: float, size: float, leve
 def _act_by_size(
     space: Workspace,
     controls: Controls,
-    continuations: Continuation,
-    best: size_search.BestSizedBlock,
-    survey: ndarray,
     seen: ndarray,
+    states: ndarray,
+    continuations: Continuation,
     rows: ndarray,
+    survey: ndarray,
+    candidates: Records[Candidate],
     actions: ndarray,
 ) -> None:
-    rules, block = space.rules[0], space.block
     for lane in range(len(seen)):
-        continuation = block_search.row_of(continuations, rows[lane])
-        ratios = part_of(controls, seen[lane], Part.BIDS)
-        sizes = part_of(controls, seen[lane], Part.SIZES)
-        offers = space.line.offers[: len(ratios)]
-        price, action = _price_in(rules, continuation.grid, seen[lane]), actions[lane]
+        price, continuation = states[lane, PRICE], block_search.row_of(continuations, rows[lane])
+        blocks.copy(states[lane, 1:], space.block.memory_before)
+        size_search.take_survey(space.rules[0], price, continuation, space.block, survey)
+        _ask_for_the_best(space, controls, seen[lane], price, survey, candidates, actions[lane])
+
+
+@compiled
+def _act_on_surveys(
+    space: Workspace,
+    controls: Controls,
+    seen: ndarray,
+    states: ndarray,
+    values: ndarray,
+    survey: ndarray,
+    candidates: Records[Candidate],
+    actions: ndarray,
+) -> None:
+    """`values` is [lane, surveyed size]."""
+    for lane in range(len(seen)):
+        price = states[lane, PRICE]
+        blocks.copy(values[lane], survey[size_search.VALUE])
+        size_search.add_padding(space.rules[0], price, survey)
+        _ask_for_the_best(space, controls, seen[lane], price, survey, candidates, actions[lane])
+
+
+@compiled
+def _ask_for_the_best(
+    space: Workspace,
+    controls: Controls,
+    seen: ndarray,
+    price: float,
+    survey: ndarray,
+    candidates: Records[Candidate],
+    action: ndarray,
+) -> None:
+    """Write the raw action for the block that is best by the survey."""
+    rules, block = space.rules[0], space.block
+    ratios, sizes = part_of(controls, seen, Part.BIDS), part_of(controls, seen, Part.SIZES)
+    offers = space.line.offers[: len(ratios)]
+    for bidder in range(len(offers)):
+        offers[bidder] = price * ratios[bidder]
+    if rules.sized:
         for bidder in range(len(offers)):
-            offers[bidder] = price * ratios[bidder]
-        if rules.sized:
-            for bidder in range(len(offers)):
-                grains = np.float64(sizes[bidder]) * rules.capacity / rules.grain
-                block.work[OFFERED, bidder] = np.rint(grains) * rules.grain
-        size_search.take_survey(rules, price, continuation, block, survey)
-        size_search.find_best(space, price, offers, survey, False, best)
-        if best.how != size_search.HONEST:
-            for bidder in range(len(offers)):
-                action[bidder] = -1.0
-            for position in range(size_search.take(space, price, offers, best)):
-                action[block.members[position]] = 1.0
-        _ask_for_fakes(rules, action[len(ratios) :], best.used, best.fake, 0.0)
+            grains = np.float64(sizes[bidder]) * rules.capacity / rules.grain
+            block.work[OFFERED, bidder] = np.rint(grains) * rules.grain
+    listed = size_search.list_candidates(space, price, offers, survey, False, candidates)
+    chosen, fake, _ = size_search.choose(rules, price, survey, candidates[:listed])
+    best = candidates[chosen]
+    if best.how != size_search.HONEST:
+        for bidder in range(len(offers)):
+            action[bidder] = -1.0
+        for position in range(size_search.take(space, price, offers, best)):
+            action[block.members[position]] = 1.0
+    _ask_for_fakes(rules, action[len(ratios) :], best.used, fake, 0.0)
 
 
 @viewing
@@ -208,17 +267,19 @@ def _eligible_in(space: Workspace, price: float, ratios: ndarray) -> Eligible:
 def _act(
     space: Workspace,
     controls: Controls,
-    continuations: Continuation,
-    best: block_search.BestBlock,
     seen: ndarray,
+    states: ndarray,
+    continuations: Continuation,
     rows: ndarray,
+    best: block_search.BestBlock,
     actions: ndarray,
 ) -> None:
     rules, block = space.rules[0], space.block
     for lane in range(len(seen)):
         continuation, best.surveyed = block_search.row_of(continuations, rows[lane]), 0.0
         ratios = part_of(controls, seen[lane], Part.BIDS)
-        eligible = _eligible_in(space, _price_in(rules, continuation.grid, seen[lane]), ratios)
+        blocks.copy(states[lane, 1:], block.memory_before)
+        eligible = _eligible_in(space, states[lane, PRICE], ratios)
         count, ranked = len(eligible.descending), block.work[TAGS]
         block_search.find_best(rules, eligible, continuation, block, best)
         if best.subset == HONEST_ORDER and best.real == len(eligible.honest) and not best.fakes:

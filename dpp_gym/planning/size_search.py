@@ -2,7 +2,8 @@
 
 As in `block_search`, the score is revenue plus the continuation value of the next price. Here that
 value depends only on the block's size, so a *survey* lists it once for each price, with and without
-the best fake bid on top. The candidates of a pool are the blocks that pay the most for their size.
+the best fake bid on top. The *candidates* of a pool are the blocks that pay the most for their
+size. They do not depend on the continuation values, so one list serves for many surveys.
 
 Where a block is few grains wide, a knapsack table has all candidates. Otherwise the candidates are
 the highest bids down to some point. A `relaxed` search, which may split a transaction, gives an
@@ -14,7 +15,7 @@ from numpy import ndarray
 
 from dpp_gym.engine import blocks, layout, packing, revenue
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Block, Record, Rules, Workspace
+from dpp_gym.engine.layout import PAD, SELECT, WITHHOLD, Block, Record, Records, Rules, Workspace
 from dpp_gym.menu import Select
 from dpp_gym.native.compiling import compiled, inlined
 from dpp_gym.planning import block_search
@@ -24,7 +25,7 @@ _MOST_SIZES = 512  # A survey has every size of a block that is at most this man
 _COARSE_SIZES = 256  # The steps of the survey of a wider block
 # The rows of a survey
 _SIZE = 0
-_VALUE = 1  # The continuation value after a block of that size
+VALUE = 1  # The continuation value after a block of that size
 _PADDED = 2  # The same with the best fake bid on top, less what the fake bid costs
 _END = 3  # The size that the best fake bid fills the block up to
 # Where the real bids of a block come from
@@ -34,11 +35,12 @@ FROM_TABLE = 2  # The knapsack table's entry for `which` grains
 PACKED = 3  # `packing.pack`
 
 
-class BestSizedBlock(Record):
-    score: float
+class Candidate(Record):
+    """The real bids of a block."""
+
+    used: float
     revenue: float
-    used: float  # The size of the real bids
-    fake: float  # The size of the fake bid
+    step: int  # The first size of a survey that is at least `used`
     how: int  # HONEST, FIRST_FEW, FROM_TABLE or PACKED
     which: int
 
@@ -54,6 +56,11 @@ def new_survey(game: Game) -> ndarray:
     survey = np.zeros((4, steps + 1))
     survey[_SIZE] = np.rint(np.linspace(0, grains, steps + 1)) * game.grain
     return survey
+
+
+def new_candidates(game: Game) -> Records[Candidate]:
+    """Room for the candidates of any pool."""
+    return Candidate.zeros(2 * (game.most_pending + _MOST_SIZES + 2))
 
 
 def surveyed_sizes(game: Game) -> ndarray:
@@ -82,12 +89,19 @@ def place_after(
 def take_survey(
     rules: Rules, price: float, continuation: Continuation, block: Block, survey: ndarray
 ) -> None:
+    for step, size in enumerate(survey[_SIZE]):
+        cell, along = place_after(rules, continuation.grid, price, block, size)
+        survey[VALUE, step] = block_search.value_in(continuation, cell, along)
+    add_padding(rules, price, survey)
+
+
+@compiled
+def add_padding(rules: Rules, price: float, survey: ndarray) -> None:
+    """Complete a survey whose row VALUE is filled."""
     last = survey.shape[1] - 1
     for step in range(last, -1, -1):
-        size = survey[_SIZE, step]
-        cell, along = place_after(rules, continuation.grid, price, block, size)
-        value = block_search.value_in(continuation, cell, along)
-        survey[_VALUE, step], survey[_PADDED, step], survey[_END, step] = value, value, size
+        size, value = survey[_SIZE, step], survey[VALUE, step]
+        survey[_PADDED, step], survey[_END, step] = value, size
         if step < last and rules.miner_may[PAD]:
             cost = -revenue.of_fake_unit(rules, price) * (survey[_SIZE, step + 1] - size)
             if survey[_PADDED, step + 1] - cost > value + tie_at(rules, price):
@@ -96,33 +110,56 @@ def take_survey(
 
 
 @inlined
-def _consider(
-    rules: Rules,
-    price: float,
-    survey: ndarray,
-    used: float,
-    earned: float,
-    how: int,
-    which: int,
-    best: BestSizedBlock,
-) -> None:
-    """Improve `best` with real bids of the size `used` that bring `earned`, padded or not."""
+def _step_of(rules: Rules, survey: ndarray, used: float) -> int:
+    """The first step of a survey whose size is at least `used`."""
     last = survey.shape[1] - 1
     step = min(last, int(used * last / rules.capacity))
-    step += survey[_SIZE, step] < used
-    value, above = survey[_VALUE, step], survey[_SIZE, step] - used
-    if above > 0 and step > 0:
-        width = survey[_SIZE, step] - survey[_SIZE, step - 1]
-        value += (survey[_VALUE, step - 1] - value) * above / width
-    fake, padded = 0.0, survey[_PADDED, step] + revenue.of_fake_unit(rules, price) * above
-    if rules.miner_may[PAD] and padded > value + tie_at(rules, price):
-        value, fake = padded, survey[_END, step] - used
-    if earned + value > best.score + tie_at(rules, price):
-        best.score, best.revenue = (
-            earned + value,
-            earned + revenue.of_fake_unit(rules, price) * fake,
-        )
-        best.used, best.fake, best.how, best.which = used, fake, how, which
+    return step + (survey[_SIZE, step] < used)
+
+
+@inlined
+def place_of_size(rules: Rules, survey: ndarray, used: float) -> tuple[int, float]:
+    """The step of a survey at which the cell that holds `used` begins, and how far along it is."""
+    cell = max(0, _step_of(rules, survey, used) - 1)
+    return cell, (used - survey[_SIZE, cell]) / (survey[_SIZE, cell + 1] - survey[_SIZE, cell])
+
+
+@compiled
+def choose(
+    rules: Rules, price: float, survey: ndarray, candidates: Records[Candidate]
+) -> tuple[int, float, float]:
+    """The best block: its candidate, the size of its fake bid, and its revenue.
+
+    The first of equal candidates wins.
+    """
+    tie, a_fake_unit = tie_at(rules, price), revenue.of_fake_unit(rules, price)
+    may_pad, to_beat, best, best_fake = rules.miner_may[PAD] > 0, -np.inf, 0, 0.0
+    for number in range(len(candidates)):
+        used, step = candidates[number].used, np.uint64(candidates[number].step)
+        value, above = survey[VALUE, step], survey[_SIZE, step] - used
+        if above > 0:
+            below = candidates[number].step - 1
+            value += (
+                (survey[VALUE, below] - value)
+                * above
+                / (survey[_SIZE, step] - survey[_SIZE, below])
+            )
+        fake, padded = 0.0, survey[_PADDED, step] + a_fake_unit * above
+        if may_pad and padded > value + tie:
+            value, fake = padded, survey[_END, step] - used
+        if candidates[number].revenue + value > to_beat:
+            to_beat, best, best_fake = candidates[number].revenue + value + tie, number, fake
+    return best, best_fake, candidates[best].revenue + a_fake_unit * best_fake
+
+
+@inlined
+def _add(
+    candidates: Records[Candidate], listed: int, used: float, earned: float, how: int, which: int
+) -> int:
+    """Add a candidate to the `listed` ones, and count them."""
+    new = candidates[listed]
+    new.used, new.revenue, new.how, new.which = used, earned, how, which
+    return listed + 1
 
 
 @compiled
@@ -135,43 +172,66 @@ def line_up(rules: Rules, price: float, offers: ndarray, block: Block) -> int:
 
 
 @compiled
-def find_best(
+def list_candidates(
     space: Workspace,
     price: float,
     offers: ndarray,
     survey: ndarray,
     relaxed: bool,
-    best: BestSizedBlock,
-) -> tuple[float, float]:
-    """Write the best block to `best`. Returns the honest block's size and revenue."""
+    candidates: Records[Candidate],
+) -> int:
+    """Write a pool's candidates, the honest block first, and count them."""
     rules, block, table = space.rules[0], space.block, space.line.knapsack
     selects, withholds = rules.miner_may[SELECT] > 0, rules.miner_may[WITHHOLD] > 0
     eligible, count = blocks.fill_honestly(rules, price, offers, block)
-    honest = blocks.used_by(rules, block, count), revenue.of_real_bids(rules, price, block, count)
-    best.score = -np.inf
-    _consider(rules, price, survey, honest[0], honest[1], HONEST, 0, best)
-    if selects and table.size and (withholds or count < eligible):
-        _from_table(space, price, offers, survey, relaxed, best)
-        return honest
-    if withholds:
-        used = earned = 0.0
-        kept = line_up(rules, price, offers, block)
-        for few in range(kept + 1):
-            _consider(rules, price, survey, used, earned, FIRST_FEW, few, best)
-            size = block.work[layout.SIZES, few]
-            used += size
-            earned += size * revenue.of_unit(rules, price, block.bids[few])
-    if selects and count < eligible:
-        blocks.gather_eligible(rules, price, offers, block)
-        kept = packing.pack(rules, price, block, offers, eligible, float(rules.capacity), table)
-        used, earned = (
-            blocks.used_by(rules, block, kept),
-            revenue.of_real_bids(rules, price, block, kept),
-        )
-        _consider(rules, price, survey, used, earned, PACKED, 0, best)
-    if selects and relaxed and (withholds or count < eligible):
-        _with_a_split(rules, price, offers, block, survey, best)
-    return honest
+    listed = _add_block(rules, price, block, count, HONEST, candidates, 0)
+    has_choice = selects and (withholds or count < eligible)
+    if has_choice and table.size:
+        listed = _from_table(space, price, offers, relaxed, candidates, listed)
+    else:
+        if withholds:
+            listed = _first_few(rules, price, offers, block, candidates, listed)
+        if selects and count < eligible:
+            blocks.gather_eligible(rules, price, offers, block)
+            kept = packing.pack(rules, price, block, offers, eligible, float(rules.capacity), table)
+            listed = _add_block(rules, price, block, kept, PACKED, candidates, listed)
+        if has_choice and relaxed:
+            listed = _with_a_split(rules, price, offers, block, survey, candidates, listed)
+    for number in range(listed):
+        candidates[number].step = _step_of(rules, survey, candidates[number].used)
+    return listed
+
+
+@inlined
+def _add_block(
+    rules: Rules,
+    price: float,
+    block: Block,
+    count: int,
+    how: int,
+    candidates: Records[Candidate],
+    listed: int,
+) -> int:
+    earned = revenue.of_real_bids(rules, price, block, count)
+    return _add(candidates, listed, blocks.used_by(rules, block, count), earned, how, 0)
+
+
+@inlined
+def _first_few(
+    rules: Rules,
+    price: float,
+    offers: ndarray,
+    block: Block,
+    candidates: Records[Candidate],
+    listed: int,
+) -> int:
+    used = earned = 0.0
+    for few in range(line_up(rules, price, offers, block) + 1):
+        listed = _add(candidates, listed, used, earned, FIRST_FEW, few)
+        size = block.work[layout.SIZES, few]
+        used += size
+        earned += size * revenue.of_unit(rules, price, block.bids[few])
+    return listed
 
 
 @inlined
@@ -194,10 +254,10 @@ def _from_table(
     space: Workspace,
     price: float,
     offers: ndarray,
-    survey: ndarray,
     relaxed: bool,
-    best: BestSizedBlock,
-) -> None:
+    candidates: Records[Candidate],
+    listed: int,
+) -> int:
     rules, block, table = space.rules[0], space.block, space.line.knapsack
     count = blocks.gather_eligible(rules, price, offers, block)
     packing.fill_table(rules, price, block, count, table)
@@ -205,13 +265,20 @@ def _from_table(
     for grains in range(table.shape[1] - 1, -1, -1):
         used, earned = grains * rules.grain, table[count, grains]
         if earned > -np.inf and (used > least or grains == packed):
-            _consider(rules, price, survey, used, earned, FROM_TABLE, grains, best)
+            listed = _add(candidates, listed, used, earned, FROM_TABLE, grains)
+    return listed
 
 
 @compiled
 def _with_a_split(
-    rules: Rules, price: float, offers: ndarray, block: Block, survey: ndarray, best: BestSizedBlock
-) -> None:
+    rules: Rules,
+    price: float,
+    offers: ndarray,
+    block: Block,
+    survey: ndarray,
+    candidates: Records[Candidate],
+    listed: int,
+) -> int:
     """Try the highest bids, cut off at each surveyed size. No block of that size pays more."""
     count = blocks.gather_eligible(rules, price, offers, block)
     blocks.put_in_order(rules, block, offers, count, Select.HIGHEST.value)
@@ -223,15 +290,16 @@ def _with_a_split(
         while step < survey.shape[1] and survey[_SIZE, step] <= used + size:
             cut = survey[_SIZE, step]
             if cut > least:
-                _consider(rules, price, survey, cut, earned + (cut - used) * pays, PACKED, 0, best)
+                listed = _add(candidates, listed, cut, earned + (cut - used) * pays, PACKED, 0)
             step += 1
         used, earned = used + size, earned + size * pays
         if least < used <= rules.capacity:
-            _consider(rules, price, survey, used, earned, PACKED, 0, best)
+            listed = _add(candidates, listed, used, earned, PACKED, 0)
+    return listed
 
 
 @compiled
-def take(space: Workspace, price: float, offers: ndarray, best: BestSizedBlock) -> int:
+def take(space: Workspace, price: float, offers: ndarray, best: Candidate) -> int:
     """Put the real bids of `best`, which must not be HONEST, in the block, and count them."""
     rules, block, table = space.rules[0], space.block, space.line.knapsack
     if best.how == FIRST_FEW:

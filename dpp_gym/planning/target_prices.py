@@ -10,6 +10,7 @@ from numpy import ndarray
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.observation import ObservationLayout, Part
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
+from dpp_gym.planning.axes import axes_of_prices
 from dpp_gym.planning.planning_miner import PlanningMiner, levels_in, levels_of, turns_in
 
 # What a learner may multiply each field of a `Target` by. Saved policies depend on these numbers.
@@ -64,7 +65,8 @@ class Holder(PlanningMiner):
         grid = np.geomspace(LOWEST_PRICE, HIGHEST_PRICE, 100) * game.market.values.typical
         grid = np.union1d(grid, np.append(price, game.initial_price))
         values = game.capacity * np.minimum(below * (grid - price), above * (price - grid))
-        super().__init__(game, grid, values, game.mechanism.declared.is_monotone)
+        axes = axes_of_prices(grid, game.takes_tips)
+        super().__init__(game, axes, values, game.mechanism.declared.is_monotone)
         self._entrants = entrants
 
     def __reduce__(self) -> tuple:

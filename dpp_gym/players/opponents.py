@@ -45,6 +45,7 @@ class OpponentPolicy(Responder):
             raise ValueError(f"agent {agent.name!r} cannot stand in for other players: {obstacle}")
         # Two batches must not draw from one generator.
         super().__init__(agent.reload() if agent.reload and agent.takes_seed else agent, game, 0)
+        self.game, self.allow = game, agent.allow
         self.shown, self._is_checked = ObservationLayout(game), agent.is_ours or agent.stateless
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
@@ -60,6 +61,14 @@ class OpponentPolicy(Responder):
         return super().__call__(self.shown.with_settings(observations))
 
 
+def opponent_in(game: Game, setting: str) -> OpponentPolicy:
+    """The policy of the agent that one of the `OPPONENTS` names."""
+    agent, role = getattr(game.settings, setting), OPPONENTS[setting]
+    require_role(agent, role, setting)
+    own = {"role": role, "allow": None, "bids": 1, "actions": agent.actions or "menu"}
+    return OpponentPolicy(agent, agent.playing(game.changed(patience=game.patience, **own)))
+
+
 class BatchWithOpponents(Batch[Game]):
     """Whenever lanes stop for an opponent policy, it is asked for all of them at once."""
 
@@ -67,16 +76,13 @@ class BatchWithOpponents(Batch[Game]):
         super().__init__(game, size, cast)
         self._opponents: dict[int, OpponentPolicy] = {}
         self._seen: dict[int, np.ndarray] = {}
-        for who, (name, role) in zip((OTHER_BIDDERS, OTHER_MINERS), OPPONENTS.items(), strict=True):
-            if (agent := getattr(game.settings, name)) is None:
+        for who, name in zip((OTHER_BIDDERS, OTHER_MINERS), OPPONENTS, strict=True):
+            if getattr(game.settings, name) is None:
                 continue
-            require_role(agent, role, name)
-            own = {"role": role, "allow": None, "bids": 1, "actions": agent.actions or "menu"}
-            its_game = agent.playing(game.changed(patience=game.patience, **own))
-            rows = size if role == "miner" else size * game.most_bidders
-            self._opponents[who] = opponent = OpponentPolicy(agent, its_game)
+            rows = size if who == OTHER_MINERS else size * game.most_bidders
+            self._opponents[who] = opponent = opponent_in(game, name)
             self._seen[who] = np.zeros((rows, 2, opponent.shown.written_size), dtype=np.float32)
-            self.seat(who, its_game, agent.allow)
+            self.seat(who, opponent.game, opponent.allow)
 
     @property
     def doubts(self) -> list[str]:

@@ -30,9 +30,18 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
         "it covers posted prices with RM or MV allocation, and this mechanism is not one"
     ),
     "role": Reason("it covers myopic bidders only"),
-    "mempool_or_opponents": Reason(
-        "it covers one player among honest ones, with no mempool",
-        "The same game with a patience of 0 and no stand-ins may have an answer.",
+    "mempool": Reason("it does not cover a mempool"),
+    "opponents": Reason(
+        "it covers other_miners only for a far-sighted miner, and no other_bidders",
+        "The same game without stand-ins may have an answer.",
+    ),
+    "opponents_over_time": Reason(
+        "it covers other_miners only without runs, known turns or a schedule of demand",
+        "The same game without those may have an answer.",
+    ),
+    "unfit_opponent": Reason(
+        "it covers other_miners who decide from the observation alone, but {how}",
+        "An agent that draws random numbers needs a method `seed`.",
     ),
     "bidder_tips": Reason("it does not cover a bidder who chooses a tip"),
     "replay": Reason(
@@ -44,20 +53,18 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
         "Each level of demand can be solved on its own.",
     ),
     "memory": Reason(
-        "its state is the price alone, and this rule has memory",
-        "If the price fixes the memory, as with a backlog, write the rule from the price alone, "
-        "which the solver covers.",
+        "it follows up to two numbers of memory, and this rule keeps {numbers}",
+        "A backlog can often be written from the price alone, and a window of blocks as a moving "
+        "average.",
     ),
     "bidder_with_sizes": Reason(
         "it covers a bidder under MV only where all sizes are equal", "Try equal sizes."
     ),
     "rule_reads_bids": Reason(
-        "with tips or sizes it covers rules that read only the size used, and not the bids",
-        "Try equal sizes and no tip.",
+        "with tips, sizes or memory it covers rules that read only the size used, and not the bids",
+        "It covers a rule without memory that reads bids, with equal sizes and no tip.",
     ),
-    "rule_breaks_assumption": Reason(
-        "the update rule {how}, and the search over blocks assumes otherwise"
-    ),
+    "rule_breaks_assumption": Reason("the update rule {how}, and the solver assumes otherwise"),
     "lookahead_not_bounded": Reason(
         "it bounds a lookahead beyond {turns} turns only with a burn_in of up to {blocks:,} blocks",
         "Lower lookahead or burn_in.",

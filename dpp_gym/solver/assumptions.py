@@ -8,10 +8,11 @@ from numpy import ndarray
 
 from dpp_gym.engine import blocks
 from dpp_gym.engine.arrays import new_workspace
-from dpp_gym.engine.calibration import price_after
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import SIZES, Workspace
+from dpp_gym.engine.trying import MEMORY, PRICE, states_after
 from dpp_gym.native.compiling import compiled
+from dpp_gym.solver.memory import states_to_test
 
 _TRIALS = 160
 _LEVELS = 48  # The heights to which a trial raises bids
@@ -102,35 +103,41 @@ def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: 
 
 
 def reads_only_size(game: Game, prices: ndarray) -> bool:
-    """Whether blocks of one size always lead to one price, whatever they hold."""
+    """Whether blocks of one size always lead to one state, whatever they hold."""
     space, generator = new_workspace(game), np.random.default_rng(0)
     rules, block, cap = space.rules[0], space.block, game.settings.fake_bid_cap
-    for trial, price in enumerate(generator.choice(prices, _TRIALS)):
+    states = states_to_test(game, generator.choice(prices, _TRIALS), generator)
+    for trial, state in enumerate(states):
         count = game.slots if trial % 4 == 0 else generator.integers(1, game.slots + 1)
-        sizes = generator.choice(game.traits.sizes, count)
+        price, sizes = state[PRICE], generator.choice(game.traits.sizes, count)
         sizes = sizes[np.cumsum(sizes) <= game.capacity]
         if trial % 4 == 0 and len(sizes):  # Rules often treat a full block differently.
             sizes[-1] += game.capacity - sizes.sum()
-        plain = price_after(space, price, sizes.sum(), 1)
+        plain = states_after(space, state[None], sizes.sum())[0, 0]
         block.work[SIZES, : len(sizes)] = sizes
         block.bids[: len(sizes)] = price * (2 * cap) ** (generator.random(len(sizes)) ** 2)
         if trial % 3 == 0 and len(sizes):
             block.bids[0] = generator.choice(_up_to_the_top(game, price))
-        if abs(blocks.trial_price(rules, price, block, len(sizes)) - plain) > _SLACK * price:
+        after = state.copy()
+        after[PRICE] = blocks.price_or_nan(rules, price, block, len(sizes), after[MEMORY])
+        if (np.abs(after - plain) > _SLACK * (np.abs(state) + np.abs(plain))).any():
             return False
     return True
 
 
 def jumps_between(game: Game, sizes: ndarray, prices: ndarray) -> bool:
-    """Whether the next price is far from linear between neighbouring sizes of a survey."""
+    """Whether the next state is far from linear between neighbouring sizes of a survey."""
     space, middles = new_workspace(game), (sizes[1:] + sizes[:-1]) / 2 // game.grain * game.grain
-    for price in np.random.default_rng(0).choice(prices, 12):
-        ends, between = (
-            [price_after(space, price, size, 1) for size in each] for each in (sizes, middles)
-        )
-        if np.abs(np.interp(middles, sizes, ends) - between).max() > _BEND * price:
-            return True
-    return False
+    generator = np.random.default_rng(0)
+    states = states_to_test(game, generator.choice(prices, 12), generator)
+    ends, between = (states_after(space, states, each) for each in (sizes, middles))
+    linear = (
+        ends[:, :-1] + np.diff(ends, axis=1) * ((middles - sizes[:-1]) / np.diff(sizes))[:, None]
+    )
+    # A price bends by a part of itself, and a number of memory by a part of what sizes do to it.
+    scales = np.ptp(ends, axis=1) + _SLACK * np.abs(states)
+    scales[:, PRICE] = states[:, PRICE]
+    return bool((np.abs(linear - between).max(axis=1) > _BEND * scales).any())
 
 
 def _up_to_the_top(game: Game, price: float) -> ndarray:

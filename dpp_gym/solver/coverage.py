@@ -11,13 +11,18 @@ from typing import Any, NamedTuple
 from dpp_gym.engine.game import Game
 from dpp_gym.mechanisms.base import MEMBERS
 from dpp_gym.planning import size_search
+from dpp_gym.players.opponents import doubts_about_opponents
 from dpp_gym.results import SolverReason
-from dpp_gym.solver import grids
+from dpp_gym.solver import price_axis
 from dpp_gym.solver.answers import Unsolved
 from dpp_gym.solver.assumptions import reads_only_size
+from dpp_gym.solver.memory import explored
+from dpp_gym.solver.memory_grid import MOST_NUMBERS
+from dpp_gym.solver.opponents import faces_opponents
+from dpp_gym.solver.samples import goes_by_size
 from dpp_gym.solver.with_turns import depends_on_turns
 
-MAX_SCHEDULE = 100_000
+MAX_SCHEDULE, MAX_SCHEDULE_WITH_MEMORY = 100_000, 10_000
 
 _CHANGE_NO_PAYOFF = {
     # The solver's player sees the whole state and may take any allowed action.
@@ -53,7 +58,7 @@ class _Limit(NamedTuple):
     declares: tuple[str, ...]
     """The settings and members of `Mechanism` that this limit is about."""
     is_exceeded: Callable[[Game], Any]
-    details: Mapping[str, Any] = {}
+    details: Callable[[Game], Mapping[str, Any]] = lambda _: {}
 
 
 _LIMITS_OF_PROOFS_AND_MODEL = (
@@ -70,10 +75,13 @@ _LIMITS_OF_PROOFS_AND_MODEL = (
         ("role", "bids"),
         lambda game: game.player.role not in ("miner", "bidder", "patient-bidder"),
     ),
+    _Limit("mempool", ("patience", "waiting_cost"), lambda game: game.patience),
     _Limit(
-        "mempool_or_opponents",
-        ("patience", "waiting_cost", "other_miners", "other_bidders"),
-        lambda game: not game.is_plain,
+        "opponents",
+        ("other_miners", "other_bidders"),
+        lambda game: (
+            game.settings.other_bidders or (game.has_opponents and not game.player.is_miner)
+        ),
     ),
     _Limit(
         "bidder_tips",
@@ -81,22 +89,39 @@ _LIMITS_OF_PROOFS_AND_MODEL = (
         lambda game: game.takes_tips and not game.player.is_miner,
     ),
 )
-# The proofs, and the packing of a myopic miner's block, hold at any price however it came about.
-# So only the grid of prices has these limits.
+# The proofs hold at any price, however it came about. The packing of a myopic miner's block is a
+# mean over the prices of honest play.
+_LIMITS_OF_PACKING = (_Limit("opponents", ("other_miners",), faces_opponents),)
 _LIMITS_OF_THE_GRID = (
     _Limit("replay", ("demand",), lambda game: game.market.demand.recorded is not None),
     _Limit(
         "long_schedule",
         ("horizon",),
-        lambda game: game.market.demand.scheduled and game.horizon > MAX_SCHEDULE,
-        {"blocks": MAX_SCHEDULE},
+        lambda game: game.market.demand.scheduled and game.horizon > _longest_schedule(game),
+        lambda game: {"blocks": _longest_schedule(game)},
     ),
     _Limit(
         "turns_on_a_schedule",
         ("run_length", "lookahead"),
         lambda game: game.market.demand.scheduled and depends_on_turns(game),
     ),
-    _Limit("memory", ("next_price",), lambda game: game.has_memory),
+    _Limit(
+        "opponents_over_time",
+        ("other_miners",),
+        lambda game: faces_opponents(game) and (game.knows_turns or game.market.demand.scheduled),
+    ),
+    _Limit(
+        "unfit_opponent",
+        ("other_miners",),
+        lambda game: faces_opponents(game) and doubts_about_opponents(game),
+        lambda game: {"how": doubts_about_opponents(game)[0]},
+    ),
+    _Limit(
+        "memory",
+        ("next_price",),
+        lambda game: game.has_memory and len(explored(game).columns) > MOST_NUMBERS,
+        lambda game: {"numbers": len(explored(game).columns)},
+    ),
     _Limit(
         "bidder_with_sizes",
         ("sizes",),
@@ -106,10 +131,14 @@ _LIMITS_OF_THE_GRID = (
         "rule_reads_bids",
         ("next_price", "tip", "sizes"),
         lambda game: (
-            size_search.applies(game) and not reads_only_size(game, grids.likely_prices(game))
+            goes_by_size(game) and not reads_only_size(game, price_axis.likely_prices(game))
         ),
     ),
 )
+
+
+def _longest_schedule(game: Game) -> int:
+    return MAX_SCHEDULE_WITH_MEMORY if game.has_memory else MAX_SCHEDULE
 
 
 def undeclared(game: Game) -> list[str]:
@@ -128,11 +157,18 @@ def outside_the_proofs(game: Game) -> Unsolved | None:
     return _first_exceeded(_LIMITS_OF_PROOFS_AND_MODEL, game)
 
 
+def outside_the_packing(game: Game) -> Unsolved | None:
+    """Why the best packing of each block does not give a myopic miner's optimum, or None."""
+    return outside_the_proofs(game) or _first_exceeded(_LIMITS_OF_PACKING, game)
+
+
 def outside_the_grid(game: Game) -> Unsolved | None:
-    """Why the model on a grid of prices does not cover the game, or None."""
+    """Why the model on a grid does not cover the game, or None."""
     return outside_the_proofs(game) or _first_exceeded(_LIMITS_OF_THE_GRID, game)
 
 
 def _first_exceeded(limits: tuple[_Limit, ...], game: Game) -> Unsolved | None:
-    exceeded = (Unsolved(each.code, each.details) for each in limits if each.is_exceeded(game))
+    exceeded = (
+        Unsolved(each.code, each.details(game)) for each in limits if each.is_exceeded(game)
+    )
     return next(exceeded, None)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine.setup import LOWEST_PRICE
+from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.mdp import MatrixPolicy, Step
 from dpp_gym.solver.model import FeeMarket
 
@@ -18,14 +19,14 @@ class Performance:
     """In the window: the blocks that an episode counts."""
     endless_revenue: float
     occupancy: ndarray
-    """[level, price]: the part of the window that is spent in each state."""
-    prices_visited: ndarray
-    """[price]: the occupancy of whole episodes and of an endless run. A grid must be fine there."""
+    """[level, point]: the part of the window that is spent in each state."""
+    visits: ndarray
+    """[point]: the occupancy of whole episodes and of an endless run. A grid must be fine there."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GridSolution:
-    grid: ndarray
+    grid: Grid
     continuation: ndarray
     """The best policy's continuation values, in one of the shapes that a `PlanningMiner` takes."""
     best: Performance
@@ -39,10 +40,8 @@ class GridSolution:
     def extra_revenue(self) -> float:
         return self.best.revenue - self.honest.revenue
 
-    def continuation_on(self, grid: ndarray) -> ndarray:
-        return np.apply_along_axis(
-            lambda row: np.interp(grid, self.grid, row), -1, self.continuation
-        )
+    def continuation_on(self, grid: Grid) -> ndarray:
+        return self.grid.interpolated(self.continuation, grid)
 
 
 def performance_of(model: FeeMarket, policy: MatrixPolicy) -> Performance:
@@ -53,10 +52,10 @@ def performance_of(model: FeeMarket, policy: MatrixPolicy) -> Performance:
 
 
 def leaves_floor(model: FeeMarket, step: Step) -> bool:
-    times_the_floor = model.grid / (LOWEST_PRICE * model.game.market.values.typical)
-    prices = np.broadcast_to(model.grid, model.shape).ravel()
-    mean_next_price = (step.transitions @ prices).reshape(model.shape).mean(axis=0)
-    rises = mean_next_price > model.grid * (1 + 1e-9)
+    prices = model.grid.prices
+    times_the_floor = prices / (LOWEST_PRICE * model.game.market.values.typical)
+    next_prices = step.transitions @ np.broadcast_to(prices, model.shape).ravel()
+    rises = next_prices.reshape(model.shape).mean(axis=0) > prices * (1 + 1e-9)
     return bool(rises[(times_the_floor > 10) & (times_the_floor < 1000)].any())
 
 

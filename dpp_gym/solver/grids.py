@@ -1,128 +1,145 @@
-"""Grids of prices. Each spans every possible price, and is fine where play goes."""
+"""The grids of a game: a first one, and then finer ones where its solutions go.
+
+A grid's *fineness* is 1 for the solutions that give the optimum. At 1/2, each axis has half the
+entries.
+"""
+
+import bisect
+import functools
 
 import numpy as np
 from numpy import ndarray
 
 from dpp_gym.engine.arrays import new_workspace
-from dpp_gym.engine.calibration import price_after
 from dpp_gym.engine.game import Game
-from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
+from dpp_gym.engine.trying import PRICE
+from dpp_gym.planning import size_search
+from dpp_gym.solver import price_axis
+from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.grid_solution import GridSolution
+from dpp_gym.solver.memory import explored
+from dpp_gym.solver.memory_axis import MemoryAxis
+from dpp_gym.solver.memory_grid import Lattice, MemoryGrid
+from dpp_gym.solver.with_turns import depends_on_turns
 
-_CORE = 0.15  # The first grid is even within about this much of the honest log price.
-_MOST_ATOMS = 40  # An atom is a value that many bidders share.
-_NEARLY_BEST = 0.99  # As a part of the most continuation value that a change of price can add
-_EVEN_SPAN = 1.2  # A longer way than this, in the log price, gets no more points.
-_MOST_PEAKS = 10
-_MOST_STOPS = 24
-_SIZES_TRIED = 9
-_A_HAIR = 1 + 1e-9  # The factor from a price to one just above it
-
-
-def _wide(game: Game, points: int) -> ndarray:
-    """Log prices, ever further apart away from the honest price."""
-    centre = np.log(game.reference_price)
-    ends = np.log(np.array([LOWEST_PRICE, HIGHEST_PRICE]) * game.market.values.typical) - centre
-    first, last = np.arcsinh(ends / _CORE)
-    return centre + _CORE * np.sinh(np.linspace(first, last, points))
-
-
-def first_grid(game: Game, points: int) -> ndarray:
-    return _with_landmarks(game, np.exp(_wide(game, points)), np.empty(0))
+_PRICES = 160
+_NEARLY_BEST = 0.99  # As a part of the most continuation value that a change of state can add
+# With memory: the prices and the levels of each number, from the finest choice down
+_SHAPES = (
+    *((160, 320), (160, 160), (128, 80), (112, 56), (100, 40), (90, 28)),
+    *((80, 20), (72, 14), (64, 12), (60, 10), (52, 8), (44, 6), (36, 5)),
+)
+_MOST_POINTS = 6000
+_MOST_STATES_WITH_TURNS, _MOST_POINTS_OF_A_SCHEDULE = 1200, 1500
+_LARGEST_LATTICE = 2_000_000
+_SIZES_TO_COUNT = 20  # About this many sizes show how many points can be reached.
 
 
-def likely_prices(game: Game) -> ndarray:
-    """Prices at which to test a rule: most near the honest price, and some everywhere else."""
-    near = game.reference_price * np.geomspace(1 / 4, 4, 100)
-    return np.concatenate([near, near, first_grid(game, 50)])
+def grids_for(game: Game) -> "PriceGrids | MemoryGrids":
+    return MemoryGrids(game) if game.has_memory else PriceGrids(game)
 
 
-def refined_grid(game: Game, solution: GridSolution, points: int) -> ndarray:
-    """A grid with a quarter of its points spread wide, and the rest where the solution goes."""
-    logs = np.log(solution.grid)
-    visits = solution.best.prices_visited + solution.honest.prices_visited
-    in_cells = np.convolve(visits[1:] + visits[:-1], [1, 2, 1], "same")
-    # The square root gives rarely visited prices more than their share.
-    busy = np.append(0, np.cumsum(np.sqrt(in_cells * np.minimum(np.diff(logs), _CORE))))
-    wide = _wide(game, 400)
-    knots = np.union1d(logs, wide)
-    spread = np.interp(knots, wide, np.linspace(0, 1, len(wide)))
-    placed = 0.75 * np.interp(knots, logs, busy / busy[-1]) + 0.25 * spread
-    grid = np.exp(np.interp(np.linspace(0, 1, points), placed, knots))
-    visited = solution.grid[np.convolve(visits, [1, 1, 1], "same") > 1e-4]
-    return _with_landmarks(game, grid, visited[[0, -1]])
+class PriceGrids:
+    def __init__(self, game: Game) -> None:
+        self._game = game
+
+    def first(self) -> Grid:
+        return Grid.of_prices(self._game, price_axis.first_prices(self._game, _PRICES * 2 // 3))
+
+    def refined(self, solution: GridSolution, fineness: float) -> Grid:
+        return Grid.of_prices(self._game, _prices(self._game, solution, round(fineness * _PRICES)))
+
+    def for_an_episode(self, solution: GridSolution, fineness: float) -> Grid:
+        """A refined grid that is also even on the way to the best continuation value.
+
+        Stationary play may never go there, but a miner who spends freely in the burn-in does.
+        """
+        prices, ends = self.refined(solution, fineness).prices, _way_to_the_best(solution)
+        prices = price_axis.with_a_way(prices, ends[:, PRICE], round(fineness * _PRICES))
+        return Grid.of_prices(self._game, prices)
+
+    def follows_play(self, solution: GridSolution) -> bool:
+        """Whether honest and best play each cover many points."""
+        return min((each.visits > 1e-3).sum() for each in (solution.best, solution.honest)) > 15
 
 
-def grid_for_an_episode(game: Game, solution: GridSolution, points: int) -> ndarray:
-    """A refined grid that is also even on the way to the prices with the best continuation value.
+class MemoryGrids:
+    """As `PriceGrids`, with the finest of the `_SHAPES` that does not reach too many points."""
 
-    Stationary play may never go there, but a miner who spends freely in the burn-in does.
-    """
-    grid, tables = refined_grid(game, solution, points), solution.continuation
-    start = np.abs(solution.grid - game.initial_price).argmin()
-    lead = (tables - tables[..., start, None]).reshape(-1, len(solution.grid)).mean(axis=0)
+    def __init__(self, game: Game) -> None:
+        self._game, found = game, explored(game)
+        self._axes = [MemoryAxis(found, column) for column in found.columns]
+        self._shape_for = functools.cache(self._finest_shape)
+        self._most_points = _MOST_POINTS
+        if depends_on_turns(game):
+            self._most_points = _MOST_STATES_WITH_TURNS // len(game.market.demand.levels)
+        elif game.market.demand.scheduled:
+            self._most_points = _MOST_POINTS_OF_A_SCHEDULE
+
+    def first(self) -> Grid:
+        return MemoryGrid(self._game, self._lattice(None, self._shape_for(None), 2 / 3))
+
+    def refined(self, solution: GridSolution, fineness: float) -> Grid:
+        return MemoryGrid(self._game, self._lattice(solution, self._shape_for(solution), fineness))
+
+    def for_an_episode(self, solution: GridSolution, fineness: float) -> Grid:
+        shape, ends = self._shape_for(solution), _way_to_the_best(solution)
+        prices, *levels = self._lattice(solution, shape, fineness).axes[:3]
+        prices = price_axis.with_a_way(prices, ends[:, PRICE], round(fineness * shape[0] / 2))
+        pairs = zip(self._axes, levels, strict=False)
+        levels = [axis.with_a_way(own, ends[:, axis.column]) for axis, own in pairs]
+        return MemoryGrid(self._game, Lattice(self._game, prices, levels))
+
+    def follows_play(self, solution: GridSolution) -> bool:
+        """Whether honest and best play each cover a third of every axis."""
+        return all(
+            (visits > 1e-3).mean() > 1 / 3
+            for each in (solution.best, solution.honest)
+            for visits in (
+                solution.grid.by_price(each.visits),
+                *(_by_level(solution.grid, each.visits, axis)[1] for axis in self._axes),
+            )
+        )
+
+    def _lattice(
+        self, solution: GridSolution | None, shape: tuple[int, int], fineness: float
+    ) -> Lattice:
+        game, (prices, levels) = self._game, (round(fineness * count) for count in shape)
+        if solution is None:
+            first = [axis.first(levels) for axis in self._axes]
+            return Lattice(game, price_axis.first_prices(game, prices), first)
+        grid, visits = solution.grid, solution.best.visits + solution.honest.visits
+        refined = [axis.refined(*_by_level(grid, visits, axis), levels) for axis in self._axes]
+        return Lattice(game, _prices(game, solution, prices), refined)
+
+    def _finest_shape(self, solution: GridSolution | None) -> tuple[int, int]:
+        space, every = new_workspace(self._game), size_search.surveyed_sizes(self._game)
+        sizes = np.union1d(every[:: 1 + len(every) // _SIZES_TO_COUNT], every[-1])
+
+        def fits(shape: tuple[int, int]) -> bool:
+            if shape[0] * shape[1] ** len(self._axes) > _LARGEST_LATTICE:
+                return False
+            reached = self._lattice(solution, shape, 1).reachable(space, sizes, self._most_points)
+            return len(reached) <= self._most_points
+
+        return _SHAPES[bisect.bisect(_SHAPES[:-1], False, key=fits)]
+
+
+def _prices(game: Game, solution: GridSolution, count: int) -> ndarray:
+    visits = solution.grid.by_price(solution.best.visits + solution.honest.visits)
+    return price_axis.refined_prices(game, solution.grid.axes.prices, visits, count)
+
+
+def _by_level(grid: Grid, visits: ndarray, axis: MemoryAxis) -> tuple[ndarray, ndarray]:
+    """The grid's levels of one number of memory, and the visits to each."""
+    levels = grid.axes.first if axis.column == grid.axes.columns[0] else grid.axes.second
+    places = np.searchsorted(levels, grid.states[:, axis.column])
+    return levels, np.bincount(places, visits, len(levels))
+
+
+def _way_to_the_best(solution: GridSolution) -> ndarray:
+    """Two states: the start, and the nearest whose continuation value is about the highest."""
+    grid, tables = solution.grid, solution.continuation
+    lead = (tables - tables[..., grid.start, None]).reshape(-1, len(grid)).mean(axis=0)
     best = np.flatnonzero(lead >= _NEARLY_BEST * lead.max())
-    low, high = sorted(solution.grid[[start, best[np.abs(best - start).argmin()]]])
-    steps = int(min(points, points * np.log(high / low) / _EVEN_SPAN))
-    even = np.geomspace(low, high, steps + 2)[1:-1]
-    return np.union1d(grid, even[np.abs(even[:, None] / grid - 1).min(axis=1) > 1e-7])
-
-
-def _with_landmarks(game: Game, grid: ndarray, visited: ndarray) -> ndarray:
-    """Add prices that play can rest at, and both sides of shared values and of revenue's peaks."""
-    low, high = visited if len(visited) else (grid[0], grid[-1])
-    atoms = game.market.values.atoms(_MOST_ATOMS, low, high)
-    peaks = _missed_peaks(game, np.union1d(grid, atoms))
-    sides = np.concatenate([atoms, peaks])
-    landmarks = np.concatenate([_stops(game), sides, sides * _A_HAIR, _ticks(game, grid)])
-    crowds = (np.abs(grid[:, None] / landmarks - 1) < 1e-7).any(axis=1)
-    return np.union1d(grid[~crowds], landmarks)
-
-
-def _missed_peaks(game: Game, grid: ndarray) -> ndarray:
-    """Prices at which a block would take in clearly more than at the grid's prices around them.
-
-    A narrow cluster of high values makes such a peak, far from where honest play goes.
-    """
-    values, bidders = game.market.values, max(game.market.demand.levels)
-    edges, prices = values.cells()
-    takings = prices * np.minimum(game.slots, bidders * edges[1:])
-    on_grid = grid * np.minimum(game.slots, bidders * np.array([*map(values.tail, grid)]))
-    cells = np.clip(np.searchsorted(grid, prices), 1, len(grid) - 1)
-    missed = np.flatnonzero(takings > 1.1 * np.maximum(on_grid[cells - 1], on_grid[cells]))
-    highest_first = missed[np.argsort(-takings[missed], kind="stable")]
-    first_in_cell = np.sort(np.unique(cells[highest_first], return_index=True)[1])
-    return prices[highest_first[first_in_cell[:_MOST_PEAKS]]].clip(grid[0], grid[-1])
-
-
-def _some_sizes(game: Game) -> ndarray:
-    return np.unique(np.rint(np.linspace(0, game.capacity / game.grain, _SIZES_TRIED))) * game.grain
-
-
-def _stops(game: Game) -> list[float]:
-    """The first price and, if the rule has a dead zone, the prices that full or empty blocks reach.
-
-    In a dead zone the price stands still, so the exact point at which it stops matters.
-    """
-    space, first = new_workspace(game), game.initial_price
-    stays = [price_after(space, first, size, 1) == first for size in _some_sizes(game)]
-    stops = [first]
-    for size in (0, game.capacity) if sum(stays) > 1 else ():
-        price = first
-        for _ in range(_MOST_STOPS):
-            stops.append(price := price_after(space, price, size, 1))
-    return stops
-
-
-def _ticks(game: Game, grid: ndarray) -> list[float]:
-    """Prices that the rule rounds to or stops at: the nearest one to each price of the grid.
-
-    From a price between two ticks, a rule can drift in a way that it never does in play.
-    """
-    space, sizes, ticks = new_workspace(game), _some_sizes(game), []
-    for price in grid:
-        after = {size: price_after(space, price, size, 1) for size in sizes}
-        size = min(after, key=lambda size: (after[size] == price, abs(after[size] - price)))
-        if price_after(space, price * _A_HAIR, size, 1) == after[size]:
-            ticks.append(after[size])
-    return ticks
+    return grid.states[[grid.start, best[np.abs(best - grid.start).argmin()]]]

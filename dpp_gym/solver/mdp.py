@@ -19,7 +19,8 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy import ndarray
-from scipy import linalg
+
+from dpp_gym.solver import markov
 
 DISCOUNT = 1 - 1e-7
 """Almost 1. At 1, policy iteration fails where a policy splits the states into closed sets."""
@@ -29,7 +30,7 @@ _MOST_ITERATIONS = 40
 class Step(NamedTuple):
     """One period under one choice of action in each state."""
 
-    transitions: ndarray
+    transitions: markov.Matrix
     """[state, next state]: the transition matrix."""
     rewards: ndarray
     """[state]: the expected reward."""
@@ -94,17 +95,17 @@ class MatrixPolicy:
 
     def __init__(self, model: Model, step: Step, discount: float = DISCOUNT) -> None:
         self.step, self._model, self._discount = step, model, discount
-        self._factors = _factors(step, DISCOUNT)
+        self._inverse = markov.inverse_of(step.transitions, DISCOUNT)
         self.endless_occupancy = self._occupancy(model.start)
         self.endless_reward = float(self.endless_occupancy @ step.rewards)
         """The mean reward a period in an endless run."""
 
     def values(self) -> ndarray:
         """Rewards are taken less their long-run mean, which keeps values small and precise."""
-        factors = self._factors
+        inverse = self._inverse
         if self._discount != DISCOUNT:
-            factors = _factors(self.step, self._discount)
-        return linalg.lu_solve(factors, self.step.rewards - self.endless_reward)
+            inverse = markov.inverse_of(self.step.transitions, self._discount)
+        return inverse.values(self.step.rewards - self.endless_reward)
 
     def improved(self, values: ndarray) -> tuple[Self, float]:
         own, greedy = self.step, self._model.greedy_step(values, self._discount)
@@ -114,19 +115,15 @@ class MatrixPolicy:
 
     def occupancies(self, burn_in: int, horizon: int) -> tuple[ndarray, ndarray]:
         """The occupancy of the `horizon` periods after the burn-in, and that of both together."""
-        forward, start = DISCOUNT * self.step.transitions.T, self._model.start
-        opening = _power_times(forward, burn_in, start)
-        closing = _power_times(forward, horizon, opening)
+        transitions, start = self.step.transitions, self._model.start
+        opening = markov.chances_after(transitions, burn_in, start, DISCOUNT)
+        closing = markov.chances_after(transitions, horizon, opening, DISCOUNT)
         # A stretch of periods is an endless run from its start, less an endless run from its end.
         return self._occupancy(opening - closing), self._occupancy(start - closing)
 
     def _occupancy(self, start: ndarray) -> ndarray:
-        visits = np.maximum(linalg.lu_solve(self._factors, start, trans=1), 0)
+        visits = np.maximum(self._inverse.visits(start), 0)
         return visits / visits.sum()
-
-
-def _factors(step: Step, discount: float) -> tuple:
-    return linalg.lu_factor(np.eye(len(step.rewards)) - discount * step.transitions)
 
 
 class Stage(NamedTuple):
@@ -153,7 +150,7 @@ def backward_induction(last_first: Iterable[Stage]) -> Iterator[SolvedStage]:
     for stage in last_first:
         after = np.zeros(len(stage.model.start)) if values is None else values
         step = stage.model.greedy_step(after - after.max(), 1.0)
-        values = values_before(step, stage.periods, after)
+        values = markov.values_before(*step, stage.periods, after)
         yield SolvedStage(stage, step, after, values)
 
 
@@ -167,14 +164,14 @@ def optimistic_values(model: Model, periods: int, final_values: ndarray) -> ndar
     step = model.greedy_step(values - values.max(), 1.0)
     while done < periods:
         length = min(periods - done, max(1, done))
-        values = values_before(step, length, values)
+        values = markov.values_before(*step, length, values)
         centred = values - values.max()
         greedy = model.greedy_step(centred, 1.0)
         residuals = (
             greedy.rewards - step.rewards + (greedy.transitions - step.transitions) @ centred
         )
         credit = Step(step.transitions, np.maximum(0, residuals))
-        values = values + values_before(credit, length - 1, np.zeros(len(values)))
+        values = values + markov.values_before(*credit, length - 1, np.zeros(len(values)))
         step, done = greedy, done + length
     return values
 
@@ -194,20 +191,3 @@ class Unrewarded:
     def greedy_step(self, values: ndarray, discount: float) -> Step:
         step = self._model.greedy_step(values, self.WEIGHT * discount)
         return Step(step.transitions, np.zeros(len(self.start)))
-
-
-def values_before(step: Step, periods: int, values: ndarray) -> ndarray:
-    """The value function that many periods before it is `values`, with no discount."""
-    affine = np.block([[step.transitions, step.rewards[:, None]], [np.zeros(len(values)), 1]])
-    return _power_times(affine, periods, np.append(values, 1))[:-1]
-
-
-def _power_times(matrix: ndarray, power: int, vector: ndarray) -> ndarray:
-    """The matrix to that power, times the vector. The matrix is squared while that saves time."""
-    while power > len(vector) // 4:
-        vector = matrix @ vector if power % 2 else vector
-        matrix, power = matrix @ matrix, power // 2
-        matrix[np.abs(matrix) < 1e-100] = 0  # Subnormal numbers are very slow.
-    for _ in range(power):
-        vector = matrix @ vector
-    return vector

@@ -1,21 +1,23 @@
-"""The fee market as a Markov decision process, on one grid of prices and one sample of bids.
+"""The fee market as a Markov decision process, on one grid and one sample of bids.
 
-- A period is one block, and a state is a level of demand and a price on the grid.
+- A period is one block, and a state is a level of demand and a point of the grid. A point is a
+  price, and under a rule with memory also one or two numbers of that memory.
 - With the chance `share` the block is the miner's. The miner then sees the pending bids and takes
   an action: any block that `allow` permits. Its reward is that block's revenue.
 - Otherwise another miner builds the block, and the reward is 0.
-- The update rule gives the next price, which is split between its two neighbours on the grid.
+- The update rule gives the next price and memory, which are split among the points around them.
   The level of demand moves on its own.
 
-So with W(level, q) for the continuation value of the next price q, the Bellman equation is
+So with W(level, q) for the continuation value of the next point q, the Bellman equation is
 
-    V(level, price) = share * E[max over blocks of revenue + W(level, next price)]
-                      + (1 - share) * E[W(level, next price after the others' block)],
+    V(level, point) = share * E[max over blocks of revenue + W(level, next point)]
+                      + (1 - share) * E[W(level, next point after the others' block)],
     W(level, q)     = discount * sum over next levels of their chance * V(next level, q),
 
 where E is the mean over the sampled pools of pending bids.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -25,21 +27,23 @@ from numpy import ndarray
 
 from dpp_gym.engine import streams
 from dpp_gym.engine.game import Game
-from dpp_gym.planning.block_search import new_continuation
+from dpp_gym.solver import markov
+from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.mdp import Step
 from dpp_gym.solver.one_block import own_block
+from dpp_gym.solver.opponents import faces_opponents, opponents_block
 from dpp_gym.solver.samples import Sample, corrected, pools_for
 from dpp_gym.theory.pools import DEVIATIONS
 
 ByLevel = Sequence[Step]
-"""For each level of demand, a step whose states are the prices alone."""
+"""For each level of demand, a step whose states are the points alone."""
 
 
 @dataclass(frozen=True)
 class Approximation:
     """How a game is made finite, and how its blocks are searched."""
 
-    grid: ndarray
+    grid: Grid
     pools: int
     """About how many pools of bids are sampled at each price."""
     key: streams.Key
@@ -53,7 +57,7 @@ class Approximation:
 
 
 class FeeMarket:
-    """An `mdp.Model`. Its states are the pairs [level, price], flattened."""
+    """An `mdp.Model`. Its states are the pairs [level, point], flattened."""
 
     def __init__(
         self,
@@ -65,9 +69,8 @@ class FeeMarket:
         """`samples` has one for each level of demand, and `switching` is [level, next level]."""
         self.game, self.grid, self.switching = game, approximation.grid, switching
         self.shape = len(samples), len(self.grid)
-        nearest = np.abs(self.grid - game.initial_price).argmin()
         start = np.zeros(self.shape)
-        start[:, nearest] = 1 / len(samples)
+        start[:, self.grid.start] = 1 / len(samples)
         self.start = start.ravel()
         self._approximation, self._samples = approximation, samples
         self._honest_blocks: ByLevel = ()
@@ -75,11 +78,13 @@ class FeeMarket:
     @classmethod
     def steady(cls, game: Game, approximation: Approximation) -> Self:
         """The model of a game whose demand follows no schedule."""
-        demand, grid, samples = game.market.demand, approximation.grid, []
+        demand, prices, samples = game.market.demand, approximation.grid.axes.prices, []
         for level in range(len(demand.levels)):
             key = np.uint64(streams.child(approximation.key, level))
-            pools = pools_for(game, level, grid, approximation.pools, key, approximation.deviations)
-            samples.append(corrected(game, pools, grid))
+            pools = pools_for(
+                game, level, prices, approximation.pools, key, approximation.deviations
+            )
+            samples.append(corrected(game, level, pools, prices))
         switching = np.where(np.eye(len(samples)), 1 - demand.switch, demand.switch)
         return cls(game, approximation, samples, switching)
 
@@ -90,14 +95,14 @@ class FeeMarket:
         return self.step_with(self.best_blocks(self.continuation_of(values, discount)))
 
     def continuation_of(self, values: ndarray, discount: float) -> ndarray:
-        """[level, next price]: W of the Bellman equation, from V."""
+        """[level, next point]: W of the Bellman equation, from V."""
         return discount * self.switching @ values.reshape(self.shape)
 
     def best_blocks(self, continuation: ndarray) -> ByLevel:
         """The steps of the miner's own block, where the miner is greedy for `continuation`."""
         is_monotone, relaxed = self._approximation.is_monotone, self._approximation.relaxed
         both = [
-            own_block(self.game, sample, new_continuation(self.grid, row, is_monotone), relaxed)
+            own_block(self.game, self.grid, sample, row, is_monotone, relaxed)
             for sample, row in zip(self._samples, continuation, strict=True)
         ]
         self._honest_blocks, best = zip(*both, strict=True)
@@ -109,20 +114,22 @@ class FeeMarket:
             self.best_blocks(np.zeros(self.shape))
         return self._honest_blocks
 
+    @functools.cached_property
     def others_blocks(self) -> ByLevel:
-        """The steps of a block that another miner builds. The other miners are honest."""
+        """The steps of a block that another miner builds: honestly, or as `other_miners` does."""
+        if faces_opponents(self.game):
+            return [opponents_block(self.game, self.grid, sample) for sample in self._samples]
         return [Step(step.transitions, np.zeros(len(self.grid))) for step in self.honest_blocks()]
 
     def step_with(self, own_blocks: ByLevel) -> Step:
         """The step of a block that is the miner's with the chance `share`, and else another's."""
         share, mixed = self.game.share, []
-        for own, others in zip(own_blocks, self.others_blocks(), strict=True):
+        for own, others in zip(own_blocks, self.others_blocks, strict=True):
             transitions = others.transitions + share * (own.transitions - others.transitions)
             mixed.append(Step(transitions, share * own.rewards))
         return self.with_demand(mixed)
 
     def with_demand(self, by_level: ByLevel) -> Step:
-        """The step over whole states, in which demand moves as well as the price."""
-        pairs = zip(self.switching, by_level, strict=True)
-        transitions = np.vstack([np.kron(chances, step.transitions) for chances, step in pairs])
+        """The step over whole states, in which demand moves as well."""
+        transitions = markov.with_switching(self.switching, [each.transitions for each in by_level])
         return Step(transitions, np.concatenate([step.rewards for step in by_level]))

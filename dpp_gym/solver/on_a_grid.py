@@ -78,7 +78,7 @@ def _schedule_stages(
     game: Game, approximation: Approximation, level_of: ndarray, growth: float
 ) -> Iterator[tuple[FeeMarket, int]]:
     """From the last block back: a model with one level and new draws, and how long it serves."""
-    grid = approximation.grid
+    prices = approximation.grid.axes.prices
 
     def key_of(block: int) -> streams.Key:
         return np.uint64(streams.child(approximation.key, block))
@@ -86,9 +86,9 @@ def _schedule_stages(
     for level in np.unique(level_of)[::-1]:
         blocks = np.flatnonzero(level_of == level).tolist()[::-1]
         size, deviations, done = approximation.pools, approximation.deviations, 0
-        pools = pools_for(game, level, grid, size, key_of(blocks[0]), deviations)
+        pools = pools_for(game, level, prices, size, key_of(blocks[0]), deviations)
         while done < len(blocks):
-            sample = corrected(game, pools._replace(key=key_of(blocks[done])), grid)
+            sample = corrected(game, level, pools._replace(key=key_of(blocks[done])), prices)
             length = min(len(blocks) - done, max(1, math.ceil(done * growth)))
             yield FeeMarket(game, approximation, [sample], np.ones((1, 1))), length
             done += length

@@ -37,7 +37,7 @@ class OptionSearch:
         self._model, self._occupancy, self._negligible = model, occupancy, negligible
         self._options, self._searched = Options(model), [np.zeros(model.shape)]
         self._honest = model.honest_blocks()
-        self._others = model.others_blocks()
+        self._others = model.others_blocks
         self._wait = self._calls_left = 1
 
     def test_next_call(self) -> None:

@@ -27,10 +27,10 @@ class Overbidding:
     def utilities(self, solution: GridSolution) -> tuple[float, float]:
         """The best and the truthful bidder's expected utility a block."""
         best = solution.honest.occupancy.sum(axis=0) @ [
-            self._always_served.surplus(q) for q in solution.grid
+            self._always_served.surplus(q) for q in solution.grid.prices
         ]
         truthful = sum(
-            occupancy @ [integral.surplus(price) for price in solution.grid]
+            occupancy @ [integral.surplus(price) for price in solution.grid.prices]
             for occupancy, integral in zip(solution.honest.occupancy, self._truthful, strict=True)
         )
         return float(best) * self._size, float(truthful) * self._size

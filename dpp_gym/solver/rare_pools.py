@@ -12,6 +12,8 @@ from dpp_gym.native.compiling import compiled
 from dpp_gym.planning import size_search
 from dpp_gym.solver.assumptions import next_prices
 from dpp_gym.solver.grid_solution import GridSolution
+from dpp_gym.solver.memory_grid import MemoryGrid
+from dpp_gym.solver.samples import goes_by_size
 from dpp_gym.theory.pools import usual_top_tail
 
 _MET = 3e-4  # All samples together meet a kind of pool that has at least this chance.
@@ -20,20 +22,45 @@ _PRICES, _CROWDS, _MOST_STATES = 12, 40, 8  # How many of each are tried
 
 def most_at_stake(game: Game, solution: GridSolution) -> float:
     """The most that one block can change the continuation value, averaged over where play goes."""
-    grid, space, sizes = solution.grid, new_workspace(game), size_search.surveyed_sizes(game)
-    tables, chances = _tables_of(game, solution.continuation)
-    visited = (solution.best.prices_visited + solution.honest.prices_visited) / 2
-    usual_top, total = game.market.values.at(usual_top_tail(game)), 0.0
-    cap = game.settings.fake_bid_cap
+    grid, (tables, chances) = solution.grid, _tables_of(game, solution.continuation)
+    sizes, cap = size_search.surveyed_sizes(game), game.settings.fake_bid_cap
     if "pad" not in game.player.allow:  # Then a block holds only what bidders bring.
         cap, sizes = 1.0, sizes.clip(max=game.most_bidders * game.traits.sizes.max())
-    for price, weight in zip(grid[visited > 1e-9], visited[visited > 1e-9], strict=True):
-        ends = _reach(space, price, sizes, max(usual_top, price * cap))
-        within = grid[(ends[0] < grid) & (grid < ends[1])]
-        spans = np.ptp(_at(tables, grid, np.append(ends, within)), axis=-1)
-        total += weight * chances @ spans.max(axis=1)
+    visited = (solution.best.visits + solution.honest.visits) / 2
+    if isinstance(grid, MemoryGrid):
+        spans = np.apply_along_axis(_spans_by_size, -1, tables, grid, sizes)[..., visited > 1e-9]
+    else:
+        space = new_workspace(game)
+        each = [
+            _span(space, game, tables, grid.prices, price, sizes, cap)
+            for price in grid.prices[visited > 1e-9]
+        ]
+        spans = np.stack(each, axis=-1)
+    total = chances @ spans.max(axis=1) @ visited[visited > 1e-9]
     # Where a price can rest for good, the values of an endless run are far beyond any episode's.
-    return float(min(total, game.window.end * game.share * _most_in_a_block(game, grid)))
+    most = game.window.end * game.share * _most_in_a_block(game, grid.axes.prices)
+    return float(min(total, most))
+
+
+def _span(
+    space: Workspace,
+    game: Game,
+    tables: ndarray,
+    grid: ndarray,
+    price: float,
+    sizes: ndarray,
+    cap: float,
+) -> ndarray:
+    """The range of each table's values over all prices that one block can lead to."""
+    top = max(game.market.values.at(usual_top_tail(game)), price * cap)
+    ends = _reach(space, price, sizes, top)
+    within = grid[(ends[0] < grid) & (grid < ends[1])]
+    return np.ptp(_at(tables, grid, np.append(ends, within)), axis=-1)
+
+
+def _spans_by_size(table: ndarray, grid: MemoryGrid, sizes: ndarray) -> ndarray:
+    """For each point, the range of the table's values over all states that one block leads to."""
+    return np.ptp(grid.values_after(table)[:, : sizes.argmax() + 1], axis=1)
 
 
 def _most_in_a_block(game: Game, grid: ndarray) -> float:
@@ -67,14 +94,14 @@ def at_stake_in_crowds(game: Game, solution: GridSolution) -> float:
     The sample holds every single high bid, and the usual crowds. From those it knows what one more
     high bid does. But a rule may answer only to a larger crowd, as one that trims outliers does.
     """
-    if size_search.applies(game):  # The rule is tested not to read bids.
+    if goes_by_size(game):  # The rule is tested not to read bids.
         return 0.0
     values, space, bidders = game.market.values, new_workspace(game), max(game.market.demand.levels)
     tables, chances = _tables_of(game, solution.continuation)
     tables = tables[:, :: max(1, tables.shape[1] // _MOST_STATES)]
-    visited = np.cumsum(solution.best.prices_visited + solution.honest.prices_visited)
+    visited = np.cumsum(solution.best.visits + solution.honest.visits)
     quantiles = (np.arange(_PRICES) + 0.5) / _PRICES * visited[-1]
-    prices, total = solution.grid[np.searchsorted(visited, quantiles)], 0.0
+    prices, total = solution.grid.prices[np.searchsorted(visited, quantiles)], 0.0
     crowds = np.append(0, np.unique(np.rint(np.geomspace(1, game.slots, _CROWDS))).astype(int))
     more = np.diff(crowds)
     for high in values.typical * 2.0 ** np.arange(np.log2(values.table[0] / values.typical)):
@@ -86,7 +113,7 @@ def at_stake_in_crowds(game: Game, solution: GridSolution) -> float:
             usual = min(game.slots, round(bidders * values.tail(price)))
             sizes = np.maximum(crowds, usual)
             next_prices(space, price, rows, sizes, after := np.empty(len(crowds)))
-            changes = np.abs(np.diff(_at(tables, solution.grid, after)))
+            changes = np.abs(np.diff(_at(tables, solution.grid.prices, after)))
             known = (changes / more)[..., is_met].max(axis=-1, keepdims=True)
             beyond = np.maximum(0, changes - 2 * known * more) * (sizes[1:] == sizes[:-1])
             total += chances @ (beyond @ (chance * ~is_met)).max(axis=1) / len(prices)
@@ -101,7 +128,7 @@ def _at(tables: ndarray, grid: ndarray, prices: ndarray) -> ndarray:
 
 
 def _tables_of(game: Game, continuation: ndarray) -> tuple[ndarray, ndarray]:
-    """[pattern of known turns, any other state, next price], and the chance of each pattern."""
+    """[pattern of known turns, any other state, next point], and the chance of each pattern."""
     if continuation.ndim == 2:
         return continuation[None], np.ones(1)
     _, patterns, _, prices = continuation.shape

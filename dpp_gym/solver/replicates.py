@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from numpy import ndarray
-
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.setup import LOWEST_PRICE
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.report import steps
 from dpp_gym.solver import grids, on_a_grid
+from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.mdp import DISCOUNT
 from dpp_gym.solver.model import Approximation, FeeMarket
@@ -19,7 +18,6 @@ from dpp_gym.solver.window_bounds import Bounds, window_bounds
 from dpp_gym.solver.with_turns import depends_on_turns, solve_with_turns
 from dpp_gym.theory.pools import DEVIATIONS, affordable
 
-_POINTS = 160  # The prices of a fine grid
 _POOLS = 96  # The pools at each price, in a market of the default size
 _SAMPLES = 5
 _THOROUGH = 5  # A thorough solution has this many times the pools.
@@ -56,7 +54,7 @@ class Replicator:
         """A thorough one takes larger samples, which reach rarer counts of bids."""
         self.deviations = DEVIATIONS + is_thorough
         self._game, self._is_monotone = game, is_monotone
-        self._solutions = 0
+        self._grids, self._solutions = grids.grids_for(game), 0
         self._keys = iter(lane_keys(seed, Use.THEORY, 32))
         pools = affordable(game, _POOLS, 24, 16 * _POOLS)
         if game.market.demand.scheduled:  # Each stage has its own draws, and those average out.
@@ -64,14 +62,14 @@ class Replicator:
         pools *= _THOROUGH if is_thorough else 1
         self._slight = Effort(max(16, pools // 4), stage_growth=1)
         self._full = Effort(pools, stage_growth=0.25)
-        first = self._solve(grids.first_grid(game, _POINTS * 2 // 3), self._slight, None)
+        first = self._solve(self._grids.first(), self._slight, None)
         self.pilot = self._zoomed(first, self._slight)
         self.meets_every_row = meets_every_row(game, pools)
 
     def replicates(self) -> Replicates:
         game, pilot, full, endless = self._game, self.pilot, self._full, []
         if _start_matters(game, pilot) and not depends_on_turns(game):
-            endless = self._sampled(pilot, _POINTS, full)
+            endless = self._sampled(pilot, 1, full)
             # A miner who looks only as far ahead as an episode lasts may do better in the window.
             discount = 1 - 1 / (1 + game.window.end)
             hasty = self._zoomed(pilot, replace(self._slight, discount=discount))
@@ -79,12 +77,12 @@ class Replicator:
                 pilot, full = hasty, replace(full, discount=discount)
         self._discount = full.discount
 
-        fine, relaxed = self._sampled(pilot, _POINTS, full, _SAMPLES), []
+        fine, relaxed = self._sampled(pilot, 1, full, _SAMPLES), []
         if game.player.is_miner and game.traits.sizes_vary and "select" in game.player.allow:
             same_sample = replace(self._approximation, relaxed=True)
             relaxed.append(self._solve_on(same_sample, full, fine[-1]))
-        cheaper = self._sampled(pilot, _POINTS // 2, replace(full, stage_growth=0.5))
-        cheaper += self._sampled(pilot, _POINTS, replace(full, pools=full.pools // 2))
+        cheaper = self._sampled(pilot, 1 / 2, replace(full, stage_growth=0.5))
+        cheaper += self._sampled(pilot, 1, replace(full, pools=full.pools // 2))
         return Replicates(fine, endless or fine, cheaper, relaxed)
 
     def gaps(self, fine: GridSolution, finer_by: int = 1) -> Bounds:
@@ -95,7 +93,7 @@ class Replicator:
         game = self._game
         if game.market.demand.scheduled:  # Its solution already knows the time.
             return Bounds(0.0, 0.0)
-        grid = grids.grid_for_an_episode(game, fine, finer_by * _POINTS // 2)
+        grid = self._grids.for_an_episode(fine, finer_by / 2)
         with one_blas_thread():
             model = FeeMarket.steady(game, self._new_sample(grid, self._slight))
             if depends_on_turns(game):
@@ -111,28 +109,28 @@ class Replicator:
         )
 
     def _zoomed(self, pilot: GridSolution, effort: Effort) -> GridSolution:
-        """Solve on ever finer grids, until honest and best play each cover many points."""
+        """Solve on ever finer grids, until one follows both honest and best play."""
         for _ in range(4):
-            pilot = self._solve(grids.refined_grid(self._game, pilot, _POINTS // 2), effort, pilot)
-            if min((each.prices_visited > 1e-3).sum() for each in (pilot.best, pilot.honest)) > 15:
+            pilot = self._solve(self._grids.refined(pilot, 1 / 2), effort, pilot)
+            if self._grids.follows_play(pilot):
                 break
         return pilot
 
     def _sampled(
-        self, pilot: GridSolution, points: int, effort: Effort, samples: int = 1
+        self, pilot: GridSolution, fineness: float, effort: Effort, samples: int = 1
     ) -> list[GridSolution]:
-        grid, solutions = grids.refined_grid(self._game, pilot, points), [pilot]
+        grid, solutions = self._grids.refined(pilot, fineness), [pilot]
         for _ in range(samples):
             solutions.append(self._solve(grid, effort, solutions[-1]))
         return solutions[1:]
 
-    def _new_sample(self, grid: ndarray, effort: Effort) -> Approximation:
+    def _new_sample(self, grid: Grid, effort: Effort) -> Approximation:
         self._approximation = Approximation(
             grid, effort.pools, next(self._keys), self._is_monotone, deviations=self.deviations
         )
         return self._approximation
 
-    def _solve(self, grid: ndarray, effort: Effort, guess: GridSolution | None) -> GridSolution:
+    def _solve(self, grid: Grid, effort: Effort, guess: GridSolution | None) -> GridSolution:
         return self._solve_on(self._new_sample(grid, effort), effort, guess)
 
     def _solve_on(
@@ -155,10 +153,10 @@ def _start_matters(game: Game, solution: GridSolution) -> bool:
     is_nothing = game.is_nothing(honest.revenue / game.share)
     slack = 1e-4 * (game.share * game.typical_fee if is_nothing else honest.revenue)
     extra = max(solution.extra_revenue, best.endless_revenue - honest.endless_revenue)
-    at_floor = solution.grid < 100 * LOWEST_PRICE * game.market.values.typical
+    at_floor = solution.grid.prices < 100 * LOWEST_PRICE * game.market.values.typical
     # An honest price may still be creeping to its floor, from a start that nobody chose. To hurry
     # the price along would pay only because what is lost in the burn-in does not count.
-    collapses = game.settings.initial_price is None and honest.prices_visited[at_floor].sum() > 0.25
+    collapses = game.settings.initial_price is None and honest.visits[at_floor].sum() > 0.25
     if not game.player.is_miner or (collapses and extra <= slack):
         return False
     gap = max(abs(each.revenue - each.endless_revenue) for each in (best, honest))

@@ -33,9 +33,15 @@ _CLOSE = 1.05  # The ratio of two values, or of two next prices, that count as a
 
 
 class Sample(NamedTuple):
+    level: int
     pools: Pools
     control_variate: ndarray
     """For each price: how far the tips exceed their known mean, in pools that fit in a block."""
+
+
+def goes_by_size(game: Game) -> bool:
+    """Whether the solver's search over blocks is by size. The rule must then read nothing else."""
+    return size_search.applies(game) or game.has_memory
 
 
 def pools_for(
@@ -45,7 +51,7 @@ def pools_for(
         return sample_markets(game, level, grid, size, key, deviations)
     pools = sample_pools(game, level, grid, size, key, deviations)
     # Where the search goes by size, the rule is tested not to read bids, however high.
-    if size_search.applies(game) or _are_rare_values_usual(game, grid):
+    if goes_by_size(game) or _are_rare_values_usual(game, grid):
         return pools
     return with_rare_values(game, pools)
 
@@ -74,20 +80,20 @@ def meets_every_row(game: Game, size: int) -> bool:
     return not _has_heavy_rows(game) or len(game.market.values.table) <= draws
 
 
-def corrected(game: Game, pools: Pools, grid: ndarray) -> Sample:
+def corrected(game: Game, level: int, pools: Pools, grid: ndarray) -> Sample:
     if len(pools.whole) or not size_search.applies(game):
-        return Sample(pools, np.zeros(len(grid)))
+        return Sample(level, pools, np.zeros(len(grid)))
     sizes, tips = np.zeros((2, len(pools.counts)))
     _add_up(new_workspace(game), pools, grid, sizes, tips)
     if game.traits.sizes_vary:
         pools = pools._replace(weights=_balanced_weights(game, pools, sizes))
     if not game.tip:
-        return Sample(pools, np.zeros(len(grid)))
+        return Sample(level, pools, np.zeros(len(grid)))
     mean_up_to, tip = game.market.values.mean_up_to, game.traits.tips[0]
     mean_tips = np.array([mean_up_to(price + tip) - mean_up_to(price) for price in grid])
     mean_tips = np.repeat(mean_tips / np.maximum(pools.tails, 1e-300), np.diff(pools.starts))
     excess = pools.weights * (tips - sizes * mean_tips) * (sizes <= game.capacity)
-    return Sample(pools, np.add.reduceat(excess, pools.starts[:-1]))
+    return Sample(level, pools, np.add.reduceat(excess, pools.starts[:-1]))
 
 
 def _balanced_weights(game: Game, pools: Pools, sizes: ndarray) -> ndarray:

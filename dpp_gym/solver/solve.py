@@ -8,17 +8,20 @@ import numpy as np
 from dpp_gym.engine.game import Game
 from dpp_gym.menu import Bid, Fit
 from dpp_gym.planning import size_search
-from dpp_gym.planning.planning_miner import PlanningMiner
+from dpp_gym.planning.planning_miner import MemoryMiner, PlanningMiner
 from dpp_gym.report import steps
 from dpp_gym.results import ErrorSource
-from dpp_gym.solver import coverage, grids, myopic_packing
+from dpp_gym.solver import coverage, myopic_packing, price_axis
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
 from dpp_gym.solver.assumptions import Behaviour, examine, jumps_between, reads_only_size
 from dpp_gym.solver.grid_solution import GridSolution
+from dpp_gym.solver.memory_checks import how_memory_escapes
+from dpp_gym.solver.opponents import UnfitOpponent
 from dpp_gym.solver.overbidding import Overbidding
 from dpp_gym.solver.proofs import honesty_is_best
 from dpp_gym.solver.rare_pools import tips_left_to_chance
 from dpp_gym.solver.replicates import Replicates, Replicator
+from dpp_gym.solver.samples import goes_by_size
 from dpp_gym.solver.short_cuts import has_unsolved_turns, is_too_close, with_short_cuts
 from dpp_gym.solver.turn_bounds import MAX_BURN_IN
 from dpp_gym.solver.turn_policies import NotConverged
@@ -56,6 +59,8 @@ def solve_game(game: Game, seed: int) -> Answer:
         return Proved(_HONEST_MINER if game.player.is_miner else _TRUTHFUL_BIDDER)
     if not game.player.is_miner:
         replicates = Replicator(game, seed, is_monotone=False).replicates()
+        if escapes := _escapes(game, replicates):
+            return Unsolved("rule_breaks_assumption", {"how": escapes}, _OUTBIDDER)
         return _estimate(game, _OUTBIDDER, replicates, Overbidding(game).utilities)
     if game.player.myopic:
         return _solve_myopic_miner(game, seed)
@@ -67,13 +72,15 @@ def solve_game(game: Game, seed: int) -> Answer:
         return answer
     except NotConverged:
         return Unsolved("turns_not_converged")
+    except UnfitOpponent as error:
+        return Unsolved("unfit_opponent", {"how": str(error)})
 
 
 def why_not_covered(game: Game) -> Unsolved | None:
     """Why the solver does not cover the game, as far as is known before solving, or None."""
     if _needs_a_grid(game):
         return coverage.outside_the_grid(game)
-    return coverage.outside_the_proofs(game)
+    return None if honesty_is_best(game) else coverage.outside_the_packing(game)
 
 
 def _needs_a_grid(game: Game) -> bool:
@@ -98,21 +105,22 @@ def _solve_myopic_miner(game: Game, seed: int) -> Estimate:
 
 def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolved:
     generator = np.random.default_rng(seed)
-    rule = _behaviour(game, grids.likely_prices(game), generator)
+    rule = _behaviour(game, price_axis.likely_prices(game), generator)
     replicator = Replicator(game, seed, rule.is_monotone, is_thorough)
     replicates = replicator.replicates()
     if not rule.broken:  # Test the rule once more, at the prices where best play really goes.
         first = replicates.fine[0]
-        there = _behaviour(game, first.grid[first.best.prices_visited > 1e-5], generator)
+        there = _behaviour(game, first.grid.prices[first.best.visits > 1e-5], generator)
         if rule.is_monotone and not there.is_monotone:
             replicator = Replicator(game, seed, is_monotone=False, is_thorough=is_thorough)
             replicates = replicator.replicates()
         rule = Behaviour(there.broken, rule.is_monotone and there.is_monotone)
     fine, timed = replicates.fine, game.market.demand.scheduled
     continuation = np.mean([each.continuation for each in fine], axis=0)
-    agent: Any = PlanningMiner(game, fine[0].grid, continuation, rule.is_monotone, timed)
-    if rule.broken:
-        return Unsolved("rule_breaks_assumption", {"how": rule.broken}, agent)
+    kind = MemoryMiner if game.has_memory else PlanningMiner
+    agent: Any = kind(game, fine[0].grid.axes, continuation, rule.is_monotone, timed)
+    if broken := rule.broken or _escapes(game, replicates):
+        return Unsolved("rule_breaks_assumption", {"how": broken}, agent)
     if has_unsolved_turns(game) and game.window.burn_in > MAX_BURN_IN:
         limits = {"turns": solved_lookahead(game), "blocks": MAX_BURN_IN}
         return Unsolved("lookahead_not_bounded", limits, agent)
@@ -122,11 +130,15 @@ def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolve
     return with_short_cuts(game, estimate, replicator, replicates)
 
 
+def _escapes(game: Game, replicates: Replicates) -> str | None:
+    return how_memory_escapes(game, replicates.fine[0]) if game.has_memory else None
+
+
 def _behaviour(
     game: Game, prices: np.ndarray, generator: np.random.Generator, rough: bool = False
 ) -> Behaviour:
     """Test the update rule at those prices, for what this game's search over blocks assumes."""
-    if not size_search.applies(game):
+    if not goes_by_size(game):
         return examine(game, prices, generator, rough)
     if not reads_only_size(game, prices):
         return Behaviour("reads the bids at some prices", False)
@@ -194,7 +206,9 @@ def solve_roughly(game: Game, seed: int) -> RoughGain | Unsolved:
         estimate = _solve_myopic_miner(game, seed)
         return RoughGain(estimate.gain, estimate.absolute)
     if game.player.is_miner:
-        rule = _behaviour(game, grids.likely_prices(game), np.random.default_rng(seed), rough=True)
+        rule = _behaviour(
+            game, price_axis.likely_prices(game), np.random.default_rng(seed), rough=True
+        )
         payoffs = _miners_payoffs(game)
     else:
         rule, payoffs = Behaviour(None, is_monotone=False), Overbidding(game).utilities
@@ -204,4 +218,6 @@ def solve_roughly(game: Game, seed: int) -> RoughGain | Unsolved:
         gains = _Gains(game, [Replicator(game, seed, rule.is_monotone).pilot], payoffs)
     except NotConverged:
         return Unsolved("turns_not_converged")
+    except UnfitOpponent as error:
+        return Unsolved("unfit_opponent", {"how": str(error)})
     return RoughGain(gains.mean, gains.absolute)

@@ -21,6 +21,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from dpp_gym.native.compiling import compiled, vectorised
 from dpp_gym.solver.grid_solution import Performance
+from dpp_gym.solver.markov import as_dense
 from dpp_gym.solver.mdp import DISCOUNT, Step
 from dpp_gym.solver.model import ByLevel, FeeMarket
 
@@ -61,12 +62,12 @@ class Options:
         levels, prices = model.shape
         self.transitions = np.empty((0, levels, prices, prices))
         self.rewards = np.empty((0, levels, prices))
-        self.add(model.others_blocks())
+        self.add(model.others_blocks)
         self.add(model.honest_blocks())
 
     def add(self, by_level: ByLevel) -> None:
         transitions, rewards = zip(*by_level, strict=True)
-        self.transitions = np.concatenate([self.transitions, [transitions]])
+        self.transitions = np.concatenate([self.transitions, [[*map(as_dense, transitions)]]])
         self.rewards = np.concatenate([self.rewards, [rewards]])
 
 

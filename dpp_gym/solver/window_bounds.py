@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpp_gym.solver import mdp
+from dpp_gym.solver import markov, mdp
 from dpp_gym.solver.model import FeeMarket
 
 
@@ -35,9 +35,9 @@ def window_bounds(model: FeeMarket) -> Bounds:
 def beyond_honest_play(model: FeeMarket, in_window: float, in_episode: float) -> Bounds:
     """From the most revenue in the window, and the most in the whole episode."""
     window, honest = model.game.window, model.honest_step()
-    at_opening = mdp.values_before(honest, window.horizon, np.zeros(len(model.start)))
-    free = mdp.values_before(mdp.Unrewarded(model).honest_step(), window.burn_in, at_opening)
-    paid = mdp.values_before(honest, window.burn_in, at_opening)
+    at_opening = markov.values_before(*honest, window.horizon, np.zeros(len(model.start)))
+    free = markov.values_before(*mdp.Unrewarded(model).honest_step(), window.burn_in, at_opening)
+    paid = markov.values_before(*honest, window.burn_in, at_opening)
     return Bounds(
         window=float(in_window - model.start @ free) / window.horizon,
         episode=float(in_episode - model.start @ paid) / window.end,

@@ -23,6 +23,7 @@ from dpp_gym.solver.option_search import distances
 from dpp_gym.solver.turn_policies import Options, TurnPolicy
 
 _MOST_PATTERNS = 128  # The limit on patterns of coming turns, times the phases of a run
+_MOST_PATTERNS_WITH_MEMORY = 8
 _LEAST_LOOKAHEAD = 2  # However long the runs are, this many turns are solved.
 _FIRST_SEARCHES, _LATER_SEARCHES = 8, 4  # The options that an iteration adds
 _RESIDUAL_OF_THE_GAIN = 0.02  # Iteration stops at a residual of this part of the gain so far.
@@ -33,7 +34,8 @@ def depends_on_turns(game: Game) -> bool:
 
 
 def solved_lookahead(game: Game) -> int:
-    affordable = (_MOST_PATTERNS // game.settings.run_length).bit_length() - 1
+    most = _MOST_PATTERNS_WITH_MEMORY if game.has_memory else _MOST_PATTERNS
+    affordable = (most // game.settings.run_length).bit_length() - 1
     return min(game.settings.lookahead, max(_LEAST_LOOKAHEAD, affordable))
 
 

@@ -1,0 +1,52 @@
+"""The levels of one number of memory. They span its range, and lie close where play goes."""
+
+import numpy as np
+from numpy import ndarray
+
+from dpp_gym.solver.memory import Explored
+from dpp_gym.solver.price_axis import where_play_goes
+
+_FEW = 64  # A number that takes at most this many values gets a level for each.
+_ALIKE = 1e-9  # Values that differ by less than this part of their size are one.
+
+
+class MemoryAxis:
+    """Every level is a value that the number can take. So a count, or a flag, moves exactly.
+
+    Levels are placed on a scale that is even around honest play, and logarithmic far from it.
+    """
+
+    def __init__(self, found: Explored, column: int) -> None:
+        self.column, self._start = column, found.states[0, column]
+        honest = found.honest[:, column]
+        every = np.unique(np.append(found.states[:, column], honest))
+        self._centre = np.median(honest)
+        self._core = max(2 * honest.std(), 1e-3 * min(np.ptp(every), abs(self._centre) or np.inf))
+        is_new = np.diff(every, prepend=-np.inf) > _ALIKE * (np.abs(every) + self._core)
+        self._values = every[is_new]
+        self.is_exact = len(self._values) <= _FEW
+
+    def first(self, count: int) -> ndarray:
+        return self._evenly(self._values[[0, -1]], count)
+
+    def refined(self, levels: ndarray, visits: ndarray, count: int) -> ndarray:
+        scaled = self._scaled(levels)
+        return self._levels_near(where_play_goes(scaled, visits, scaled[[0, -1]], 1.0, count))
+
+    def with_a_way(self, levels: ndarray, ends: ndarray) -> ndarray:
+        """The levels, and half as many more that lie evenly between two `ends`."""
+        return np.union1d(levels, self._evenly(ends, len(levels) // 2))
+
+    def _evenly(self, ends: ndarray, count: int) -> ndarray:
+        first, last = self._scaled(ends)
+        return self._levels_near(np.linspace(first, last, count))
+
+    def _scaled(self, values: ndarray) -> ndarray:
+        return np.arcsinh((values - self._centre) / self._core)
+
+    def _levels_near(self, places: ndarray) -> ndarray:
+        if self.is_exact:
+            return self._values
+        wanted = np.append(self._centre + self._core * np.sinh(places), self._start)
+        middles = (self._values[1:] + self._values[:-1]) / 2
+        return np.unique(self._values[np.searchsorted(middles, wanted)])
