@@ -119,6 +119,20 @@ class Judgement(TypedDict):
     baselines: NotRequired[dict[str, Interval]]
 
 
+class Regret(TypedDict):
+    mean: float
+    price: list[float]
+    eligible: NotRequired[list[float]]
+    value: NotRequired[list[float]]
+    part_of_decisions: float
+    part_of_regret: float
+
+
+class WithoutMempool(TypedDict):
+    overall: Overall
+    optimal_gain: float | None
+
+
 class Selection(TypedDict, total=False):
     candidates: dict[str, Interval]
     spread: dict[Literal["min", "median", "max"], float]
@@ -164,6 +178,8 @@ class ProbeResult(Provenance, Judgement, Selection):
     training: NotRequired[Training]
     curves: NotRequired[dict[str, Curve]]
     trace: NotRequired[list[Keywords]]
+    regret: NotRequired[Regret]
+    without_mempool: NotRequired[WithoutMempool]
     is_profile: NotRequired[bool]
     policy: NotRequired[str]
 

@@ -10,7 +10,7 @@ import math
 from enum import Enum
 
 from dpp_gym.engine.game import AuditedGame, Game
-from dpp_gym.settings import MAX_ENVS, SimulateSettings
+from dpp_gym.settings import MAX_ENVS, AuditSettings, SimulateSettings
 
 _SECONDS_TO_MEASURE = 5
 _SECONDS_TO_CONFIRM = 30
@@ -100,8 +100,23 @@ def for_audit_of_searched(game: AuditedGame, plans: bool) -> int:
     return min(settings.episodes, max(8, settings.trace, enough))
 
 
+def to_narrow(game: AuditedGame, low: float, high: float, episodes: int, plans: bool) -> int:
+    """With a mempool, where play is all the evidence: the episodes for the best agent, or 0.
+
+    If its interval holds the tolerance, they bring the margin down to half of that.
+    """
+    tolerance = game.settings.tolerance
+    if not (game.patience and low <= tolerance < high):
+        return 0
+    wanted = episodes * ((high - low) / (tolerance or 1e-9)) ** 2
+    more = int(min(wanted, most_to_confirm(game, plans)))
+    return more if more > 1.5 * episodes else 0
+
+
 def for_drift(game: Game, audited: int, plans: bool) -> int:
     """The replay of an audit's episodes with one kind of deviation made honest."""
+    if game.patience:
+        audited = min(audited, max(AuditSettings.episodes, most_to_decide(game, plans)))
     if not plans:
         return audited
     return max(min(audited, _FEWEST_REPLAYED), audited // len(game.player.allow))

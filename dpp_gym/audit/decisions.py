@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpp_gym.audit.regrets import Regrets
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.observation import ObservationLayout, Part
-from dpp_gym.menu import FIT, MINER_MENUS, Fit, Select
+from dpp_gym.menu import FIT, MINER_MENUS, BidderSees, Fit, MinerSees, Select
 from dpp_gym.players.rollout import Watcher
+from dpp_gym.results import Regret
 
-_EPISODES, _STEPS = 32, 4000  # How much is recorded
+RECORDED_EPISODES, _STEPS = 32, 4000
+_BANDS = 4  # The ranges of the price, and of the other figure, among which regret is placed
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,33 @@ class Decisions:
     """For each kind of deviation, whether it was used."""
     favours_high: np.ndarray
     """Whether a miner's action prefers the higher of the eligible bids."""
+    regret: np.ndarray
+    """0 throughout where decisions were not valued."""
+
+    def states(self, is_miner: bool, capacity: int) -> np.ndarray:
+        """Two rows: the price, and a miner's eligible size or a bidder's value over the price."""
+        features = self.features.astype(float)
+        if is_miner:
+            return np.array([self.price, np.rint(features[:, MinerSees.ELIGIBLE] * capacity)])
+        return np.array([self.price, np.exp(features[:, BidderSees.LOG_VALUE])])
+
+
+def regret_record(game: Game, decisions: Decisions) -> Regret:
+    """The mean regret, and the pair of quartiles of the `states` that holds the most of it."""
+    states, regret = decisions.states(game.player.is_miner, game.capacity), decisions.regret
+    edges = np.quantile(states, np.arange(1, _BANDS) / _BANDS, axis=1).T
+    first, second = map(np.searchsorted, edges, states)
+    cells = first * _BANDS + second
+    is_worst = cells == max(np.unique(cells), key=lambda cell: regret[cells == cell].sum())
+    prices, others = ([float(each.min()), float(each.max())] for each in states[:, is_worst])
+    record: Regret = {
+        "mean": float(regret.mean()),
+        "price": prices,
+        "part_of_decisions": float(is_worst.mean()),
+        "part_of_regret": float(regret[is_worst].sum() / regret.sum()),
+    }
+    record["eligible" if game.player.is_miner else "value"] = others
+    return record
 
 
 def feature_columns(game: Game) -> list[int]:
@@ -36,18 +66,19 @@ def feature_columns(game: Game) -> list[int]:
 
 
 class Recorder(Watcher):
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: Game, regrets: Regrets | None = None) -> None:
+        self._regrets = regrets
         self._columns, self._bids = (
             np.array(feature_columns(game)),
             ObservationLayout(game)[Part.BIDS],
         )
         self._steps: list[tuple[np.ndarray, ...]] = []
-        self._steps_left = [_STEPS] * _EPISODES
+        self._steps_left = [_STEPS] * RECORDED_EPISODES
         self._before: tuple[list[np.ndarray], list[np.ndarray]] | None = None
 
     def before_step(self, batch: Batch, first: int, actions: np.ndarray) -> None:
-        self._before, lanes = None, slice(_EPISODES - first)
-        if first >= _EPISODES or not self._steps_left[first]:
+        self._before, lanes = None, slice(RECORDED_EPISODES - first)
+        if first >= RECORDED_EPISODES or not self._steps_left[first]:
             return
         if batch.blocks[lanes].max() < batch.state.meter["burn_in"][0]:
             return
@@ -59,8 +90,11 @@ class Recorder(Watcher):
     def after_step(self, batch: Batch, first: int, actions: np.ndarray) -> None:
         if self._before:
             (*state, favours_high), counts = self._before
-            counted, could, did = map(np.greater, _counts(batch, slice(_EPISODES - first)), counts)
-            self._steps.append((counted, *state, could, did, favours_high))
+            counted, could, did = map(
+                np.greater, _counts(batch, slice(RECORDED_EPISODES - first)), counts
+            )
+            regret = self._regrets.latest[: len(counted)] if self._regrets else 0.0 * counted
+            self._steps.append((counted, *state, could, did, favours_high, regret))
             self._steps_left[first] -= 1
 
     def decisions(self) -> Decisions | None:

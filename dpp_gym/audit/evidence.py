@@ -27,11 +27,18 @@ class Evidence:
         """
         self.game, self._audited_episodes, self._is_brief = game, audited_episodes, is_brief
         self.rival: Agent | None = game.settings.against
+        self._by_burn_in = {game.window.burn_in: self}
 
     @functools.cached_property
     def from_honest(self) -> "Evidence":
         """The evidence on the same game without a rival. The solver knows only that game."""
         return Evidence(self.game.changed(against=None)) if self.rival else self
+
+    def with_burn_in(self, burn_in: int) -> "Evidence":
+        """The words on an agent are about its own window, which may lack the game's burn-in."""
+        if burn_in not in self._by_burn_in:
+            self._by_burn_in[burn_in] = Evidence(self.game.changed(burn_in=burn_in))
+        return self._by_burn_in[burn_in]
 
     @functools.cached_property
     def proposal(self) -> Answer:
@@ -59,7 +66,10 @@ class Evidence:
         episodes = budget.for_solvers_agent(self.game, self._audited_episodes)
         traced = self.game.settings.trace if self._audited_episodes else 0
         agent = solved_agent(self.proposal)
-        return Trial.of(self.game, agent, episodes, in_detail=True, traced=traced)
+        valued_by = self.proposal if traced else None
+        return Trial.of(
+            self.game, agent, episodes, in_detail=True, traced=traced, valued_by=valued_by
+        )
 
     @functools.cached_property
     def confirmed_trial(self) -> Trial | None:

@@ -45,8 +45,12 @@ def fitted(estimate: Answer, solvers: Trial) -> Answer:
         gains = {"expected": shown(optimum), "played": shown(played.mean)}
         return Unsolved("gain_differs", gains, estimate.agent)
     errors = {source: scale * part for source, part in estimate.errors.items()}
-    if not played.low <= optimum <= played.high + unseen:  # A small bias widens the error.
-        errors["sampling"] += max(0.0, played.high - optimum - error, optimum - played.low - error)
+    if not played.low <= optimum <= played.high + unseen:
+        # Play has the last word on what the solver's agent earns. The upper bound does not fall.
+        bound = max(optimum + error, played.high)
+        optimum = max(0.0, min(max(optimum, played.low), played.high + unseen))
+        below = optimum - played.low - scale * estimate.numerical_error
+        errors["sampling"] += max(0.0, bound - optimum - error, below)
     endless_gain = scale * estimate.endless_gain
     return replace(
         estimate,

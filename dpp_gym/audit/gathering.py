@@ -59,10 +59,15 @@ def _played_until_decided(evidence: Evidence, trials: list[Trial]) -> list[Trial
     trials = list(trials)
     # The audited agent may be among the others too, and is then played on only there.
     places = {trial.agent.name: place for place, trial in enumerate(trials)}
-    for place in sorted(places.values(), key=lambda place: -trials[place].gain.mean):
+    ours = [place for place in places.values() if trials[place].agent.is_ours]
+    for place in sorted(ours, key=lambda place: -trials[place].gain.mean):
         trial = trials[place]
-        if trial.agent.is_ours and not any(map(evidence.is_witness, trials)):
+        if not any(map(evidence.is_witness, trials)):
             trials[place] = trial.played_on(budget.most_to_decide(trial.game, trial.agent.plans))
+    deviating = [place for place in ours if trials[place].gain.mean]
+    if deviating and not any(map(evidence.is_witness, trials)):
+        best = max(deviating, key=lambda place: trials[place].measurement.all_looks.mean)
+        trials[best] = trials[best].narrowed()
     return trials
 
 

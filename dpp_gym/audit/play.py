@@ -9,7 +9,8 @@ import gymnasium
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from dpp_gym.audit.decisions import Decisions, Recorder
+from dpp_gym.audit.decisions import RECORDED_EPISODES, Decisions, Recorder
+from dpp_gym.audit.regrets import Regrets
 from dpp_gym.audit.trace import Trace
 from dpp_gym.engine.batch import Batch, Metering
 from dpp_gym.engine.game import Game
@@ -23,6 +24,7 @@ from dpp_gym.players.asking import Asker, Responder, misplay
 from dpp_gym.players.rollout import Watcher, in_batches, lanes_at_once, roll_out
 from dpp_gym.players.spaces import WrongShape
 from dpp_gym.report import steps
+from dpp_gym.solver.answers import Answer, Solved
 from dpp_gym.solver.threads import one_blas_thread
 
 _ENVS_AT_ONCE = 64
@@ -58,17 +60,23 @@ def play(
     made_honest: Iterable[str] = (),
     in_detail: bool = False,
     traced: int = 0,
+    valued_by: Answer | None = None,
     skipping: int = 0,
 ) -> Played:
     """Play to the end of every episode. The same seed and use give every agent the same draws.
 
     `in_detail` adds the decisions, the totals behind `harm`, and a trace of `traced` episodes.
+    If `valued_by` is an optimum, those decisions and that trace get their regrets.
     `skipping` leaves out that many episodes first, such as those of an earlier look.
     """
     keys, burn_in = lane_keys(seed, use, skipping + episodes)[skipping:], agent.burn_in(game)
     keeps_outcomes = in_detail and not game.player.myopic
-    recorder, trace = Recorder(game), Trace(game, burn_in, traced) if in_detail else None
-    watchers: Watchers = [recorder, trace] if trace else []
+    regrets = None
+    if isinstance(valued_by, Solved):
+        regrets = Regrets(game, valued_by, max(traced, RECORDED_EPISODES))
+    recorder = Recorder(game, regrets)
+    trace = Trace(game, burn_in, traced, regrets) if in_detail else None
+    watchers: Watchers = list(filter(None, [regrets, recorder, trace])) if trace else []
     own = _episodes(
         game, agent, keys, Metering(burn_in, tuple(made_honest), keeps_outcomes), watchers
     )

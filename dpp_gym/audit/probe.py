@@ -8,7 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from dpp_gym.audit import budget
-from dpp_gym.audit.decisions import Decisions
+from dpp_gym.audit.decisions import Decisions, regret_record
 from dpp_gym.audit.drift import drift_of
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.findings import Findings
@@ -23,12 +23,14 @@ from dpp_gym.audit.verdict import Decision, decide
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.engine.provenance import provenance_of
 from dpp_gym.players.agents import Agent, Memory
+from dpp_gym.players.finding import baselines_for, find_agent
 from dpp_gym.players.guessing import carrying_over, notes_on, snapshot_of
 from dpp_gym.players.policy import Policy
+from dpp_gym.report import steps
 from dpp_gym.report.reasons import SOLVER_REASONS
 from dpp_gym.report.words import ramp_caveat
-from dpp_gym.results import Judgement, Means, ProbeResult
-from dpp_gym.solver.answers import Estimate, Unsolved
+from dpp_gym.results import Judgement, Means, ProbeResult, WithoutMempool
+from dpp_gym.solver.answers import Answer, Estimate, Unsolved
 
 _REPLAYED = 2  # That many episodes are played again, to see whether an agent has changed.
 
@@ -54,7 +56,14 @@ class Detail(IntEnum):
 def audit(evidence: Evidence, agent: Agent, detail: Detail) -> Probe:
     """Play and judge an agent. A user's agent must first go through `play.examined`."""
     game = agent.playing(evidence.game)
-    return probe_of(evidence, Trial(game, *_played_faithfully(game, agent)), detail)
+    return probe_of(
+        evidence, Trial(game, *_played_faithfully(evidence, game, agent, detail)), detail
+    )
+
+
+def valuing(evidence: Evidence, detail: Detail) -> Answer | None:
+    """The answer that gives decisions their regrets, if a trace or a report is to show those."""
+    return evidence.proposal if evidence.game.settings.trace or detail == Detail.REPORT else None
 
 
 def probe_of(
@@ -63,9 +72,7 @@ def probe_of(
     """Judge a trial. `always_confirms` extends the solver's trial even after a witness."""
     game, agent, played = audited.game, audited.agent, audited.played
     settings, burn_in = game.settings, agent.burn_in(game)
-    if burn_in != evidence.game.window.burn_in:  # The words are about the agent's own window.
-        evidence = Evidence(game.changed(burn_in=burn_in))
-    has_report = detail == Detail.REPORT
+    evidence, has_report = evidence.with_burn_in(burn_in), detail == Detail.REPORT
     findings = gather(evidence, audited, has_report, always_confirms)
     result: ProbeResult = {
         **provenance_of(game),
@@ -88,8 +95,13 @@ def probe_of(
         result["notes"] = list(dict.fromkeys(result["notes"] + notes_on(rival)))
         others = settings.other_miners if game.player.is_miner else settings.other_bidders
         result["is_profile"] = _is_same(rival, others)
+    has_optimum = result["optimal_gain"] is not None
     if settings.trace and played.trace:
-        result["trace"] = played.trace.rows()
+        result["trace"] = played.trace.rows(has_optimum)
+    if has_optimum and played.decisions and _is_worth_saying(game, played):
+        result["regret"] = regret_record(game, played.decisions)
+    if result["overall"] == "unknown" and _has_only_a_mempool(game, findings.optimum):
+        result["without_mempool"] = _without_mempool(game)
     if agent.file:
         result["files"]["agent"] = agent.file
     if result["overall"] == "robust":
@@ -97,10 +109,31 @@ def probe_of(
         plain, rebated = means["off_chain_gain"], means["off_chain_gain_with_rebates"]
         result["off_chain"] = {"gain": plain, "gain_with_rebates": rebated}
     sampled = [(agent.name, played.decisions)]
-    best = evidence.solvers_trial if result["optimal_gain"] is not None else None
+    best = evidence.solvers_trial if has_optimum else None
     if has_report and best and agent.behaviour is not best.agent.behaviour:
         sampled.append((best.agent.name, best.played.decisions))
     return Probe(result, [(name, each) for name, each in sampled if each], played.trace)
+
+
+def _is_worth_saying(game: AuditedGame, played: Played) -> bool:
+    """Whether the mean regret is more than rounding, beside what the tolerance lets pass."""
+    assert played.decisions
+    honest = played.beside_honest["twin_payoff"].sum() / played.episodes["decisions"].sum()
+    unit = game.typical_fee if game.is_nothing(honest) else honest
+    return bool(played.decisions.regret.mean() > max(game.settings.tolerance / 10, 1e-5) * unit)
+
+
+def _has_only_a_mempool(game: AuditedGame, optimum: Answer) -> bool:
+    """Other agents may have been made for the mempool's observations, and not play without it."""
+    is_why = isinstance(optimum, Unsolved) and optimum.code == "mempool"
+    return is_why and not (game.against or game.has_opponents)
+
+
+def _without_mempool(game: AuditedGame) -> WithoutMempool:
+    with steps.step("without the mempool"):
+        plain = game.changed(patience=0, trace=0, actions="menu")
+        result = audit(Evidence(plain), find_agent(baselines_for(plain)[0]), Detail.GAIN).result
+    return {"overall": result["overall"], "optimal_gain": result["optimal_gain"]}
 
 
 def _judgement(findings: Findings, decision: Decision, has_report: bool) -> Judgement:
@@ -132,6 +165,8 @@ def _judgement(findings: Findings, decision: Decision, has_report: bool) -> Judg
         if optimum.gain > max(optimum.numerical_error, findings.tolerance):
             judgement["reached"] = findings.audited.first_look.mean / optimum.gain
     gains = {each.agent: each.first_look for each in (*findings.others, *findings.for_the_report)}
+    if decision.overall == "unknown":  # Then play is all that there is to go by.
+        gains |= {each.agent: each.all_looks for each in findings.others}
     if witness and decision.verdict != "profitable":
         gains[witness.agent] = witness.all_looks
     if gains or has_report:
@@ -153,15 +188,20 @@ def _is_same(agent: Agent, other: Agent | None) -> bool:
     return bool(agent.file or agent.reload or own == others)
 
 
-def _played_faithfully(game: AuditedGame, agent: Agent) -> tuple[Agent, Played]:
+def _played_faithfully(
+    evidence: Evidence, game: AuditedGame, agent: Agent, detail: Detail
+) -> tuple[Agent, Played]:
     """An agent whose own objects change in play is played again, one episode at a time."""
     seed, episodes = game.settings.seed, game.settings.episodes
-    before = snapshot_of(agent)
-    played = play(game, agent, seed, episodes, in_detail=True, traced=game.settings.trace)
+    before, traced = snapshot_of(agent), game.settings.trace
+    valued_by = valuing(evidence.with_burn_in(agent.burn_in(game)), detail)
+    played = play(game, agent, seed, episodes, in_detail=True, traced=traced, valued_by=valued_by)
     if not before.differs_from(snapshot_of(agent)):
         return agent, played
     if agent.memory != Memory.OWN:
-        return _played_faithfully(game, dataclasses.replace(agent, memory=Memory.OWN))
+        return _played_faithfully(
+            evidence, game, dataclasses.replace(agent, memory=Memory.OWN), detail
+        )
     again = play(game, agent, seed, min(episodes, _REPLAYED)).episodes["payoff"]
     is_steady = np.array_equal(again, played.episodes["payoff"][:_REPLAYED])
     return agent if is_steady else carrying_over(agent), played

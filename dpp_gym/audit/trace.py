@@ -1,10 +1,12 @@
 """A record of each counted block of the first episodes, beside the twin's."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpp_gym.audit.regrets import Regrets
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import AuditedGame, Game
 from dpp_gym.engine.layout import AGENT, TWIN, Logged
@@ -24,17 +26,25 @@ def require_traceable(game: AuditedGame) -> None:
         raise errors.refusal("trace", game.settings.trace, accepted)
 
 
+class _Decision(NamedTuple):
+    observation: list[float] | None = None
+    action: Any = None
+    regret: float | None = None
+
+
 class Trace(Watcher):
     """Each array is [episode, block], or if it covers both worlds, [episode, block, world]."""
 
-    def __init__(self, game: Game, burn_in: int, episodes: int) -> None:
+    def __init__(
+        self, game: Game, burn_in: int, episodes: int, regrets: Regrets | None = None
+    ) -> None:
         """With 0 `episodes`, the trace holds only what a report's picture needs."""
-        self._game, self._burn_in, self._keeps_actions = game, burn_in, episodes > 0
+        self._game, self._burn_in, self._keeps_decisions = game, burn_in, episodes > 0
         for_a_report = _FOR_A_REPORT[0], min(game.horizon, _FOR_A_REPORT[1])
         shape = (episodes, game.horizon) if episodes else for_a_report
         self.blocks, self.payoffs = Logged.zeros(*shape, 2), np.zeros((*shape, 2))
         self.deviates = np.zeros(shape, bool)
-        self._actions: dict[tuple[int, int], Any] = {}
+        self._regrets, self._decisions = regrets, dict[tuple[int, int], _Decision]()
         self._before: list[tuple[bool, int, int, list[int]]] = []
 
     def before_reset(self, batch: Batch, first: int) -> None:
@@ -54,6 +64,7 @@ class Trace(Watcher):
                 accounts["decisions"],
                 accounts["deviations"],
             )
+            self._seen = batch.observations[lanes].copy()
             self._before = list(zip(*(column.tolist() for column in columns), strict=True))
 
     def after_step(self, batch: Batch, first: int, actions: np.ndarray) -> None:
@@ -64,8 +75,10 @@ class Trace(Watcher):
             if was_running and block in held:
                 place = first + lane, block - self._burn_in
                 self.deviates[place] = account["deviations"].tolist() != deviations
-                if self._keeps_actions:
-                    self._actions[place] = _as_given(self._game, actions[lane])
+                if self._keeps_decisions:
+                    action = _as_given(self._game, actions[lane])
+                    regret = self._regrets.latest.item(lane) if self._regrets else None
+                    self._decisions[place] = _Decision(self._seen[lane].tolist(), action, regret)
             if account["decisions"] > decisions and began in held:
                 rewards = account["reward"], account["twin_reward"]
                 self.payoffs[first + lane, began - self._burn_in] += rewards
@@ -75,12 +88,14 @@ class Trace(Watcher):
         self.blocks[..., TWIN] = rival.blocks[..., AGENT]
         self.payoffs[..., TWIN] = rival.payoffs[..., AGENT]
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self, has_optimum: bool) -> list[dict[str, Any]]:
         played = self.blocks["price"][..., AGENT] > 0  # A wrapper may end an episode early.
         places = [(episode, block) for episode, block in np.argwhere(played).tolist()]
         ours, twins = self.blocks[played].T
-        actions = [self._actions.get(place) for place in places]
-        columns = {
+        seen, actions, regrets = zip(
+            *(self._decisions.get(place, _Decision()) for place in places), strict=True
+        )
+        columns: dict[str, Sequence[Any]] = {
             "episode": [episode for episode, _ in places],
             "block": [block + self._burn_in for _, block in places],
             "acts": [action is not None for action in actions],
@@ -94,6 +109,7 @@ class Trace(Watcher):
         for name in () if self._game.player.is_miner else ("value", "bid"):
             pairs = zip(ours[name].tolist(), actions, strict=True)
             columns[name] = [None if action is None else each for each, action in pairs]
+        columns |= {"regret": regrets if has_optimum else [None] * len(places), "observation": seen}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from dpp_gym.audit import budget
 from dpp_gym.audit.findings import Measurement
 from dpp_gym.audit.gain import Gain, gain_in_all, gain_of
 from dpp_gym.audit.play import Played, play
@@ -76,6 +77,18 @@ class Trial:
         last_margin = (gain.high - gain.low) / 2 * (count / most) ** 0.5
         if last_margin > 3 * abs((gain.mean if expected is None else expected) - tolerance):
             return self
-        more = min(most, _GROWTH * count) - count
-        look = play(game, self.agent, game.settings.seed, more, skipping=count).episodes
-        return replace(self, later_looks=(*self.later_looks, look)).played_on(most, expected)
+        return self._with(min(most, _GROWTH * count)).played_on(most, expected)
+
+    @property
+    def episodes_to_narrow(self) -> int:
+        gain, count = self.measurement.all_looks, len(self.episodes)
+        return budget.to_narrow(self.game, gain.low, gain.high, count, self.agent.plans)
+
+    def narrowed(self) -> Self:
+        return self._with(self.episodes_to_narrow) if self.episodes_to_narrow else self
+
+    def _with(self, episodes: int) -> Self:
+        """With a look that brings all looks to that many episodes."""
+        game, count = self.game, len(self.episodes)
+        look = play(game, self.agent, game.settings.seed, episodes - count, skipping=count).episodes
+        return replace(self, later_looks=(*self.later_looks, look))

@@ -88,6 +88,15 @@ class Core:
         """A row for each lane."""
         return np.array(list(map(spaces.action_masks, self.games)))[self.markets]
 
+    def action_values(self) -> np.ndarray:
+        """A row for each lane."""
+        from dpp_gym.solver.action_values import discrete_action_values  # Loads SciPy.
+
+        if not self.batch.game.player.is_miner:
+            raise ValueError("action_values is for a miner, and this player is a bidder")
+        self.batch.require_reset("action_values")
+        return np.vstack([discrete_action_values(part) for part in self.batch.parts])
+
     def reset(self, seed: Seeds, chosen: np.ndarray | None = None) -> None:
         """Start new episodes.
 

@@ -107,8 +107,9 @@ class EngineVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name == "action_masks":
-            return list(self.core.masks()[list(self._get_indices(indices))])
+        by_lane = {"action_masks": self.core.masks, "action_values": self.core.action_values}
+        if method_name in by_lane:
+            return list(by_lane[method_name]()[list(self._get_indices(indices))])
         raise ValueError(f"cannot call {method_name!r}: the lanes are not separate environments")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

@@ -45,6 +45,10 @@ class _Env(gymnasium.Env):
     def action_masks(self) -> np.ndarray:
         return action_masks(self.core.batch.game)
 
+    def action_values(self) -> np.ndarray:
+        """What each `discrete` action of a miner earns in the long run, less the best block."""
+        return self.core.action_values()[0]
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:

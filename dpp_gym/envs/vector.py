@@ -49,6 +49,9 @@ class _VectorEnv(VectorEnv):
     def action_masks(self) -> np.ndarray:
         return self._core.masks()
 
+    def action_values(self) -> np.ndarray:
+        return self._core.action_values()
+
     def reset(
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:

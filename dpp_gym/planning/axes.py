@@ -10,6 +10,7 @@ from dpp_gym.native.compiling import compiled, inlined
 from dpp_gym.planning.block_search import locate
 
 CORNERS = 8
+FLAT = np.array([[0.0, 1.0], [0.0, 0.0]])  # An origin that is 0 everywhere
 _ROUNDING = 1e-9  # A state that is within this part of a cell from its end is at that end.
 
 
@@ -21,6 +22,8 @@ class Axes(NamedTuple):
     second: ndarray
     columns: ndarray
     """The columns of a state that `first` and `second` stand for."""
+    origin: ndarray
+    """The second number is measured from this curve over the first. See `coordinates`."""
     points: ndarray
     """[price, first, second]: the number of the point whose value holds there."""
     in_logs: bool
@@ -30,7 +33,14 @@ class Axes(NamedTuple):
 def axes_of_prices(prices: ndarray, in_logs: bool) -> Axes:
     """For values that do not depend on memory. The points are the prices."""
     anywhere, points = np.array([0.0, 1.0]), np.arange(len(prices)).repeat(4).reshape(-1, 2, 2)
-    return Axes(prices, anywhere, anywhere, np.array([1, 2]), points, in_logs)
+    return Axes(prices, anywhere, anywhere, np.array([1, 2]), FLAT, points, in_logs)
+
+
+def coordinates(columns: ndarray, origin: ndarray, states: ndarray) -> ndarray:
+    """[..., axis]: the places of states on the axes of memory. `origin` has a row of x and of y."""
+    places = np.take(states, columns, axis=-1)
+    places[..., 1] -= np.interp(places[..., 0], *origin)
+    return places
 
 
 def corners_of(axes: Axes, states: ndarray) -> tuple[ndarray, ndarray]:
@@ -40,7 +50,7 @@ def corners_of(axes: Axes, states: ndarray) -> tuple[ndarray, ndarray]:
     """
     rows = np.ascontiguousarray(states).reshape(-1, STATE_SIZE)
     points, weights = np.empty((len(rows), CORNERS), np.int32), np.empty((len(rows), CORNERS))
-    _find_corners(axes, rows, points, weights)
+    _find_corners(axes, rows, coordinates(axes.columns, axes.origin, rows), points, weights)
     shape = *states.shape[:-1], CORNERS
     return points.reshape(shape), weights.reshape(shape)
 
@@ -52,15 +62,17 @@ def values_at(axes: Axes, tables: ndarray, rows: ndarray, states: ndarray) -> nd
 
 
 @compiled
-def _find_corners(axes: Axes, states: ndarray, points: ndarray, weights: ndarray) -> None:
-    prices, columns = axes.prices, axes.columns
+def _find_corners(
+    axes: Axes, states: ndarray, places: ndarray, points: ndarray, weights: ndarray
+) -> None:
+    prices = axes.prices
     for row in range(len(states)):
         price = states[row, PRICE]
         cell, along = _place(prices, price)
         if axes.in_logs and 0 < along < 1:
             along = np.log(price / prices[cell]) / np.log(prices[cell + 1] / prices[cell])
-        first, along_first = _place(axes.first, states[row, columns[0]])
-        second, along_second = _place(axes.second, states[row, columns[1]])
+        first, along_first = _place(axes.first, places[row, 0])
+        second, along_second = _place(axes.second, places[row, 1])
         for corner in range(CORNERS):
             up, up_first, up_second = corner >> 2, corner >> 1 & 1, corner & 1
             points[row, corner] = axes.points[cell + up, first + up_first, second + up_second]

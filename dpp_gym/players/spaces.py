@@ -31,9 +31,9 @@ def action_space(game: Game) -> spaces.Space:
     return spaces.MultiDiscrete(sizes) if in_parts else spaces.Discrete(math.prod(sizes))
 
 
-def _spelt_out(game: Game) -> np.ndarray:
+def spelt_out(game: Game) -> np.ndarray:
     """[discrete action, part]: the last part counts fastest, as in `numpy.unravel_index`."""
-    return np.array(list(np.ndindex(*map(len, game.menus))), dtype=float)
+    return np.indices([*map(len, game.menus)], float).reshape(len(game.menus), -1).T.copy()
 
 
 def action_masks(game: Game) -> np.ndarray:
@@ -207,7 +207,7 @@ class ActionReader:
             game.player.is_miner and game.player.actions == "menu" and game.has_tips_or_sizes
         )
         self._spelt_out = (
-            _spelt_out(game) if game.player.is_miner and game.player.actions == "discrete" else None
+            spelt_out(game) if game.player.is_miner and game.player.actions == "discrete" else None
         )
         self._low = 0.0 if self._whole else -1.0
         if isinstance(space, spaces.Box):

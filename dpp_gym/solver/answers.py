@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from dpp_gym.planning.planning_miner import PlanningMiner
 from dpp_gym.report.reasons import SOLVER_REASONS
 from dpp_gym.results import ErrorSource, SolverReason
 
@@ -35,6 +36,8 @@ class Estimate:
     """The best gain in an endless run, which may take far longer than the window to show."""
     doubt: SolverReason | None = None
     """A short cut that the error does not cover in this game. The game is then never safe."""
+    planner: PlanningMiner | None = None
+    """For a far-sighted miner: the strategy that is greedy for the solver's continuation values."""
 
     @property
     def error(self) -> float:

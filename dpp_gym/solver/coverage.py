@@ -16,8 +16,7 @@ from dpp_gym.results import SolverReason
 from dpp_gym.solver import price_axis
 from dpp_gym.solver.answers import Unsolved
 from dpp_gym.solver.assumptions import reads_only_size
-from dpp_gym.solver.memory import explored
-from dpp_gym.solver.memory_grid import MOST_NUMBERS
+from dpp_gym.solver.memory import MOST_NUMBERS, explored
 from dpp_gym.solver.opponents import faces_opponents
 from dpp_gym.solver.samples import goes_by_size
 from dpp_gym.solver.with_turns import depends_on_turns
@@ -119,8 +118,8 @@ _LIMITS_OF_THE_GRID = (
     _Limit(
         "memory",
         ("next_price",),
-        lambda game: game.has_memory and len(explored(game).columns) > MOST_NUMBERS,
-        lambda game: {"numbers": len(explored(game).columns)},
+        lambda game: game.has_memory and explored(game).numbers > MOST_NUMBERS,
+        lambda game: {"numbers": explored(game).numbers},
     ),
     _Limit(
         "bidder_with_sizes",

@@ -67,8 +67,8 @@ class MemoryGrids:
     """As `PriceGrids`, with the finest of the `_SHAPES` that does not reach too many points."""
 
     def __init__(self, game: Game) -> None:
-        self._game, found = game, explored(game)
-        self._axes = [MemoryAxis(found, column) for column in found.columns]
+        self._game, self._found = game, (found := explored(game))
+        self._axes = [MemoryAxis(found, number) for number in range(found.numbers)]
         self._shape_for = functools.cache(self._finest_shape)
         self._most_points = _MOST_POINTS
         if depends_on_turns(game):
@@ -86,19 +86,16 @@ class MemoryGrids:
         shape, ends = self._shape_for(solution), _way_to_the_best(solution)
         prices, *levels = self._lattice(solution, shape, fineness).axes[:3]
         prices = price_axis.with_a_way(prices, ends[:, PRICE], round(fineness * shape[0] / 2))
-        pairs = zip(self._axes, levels, strict=False)
-        levels = [axis.with_a_way(own, ends[:, axis.column]) for axis, own in pairs]
+        each = zip(self._axes, levels, self._found.places_of(ends).T, strict=False)
+        levels = [axis.with_a_way(own, its_ends) for axis, own, its_ends in each]
         return MemoryGrid(self._game, Lattice(self._game, prices, levels))
 
     def follows_play(self, solution: GridSolution) -> bool:
         """Whether honest and best play each cover a third of every axis."""
         return all(
-            (visits > 1e-3).mean() > 1 / 3
+            (_visits_by_entry(solution.grid, each.visits, axis) > 1e-3).mean() > 1 / 3
             for each in (solution.best, solution.honest)
-            for visits in (
-                solution.grid.by_price(each.visits),
-                *(_by_level(solution.grid, each.visits, axis)[1] for axis in self._axes),
-            )
+            for axis in range(1 + len(self._axes))
         )
 
     def _lattice(
@@ -109,7 +106,10 @@ class MemoryGrids:
             first = [axis.first(levels) for axis in self._axes]
             return Lattice(game, price_axis.first_prices(game, prices), first)
         grid, visits = solution.grid, solution.best.visits + solution.honest.visits
-        refined = [axis.refined(*_by_level(grid, visits, axis), levels) for axis in self._axes]
+        refined = [
+            axis.refined(grid.axes[:3][number], _visits_by_entry(grid, visits, number), levels)
+            for number, axis in enumerate(self._axes, start=1)
+        ]
         return Lattice(game, _prices(game, solution, prices), refined)
 
     def _finest_shape(self, solution: GridSolution | None) -> tuple[int, int]:
@@ -130,11 +130,10 @@ def _prices(game: Game, solution: GridSolution, count: int) -> ndarray:
     return price_axis.refined_prices(game, solution.grid.axes.prices, visits, count)
 
 
-def _by_level(grid: Grid, visits: ndarray, axis: MemoryAxis) -> tuple[ndarray, ndarray]:
-    """The grid's levels of one number of memory, and the visits to each."""
-    levels = grid.axes.first if axis.column == grid.axes.columns[0] else grid.axes.second
-    places = np.searchsorted(levels, grid.states[:, axis.column])
-    return levels, np.bincount(places, visits, len(levels))
+def _visits_by_entry(grid: Grid, visits: ndarray, axis: int) -> ndarray:
+    """From the visits to each point, those to each entry of an axis. Axis 0 has the prices."""
+    assert isinstance(grid, MemoryGrid)
+    return np.bincount(grid.places[axis], visits, grid.axes.points.shape[axis])
 
 
 def _way_to_the_best(solution: GridSolution) -> ndarray:

@@ -154,11 +154,14 @@ def backward_induction(last_first: Iterable[Stage]) -> Iterator[SolvedStage]:
         yield SolvedStage(stage, step, after, values)
 
 
-def optimistic_values(model: Model, periods: int, final_values: ndarray) -> ndarray:
+def optimistic_values(
+    model: Model, periods: int, final_values: ndarray, most_reward: float
+) -> ndarray:
     """At least the most that any strategy earns in that many periods, plus the `final_values`.
 
     This is backward induction in stages that double in length. A stage's step is least apt in the
     stage's first period, so every period of the stage is credited with the Bellman residual there.
+    Where play cycles such credits grow fast, and `most_reward` in any period bounds them.
     """
     values, done = final_values, 0
     step = model.greedy_step(values - values.max(), 1.0)
@@ -173,6 +176,7 @@ def optimistic_values(model: Model, periods: int, final_values: ndarray) -> ndar
         credit = Step(step.transitions, np.maximum(0, residuals))
         values = values + markov.values_before(*credit, length - 1, np.zeros(len(values)))
         step, done = greedy, done + length
+        values = np.minimum(values, done * most_reward + final_values.max())
     return values
 
 

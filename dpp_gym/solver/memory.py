@@ -1,11 +1,13 @@
 """What a rule keeps in its memory, found by running the rule on many sequences of block sizes.
 
-The sequences go to every extreme: blocks of one size throughout, and stretches of all lengths in
-which two sizes take turns. They ignore demand, so they push the memory as far as any play can.
+Such *walks* go to every extreme: blocks of one size throughout, stretches of all lengths in which
+two sizes take turns, and for each number the blocks that push it up or down the most. They ignore
+demand, so they take the memory at least as far as play is likely to.
 """
 
 import math
 import weakref
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +19,12 @@ from dpp_gym.engine.calibration import Calibration
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import AGENT
 from dpp_gym.engine.streams import Use, lane_keys
-from dpp_gym.engine.trying import MEMORY, PRICE, states_after, states_at
+from dpp_gym.engine.trying import MEMORY, PRICE, STATE_SIZE, states_after, states_at
+from dpp_gym.planning import size_search
+from dpp_gym.planning.axes import FLAT, coordinates
 
-_WALKS, _STEADY_WALKS = 48, 11
+MOST_NUMBERS = 2
+_WALKS, _STEADY_WALKS = 56, 21
 _FEWEST_BLOCKS, _MOST_BLOCKS = 2000, 50_000  # Of a walk, which as a rule is as long as an episode
 _KEPT = 4000  # About this many states of each walk are kept.
 _HONEST_LANES, _HONEST_LOOKS, _MOST_HONEST_BLOCKS = 16, 16, 4000
@@ -29,42 +34,94 @@ _FOUND = weakref.WeakKeyDictionary[Calibration, dict[int, "Explored"]]()
 class Explored(NamedTuple):
     states: ndarray
     """States that the walks have met, the start first. They hold every number's extremes."""
-    columns: ndarray
-    """The columns of a state whose numbers of memory change."""
     honest: ndarray
     """Some states of honest play."""
     blocks: int
     """The length of a walk."""
+    numbers: int
+    """How many numbers of memory change."""
+    columns: ndarray
+    """As in `Axes`. Where under two numbers change, some that never do follow them."""
+    origin: ndarray
+    """As in `Axes`."""
+
+    def places_of(self, states: ndarray) -> ndarray:
+        return coordinates(self.columns, self.origin, states)
 
 
 def explored(game: Game) -> Explored:
     blocks = int(np.clip(game.window.end, _FEWEST_BLOCKS, _MOST_BLOCKS))
     known = _FOUND.setdefault(game.calibration, {})
     if blocks not in known:
-        states = _walked(game, blocks)
-        columns = 1 + np.flatnonzero(np.ptp(states[:, MEMORY], axis=0))
-        known[blocks] = Explored(states, columns, _in_honest_play(game), blocks)
+        known[blocks] = _explore(game, blocks)
     return known[blocks]
+
+
+def _explore(game: Game, blocks: int) -> Explored:
+    sizes = _sizes_of_walks(game, blocks, np.random.default_rng(0))
+    space, every = new_workspace(game), size_search.surveyed_sizes(game)
+
+    def planned(block: int, here: ndarray) -> ndarray:
+        return states_after(space, here, sizes[:, block, None])[:, 0]
+
+    states, last = _walked(game, blocks, _WALKS, planned)
+    changing = 1 + np.flatnonzero(np.ptp(states[:, MEMORY], axis=0))
+    if 0 < len(changing) <= MOST_NUMBERS:
+        aims = np.vstack([np.eye(STATE_SIZE)[changing], -np.eye(STATE_SIZE)[changing]])
+
+        def greedy(_: int, here: ndarray) -> ndarray:
+            after = states_after(space, here, every)
+            scores = np.nan_to_num((after @ aims[..., None])[..., 0], nan=-np.inf)
+            return after[np.arange(len(aims)), scores.argmax(axis=1)]
+
+        states = np.vstack([states, _walked(game, blocks, len(aims), greedy)[0]])
+    is_idle = np.ptp(states[:, MEMORY], axis=0) == 0
+    columns = 1 + np.argsort(is_idle, kind="stable")[:MOST_NUMBERS]
+    found = Explored(states, _in_honest_play(game), blocks, int((~is_idle).sum()), columns, FLAT)
+    return _straightened(found, last[:_STEADY_WALKS]) if found.numbers == 2 else found
+
+
+def _straightened(found: Explored, resting: ndarray) -> Explored:
+    """With one number measured from where steady blocks leave it, if that narrows its range.
+
+    A mean square, say, never lies below the square of a mean, and the rule reads how far above.
+    A grid that cuts across such a curve blurs just that.
+    """
+    for columns in (found.columns, found.columns[::-1].copy()):
+        origin = resting[resting[:, columns[0]].argsort()][:, columns].T.copy()
+        bent = found._replace(columns=columns, origin=origin)
+        walked, honest = (
+            np.ptp(bent.places_of(each)[:, 1]) / (np.ptp(each[:, columns[1]]) or 1e-300)
+            for each in (found.states, found.honest)
+        )
+        if (np.diff(origin[0]) > 0).all() and walked < 1 / 2 and honest < 2:
+            return bent
+    return found
 
 
 def start_of(game: Game) -> ndarray:
     return states_at(game.initial_price, game.initial_memory)[0]
 
 
-def _walked(game: Game, blocks: int) -> ndarray:
-    """A walk on which the rule fails, or writes a number that is not finite, starts again."""
-    space, start, generator = new_workspace(game), start_of(game), np.random.default_rng(0)
-    sizes = _sizes_of_walks(game, blocks, generator)
-    here, kept = np.tile(start, (_WALKS, 1)), [start[None]]
-    lowest, highest = start.copy(), start.copy()
-    for block, is_kept in enumerate(generator.random(blocks) * blocks < _KEPT):
-        here = states_after(space, here, sizes[:, block, None])[:, 0]
+def _walked(
+    game: Game, blocks: int, walks: int, step: Callable[[int, ndarray], ndarray]
+) -> tuple[ndarray, ndarray]:
+    """Some states on the way, the start and the extremes among them, and each walk's last state.
+
+    A walk on which the rule fails, or writes a number that is not finite, starts again.
+    """
+    start = start_of(game)
+    here, kept = np.tile(start, (walks, 1)), [start[None]]
+    extremes = np.tile(start, (2, STATE_SIZE, 1))  # [lowest or highest, in which column, column]
+    for block, is_kept in enumerate(np.random.default_rng(0).random(blocks) * blocks < _KEPT):
+        here = step(block, here)
         here[~np.isfinite(here).all(axis=1)] = start
-        np.minimum(lowest, here.min(axis=0), out=lowest)
-        np.maximum(highest, here.max(axis=0), out=highest)
+        for known, pick in zip(extremes, (np.argmin, np.argmax), strict=True):
+            both = np.vstack([known, here])
+            known[:] = both[pick(both, axis=0)]
         if is_kept:
             kept.append(here)
-    return np.vstack([*kept, lowest, highest])
+    return np.vstack([*kept, *extremes]), here
 
 
 def _sizes_of_walks(game: Game, blocks: int, generator: np.random.Generator) -> ndarray:

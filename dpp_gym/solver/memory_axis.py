@@ -16,10 +16,9 @@ class MemoryAxis:
     Levels are placed on a scale that is even around honest play, and logarithmic far from it.
     """
 
-    def __init__(self, found: Explored, column: int) -> None:
-        self.column, self._start = column, found.states[0, column]
-        honest = found.honest[:, column]
-        every = np.unique(np.append(found.states[:, column], honest))
+    def __init__(self, found: Explored, number: int) -> None:
+        walked, honest = (found.places_of(each)[:, number] for each in (found.states, found.honest))
+        self._start, every = walked[0], np.unique(np.append(walked, honest))
         self._centre = np.median(honest)
         self._core = max(2 * honest.std(), 1e-3 * min(np.ptp(every), abs(self._centre) or np.inf))
         is_new = np.diff(every, prepend=-np.inf) > _ALIKE * (np.abs(every) + self._core)
@@ -30,23 +29,23 @@ class MemoryAxis:
         return self._evenly(self._values[[0, -1]], count)
 
     def refined(self, levels: ndarray, visits: ndarray, count: int) -> ndarray:
-        scaled = self._scaled(levels)
-        return self._levels_near(where_play_goes(scaled, visits, scaled[[0, -1]], 1.0, count))
+        wide = self._spread(levels[[0, -1]], 100)
+        return self._levels_near(where_play_goes(levels, visits, wide, np.inf, count))
 
     def with_a_way(self, levels: ndarray, ends: ndarray) -> ndarray:
         """The levels, and half as many more that lie evenly between two `ends`."""
         return np.union1d(levels, self._evenly(ends, len(levels) // 2))
 
     def _evenly(self, ends: ndarray, count: int) -> ndarray:
-        first, last = self._scaled(ends)
-        return self._levels_near(np.linspace(first, last, count))
+        return self._levels_near(self._spread(ends, count))
 
-    def _scaled(self, values: ndarray) -> ndarray:
-        return np.arcsinh((values - self._centre) / self._core)
+    def _spread(self, ends: ndarray, count: int) -> ndarray:
+        first, last = np.arcsinh((ends - self._centre) / self._core)
+        return self._centre + self._core * np.sinh(np.linspace(first, last, count))
 
-    def _levels_near(self, places: ndarray) -> ndarray:
+    def _levels_near(self, wanted: ndarray) -> ndarray:
         if self.is_exact:
             return self._values
-        wanted = np.append(self._centre + self._core * np.sinh(places), self._start)
+        wanted = np.append(wanted, self._start)
         middles = (self._values[1:] + self._values[:-1]) / 2
         return np.unique(self._values[np.searchsorted(middles, wanted)])

@@ -13,14 +13,13 @@ from scipy import ndimage, sparse
 from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import Workspace
-from dpp_gym.engine.trying import PRICE, STATE_SIZE, states_after
+from dpp_gym.engine.trying import PRICE, states_after
 from dpp_gym.planning import size_search
 from dpp_gym.planning.axes import Axes, corners_of
 from dpp_gym.solver import markov
 from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.memory import explored, start_of
 
-MOST_NUMBERS = 2
 _AT_ONCE = 100_000  # Blocks that are tried in one call
 
 
@@ -29,14 +28,15 @@ class Lattice:
 
     def __init__(self, game: Game, prices: ndarray, levels: Sequence[ndarray]) -> None:
         """`levels` has an axis for each number of memory that changes."""
-        self._start, changing = start_of(game), explored(game).columns.tolist()
+        self._start, found = start_of(game), explored(game)
         # A number that never changes fills each axis that is left over.
-        idle = [column for column in range(1, STATE_SIZE) if column not in changing]
-        idle = idle[: MOST_NUMBERS - len(changing)]
-        first, second = list(levels) + [self._start[column] + np.arange(2.0) for column in idle]
+        idle = self._start[found.columns[len(levels) :], None] + np.arange(2.0)
+        first, second = list(levels) + list(idle)
         shape = len(prices), len(first), len(second)
         numbers = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
-        self.axes = Axes(prices, first, second, np.array(changing + idle), numbers, game.takes_tips)
+        self.axes = Axes(
+            prices, first, second, found.columns, found.origin, numbers, game.takes_tips
+        )
         corners, weights = corners_of(self.axes, self._start)
         self.start = int(corners[weights.argmax()])
 
@@ -45,6 +45,7 @@ class Lattice:
         places = np.unravel_index(numbers, axes.points.shape)
         for column, axis, place in zip((PRICE, *axes.columns), axes[:3], places, strict=True):
             states[:, column] = axis[place]
+        states[:, axes.columns[1]] += np.interp(states[:, axes.columns[0]], *axes.origin)
         return states
 
     def reachable(self, space: Workspace, sizes: ndarray, most: float = np.inf) -> ndarray:
@@ -67,17 +68,13 @@ class MemoryGrid(Grid):
         numbers = lattice.reachable(space, sizes)
         axes = lattice.axes._replace(points=_nearest_points(numbers, lattice.axes.points.shape))
         super().__init__(axes, lattice.states(numbers), int(axes.points.flat[lattice.start]))
+        self.places = np.unravel_index(numbers, axes.points.shape)
+        """For each axis, where on it each point is."""
         splits, failures = [], []
-        self.extremes = np.tile(self.states[self.start], (2, 1))
-        """The least and the most of each number after a block, while the price is within limits."""
-        limits = space.rules["lowest_price"], space.rules["highest_price"]
         for states in _in_parts(self.states, len(sizes)):
             after, fails = _after(space, states, sizes)
             splits.append(self.splits(after))
             failures.append(fails.any(axis=1))
-            is_within = (limits[0] < after[..., PRICE]) & (after[..., PRICE] < limits[1])
-            both = np.vstack([self.extremes, after[is_within]])
-            self.extremes = np.array([both.min(axis=0), both.max(axis=0)])
         self._successors = sparse.vstack(splits, format="csr")  # [point and size, point]
         self.fails = np.concatenate(failures)
         """For each point, whether the rule fails there on some block."""

@@ -1,6 +1,7 @@
 """The most that any allowed strategy gains in a game, by the method that suits its player."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def solve_game(game: Game, seed: int) -> Answer:
         return Proved(_HONEST_MINER if game.player.is_miner else _TRUTHFUL_BIDDER)
     if not game.player.is_miner:
         replicates = Replicator(game, seed, is_monotone=False).replicates()
-        if escapes := _escapes(game, replicates):
+        if escapes := _escapes(game, replicates.fine[0]):
             return Unsolved("rule_breaks_assumption", {"how": escapes}, _OUTBIDDER)
         return _estimate(game, _OUTBIDDER, replicates, Overbidding(game).utilities)
     if game.player.myopic:
@@ -118,20 +119,20 @@ def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolve
     fine, timed = replicates.fine, game.market.demand.scheduled
     continuation = np.mean([each.continuation for each in fine], axis=0)
     kind = MemoryMiner if game.has_memory else PlanningMiner
-    agent: Any = kind(game, fine[0].grid.axes, continuation, rule.is_monotone, timed)
-    if broken := rule.broken or _escapes(game, replicates):
-        return Unsolved("rule_breaks_assumption", {"how": broken}, agent)
+    planner = kind(game, fine[0].grid.axes, continuation, rule.is_monotone, timed)
+    if broken := rule.broken or _escapes(game, fine[0]):
+        return Unsolved("rule_breaks_assumption", {"how": broken}, planner)
     if has_unsolved_turns(game) and game.window.burn_in > MAX_BURN_IN:
         limits = {"turns": solved_lookahead(game), "blocks": MAX_BURN_IN}
-        return Unsolved("lookahead_not_bounded", limits, agent)
-    if all(each.extra_revenue < 0 for each in fine):
-        agent = _HONEST_MINER  # What the best policy does would pay only after the window.
-    estimate = _estimate(game, agent, replicates, _miners_payoffs(game))
+        return Unsolved("lookahead_not_bounded", limits, planner)
+    # What the best policy does may pay only after the window.
+    agent = _HONEST_MINER if all(each.extra_revenue < 0 for each in fine) else planner
+    estimate = replace(_estimate(game, agent, replicates, _miners_payoffs(game)), planner=planner)
     return with_short_cuts(game, estimate, replicator, replicates)
 
 
-def _escapes(game: Game, replicates: Replicates) -> str | None:
-    return how_memory_escapes(game, replicates.fine[0]) if game.has_memory else None
+def _escapes(game: Game, solution: GridSolution) -> str | None:
+    return how_memory_escapes(game, solution) if game.has_memory else None
 
 
 def _behaviour(

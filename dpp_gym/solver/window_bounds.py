@@ -26,9 +26,11 @@ class Bounds(NamedTuple):
 def window_bounds(model: FeeMarket) -> Bounds:
     """By backward induction, for a miner who knows nothing of its turns."""
     burn_in, horizon = model.game.window
-    at_opening = mdp.optimistic_values(model, horizon, np.zeros(len(model.start)))
-    free = mdp.optimistic_values(mdp.Unrewarded(model), burn_in, at_opening)
-    paid = mdp.optimistic_values(model, burn_in, at_opening)
+    nothing = np.zeros(len(model.start))
+    most = model.greedy_step(nothing, 1.0).rewards.max()
+    at_opening = mdp.optimistic_values(model, horizon, nothing, most)
+    free = mdp.optimistic_values(mdp.Unrewarded(model), burn_in, at_opening, 0.0)
+    paid = mdp.optimistic_values(model, burn_in, at_opening, most)
     return beyond_honest_play(model, float(model.start @ free), float(model.start @ paid))
 
 

@@ -83,6 +83,8 @@ def _outcome(result: ProbeResult) -> str:
         return "earns nothing, honest or not, so this market does not test the mechanism"
     solver = "decides nothing" if result["optimal_gain"] is not None else "has no answer"
     why = f"the solver {solver}: {result['solver']['reason']}"
+    if plain := result.get("without_mempool"):
+        why += f"; without one the game is {plain['overall']}"
     return f"is not shown to gain, but a gain is not ruled out ({why}){_agents_part(result)}"
 
 

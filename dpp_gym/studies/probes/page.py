@@ -13,7 +13,7 @@ from dpp_gym.report.figures import COLOURS, Picture, new_figure, picture, plain
 from dpp_gym.report.words import amount, optimum, optimum_range
 from dpp_gym.results import Interval, ProbeResult, Probes
 from dpp_gym.studies.probes import words
-from dpp_gym.studies.probes.policy_map import policy_map
+from dpp_gym.studies.probes.policy_map import policy_map, regret_map
 from dpp_gym.studies.probes.stretch import stretch
 
 _DRAWN = weakref.WeakKeyDictionary[Probe, list[Picture]]()
@@ -37,6 +37,8 @@ def _pictures(probe: Probe) -> list[Picture]:
         pictures.append(_learning_curve(probe.result))
     if probe.trace and probe.trace.deviates.any():
         pictures.append(stretch(probe.result, probe.trace))
+    if "regret" in probe.result:
+        pictures.append(regret_map(probe.result, probe.sampled[0][1]))
     if probe.sampled:
         pictures.append(policy_map(probe.result, probe.sampled))
     return pictures

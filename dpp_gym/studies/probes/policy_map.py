@@ -1,4 +1,4 @@
-"""A picture of what a policy does in which state."""
+"""Pictures of what a policy does in which state, and of where it loses."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from dpp_gym.audit.decisions import Decisions
-from dpp_gym.menu import BidderSees, MinerSees
 from dpp_gym.report.figures import Picture, new_figure, picture, plain
 from dpp_gym.results import ProbeResult
 from dpp_gym.settings import deviations_of
@@ -17,8 +16,7 @@ _BINS = 28
 def policy_map(result: ProbeResult, sampled: Sequence[tuple[str, Decisions]]) -> Picture:
     """One row an agent and one column a move, all on the same axes."""
     is_miner = result["role"] == "miner"
-    states = [_states(each, is_miner, result["settings"]["capacity"]) for _, each in sampled]
-    eligible = "eligible bids" if result["settings"]["sizes"] == "equal" else "eligible size"
+    states = [each.states(is_miner, result["settings"]["capacity"]) for _, each in sampled]
     prices, others = np.concatenate(states, axis=1)
     edges = _edges(prices, whole=False), _edges(others, whole=is_miner)
     moves = [_moves(result, decisions) for _, decisions in sampled]
@@ -33,7 +31,7 @@ def policy_map(result: ProbeResult, sampled: Sequence[tuple[str, Decisions]]) ->
             part = np.divide(did, could, out=np.full_like(did, np.nan), where=could > 0)
             mesh = axes.pcolormesh(*edges, part.T, cmap="YlGnBu", vmin=0, vmax=1)
             axes.set_title(f"{plain(name)[:20]}: {move}", fontsize=10)
-            axes.set(xlabel="price", ylabel=eligible if is_miner else "own value / price")
+            axes.set(xlabel="price", ylabel=_second_axis(result))
             axes.label_outer()
     figure.colorbar(mesh, ax=panels, label="how often", format=PercentFormatter(1), aspect=25)
     caption = (
@@ -41,6 +39,31 @@ def policy_map(result: ProbeResult, sampled: Sequence[tuple[str, Decisions]]) ->
         "move could change nothing, and white ones were not visited."
     )
     return picture(figure, caption, wide=columns > 2)
+
+
+def regret_map(result: ProbeResult, decisions: Decisions) -> Picture:
+    is_miner = result["role"] == "miner"
+    price, other = decisions.states(is_miner, result["settings"]["capacity"])
+    edges = _edges(price, whole=False), _edges(other, whole=is_miner)
+    visits = np.histogram2d(price, other, edges)[0]
+    parts = np.histogram2d(price, other, edges, weights=decisions.regret / decisions.regret.sum())[
+        0
+    ]
+    figure, (axes,) = new_figure(1, 5.2, 2.9)
+    mesh = axes.pcolormesh(*edges, np.where(visits > 0, parts, np.nan).T, cmap="YlOrRd", vmin=0)
+    axes.set(xlabel="price", ylabel=_second_axis(result))
+    figure.colorbar(mesh, label="part of all its regret", format=PercentFormatter(1))
+    caption = (
+        "Where it loses the most. A decision's regret is what it falls short of the best action, "
+        "later blocks included. White states were not visited."
+    )
+    return picture(figure, caption)
+
+
+def _second_axis(result: ProbeResult) -> str:
+    if result["role"] != "miner":
+        return "own value / price"
+    return "eligible bids" if result["settings"]["sizes"] == "equal" else "eligible size"
 
 
 def _moves(result: ProbeResult, decisions: Decisions) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -58,15 +81,6 @@ def _moves(result: ProbeResult, decisions: Decisions) -> dict[str, tuple[np.ndar
         else:
             moves[kind] = could, did
     return moves
-
-
-def _states(decisions: Decisions, is_miner: bool, capacity: int) -> np.ndarray:
-    features = decisions.features.astype(float)
-    if is_miner:
-        other = np.rint(features[:, MinerSees.ELIGIBLE] * capacity)
-    else:
-        other = np.exp(features[:, BidderSees.LOG_VALUE])
-    return np.array([decisions.price, other])
 
 
 def _edges(numbers: np.ndarray, whole: bool) -> np.ndarray:

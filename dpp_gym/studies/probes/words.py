@@ -52,7 +52,7 @@ def summary(result: ProbeResult) -> str:
 def paragraph(result: ProbeResult) -> str:
     """First what the agent does and what that earns. `left_out_of` has the rest of its summary."""
     parts = _habits, _outcome, _why_a_range, _overall, _own_limits, _measure, _not_counted
-    sentences = (part(result) for part in (*parts, _harm, _unsolved, _searched, _trained))
+    sentences = (part(result) for part in (*parts, _harm, _regret, _unsolved, _searched, _trained))
     return " ".join(filter(None, sentences))
 
 
@@ -115,12 +115,16 @@ def _unknown(result: ProbeResult) -> str:
     search = "`train`" if "search" in result or has_optimum else "`solve`"
     sentences = [f"Unknown, which does not mean safe. The solver {cause}.", tried]
     sentences += [SOLVER_REASONS[code].remedy, f"The command {search} searches further."]
+    if plain := result.get("without_mempool"):
+        sentences.append(f"Without a mempool the same game is {plain['overall']}.")
     return " ".join(filter(None, sentences))
 
 
 def _measure(result: ProbeResult) -> str:
     rival, side = result["settings"]["against"], "miner" if result["role"] == "miner" else "bidder"
     if result.get("is_profile"):
+        if result["overall"] == "robust":
+            return f"So it is an equilibrium for all {side}s to play {rival!r}, to that tolerance."
         if result["overall"] == "exploitable":
             return f"So it is no equilibrium for all {side}s to play {rival!r}."
         return f"No {side} is shown to gain by leaving {rival!r} while all others play it."
@@ -175,6 +179,28 @@ def _harm(result: ProbeResult) -> str:
         if not change["low"] <= 0 <= change["high"] and abs(change["mean"]) > 1e-12
     ]
     return f"The play of {result['agent']!r} changes {', '.join(changes)}." if changes else ""
+
+
+def _regret(result: ProbeResult) -> str:
+    if not (regret := result.get("regret")):
+        return ""
+    if "value" in regret:
+        other = f"its value is {_span(regret['value'])} times that"
+    elif result["settings"]["sizes"] == "equal":
+        other = f"{_span(regret['eligible'])} bids are eligible"
+    else:
+        other = f"the eligible size is {_span(regret['eligible'])}"
+    return (
+        f"Against the best action, {result['agent']!r} loses the most where the price is "
+        f"{_span(regret['price'])} and {other}: {regret['part_of_decisions']:.0%} of its "
+        f"decisions, and {regret['part_of_regret']:.0%} of its regret."
+    )
+
+
+def _span(ends: list[float]) -> str:
+    return " to ".join(
+        dict.fromkeys(f"{end:,.0f}" if end >= 1000 else f"{end:.3g}" for end in ends)
+    )
 
 
 def _own_limits(result: ProbeResult) -> str:

@@ -26,7 +26,7 @@ from dpp_gym.learning.audited import train_and_audit
 from dpp_gym.markets import Market
 from dpp_gym.mechanisms.loaded import Loaded
 from dpp_gym.players import finding
-from dpp_gym.players.finding import MADE_FOR_A_GAME, OPTIMAL
+from dpp_gym.players.finding import HOLDER, MADE_FOR_A_GAME, OPTIMAL
 from dpp_gym.players.games import with_plugins
 from dpp_gym.players.policy import Policy
 from dpp_gym.report import storage
@@ -75,8 +75,8 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     """Raise it for the cells whose numbers or words a change corrects, so that those are redone.
 
     Method 5 bounds the solver's short cuts, starts where honest play settles, tests users' rules
-    for hidden state, and takes a gain's unit from the game. A cell that none of those can touch
-    keeps an older method.
+    for hidden state, and takes a gain's unit from the game. It plans with a rule's memory, and
+    plays longer with a mempool. A cell that none of those can touch keeps an older method.
 
     Method 1 could misplay a user's code. Methods 1 and 2 believed the solver without play, took
     small earnings for nothing, and overlooked prices that cycle. None of that touches an agent that
@@ -85,7 +85,10 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     """
     settings, declared = game.settings, game.mechanism.declared
     has_moved = game.calibration.settled.blocks > 0
+    is_searched = not settings.skip_solver or agent == HOLDER
     if _has_an_estimate(game) or not declared.is_built_in or has_moved or _has_rare_payoffs(game):
+        return 5
+    if is_searched and (game.has_memory or game.patience):
         return 5
     starts_as_recorded = game.market.first_price and settings.initial_price is None
     if starts_as_recorded or (declared.former_burn is not None and settings.burn is None):
