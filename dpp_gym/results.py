@@ -120,7 +120,6 @@ class Judgement(TypedDict):
 
 
 class Regret(TypedDict):
-    mean: float
     price: list[float]
     eligible: NotRequired[list[float]]
     value: NotRequired[list[float]]

@@ -21,11 +21,13 @@ from dpp_gym.engine.game import Game
 from dpp_gym.planning.planning_miner import PlanningMiner, levels_in, turns_in
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import baselines_for, find_agent
+from dpp_gym.players.games import with_plugins
 from dpp_gym.settings import AuditSettings
 from dpp_gym.solver.model import Approximation, FeeMarket
 from dpp_gym.solver.replicates import Replicator
 
 TOLERANCE = 0.0005
+MEMORY_OR_OPPONENTS = range(300, 340)  # The numbers of such games
 PAPERS = ["wdpp", "udpp", "twdpp", "twdpp-two-sided"]
 CHAINS = ["eip1559", "ethereum", "base", "blobs"]
 RARER = ["tipless", "posted-rm", "posted-mv", "moving-average", "aimd"]
@@ -45,6 +47,22 @@ def odd_rule(price, bids, capacity, used, alpha, band=0.0, tick=0.0, floor=0.0, 
 def backlog_rule(price, bids, capacity, used, memory, floor=1.0, inertia=30.0):
     memory[0] = max(0.0, memory[0] + 2 * used / capacity - 1)
     return floor * np.exp(memory[0] / inertia)
+
+
+def pid_rule(price, bids, capacity, used, memory, alpha, trend=0.0, most=5.0):
+    excess = 2 * used / capacity - 1
+    step = excess + 0.05 * memory[0] + trend * (excess - memory[1])
+    memory[0], memory[1] = max(-most, min(most, memory[0] + excess)), excess * (trend > 0)
+    return price * math.exp(alpha * step)
+
+
+def epoch_rule(price, bids, capacity, used, memory, alpha, blocks=4):
+    """The price moves only once in an epoch."""
+    memory[0], memory[1] = memory[0] + 1, memory[1] + 2 * used / capacity - 1
+    if memory[0] < blocks:
+        return price
+    excess, memory[0], memory[1] = memory[1] / blocks, 0, 0
+    return price * (1 + alpha * excess)
 
 
 def streak_rule(price, bids, capacity, used, base=1.0, rise=0.1):
@@ -78,7 +96,28 @@ def seam_of(number):
     return at_the_seams(game, median, random.Random(f"seams {number}"))
 
 
+def with_memory_or_opponents(number):
+    game, pick = usual_game(number), random.Random(f"memory {number}").choice
+    if game["role"] != "miner" or game["myopic"]:
+        game |= {"role": "miner", "myopic": False, "share": 0.1}
+    if number % 2:
+        others = ["padder", "withholder", "max-value", "min-value", "random", Pusher(1.13)]
+        game |= {"other_miners": pick(others), "share": min(0.6, game["share"])}
+        game |= {"lookahead": 0, "run_length": 1}
+    if number % 2 == 0 or number % 8 == 1:
+        rules = [
+            ("moving-average", {"weight": pick([0.3, 0.8, 0.95])}),
+            ("monad", {"weight": pick([0.8, 0.96])}),
+            (pid_rule, {"trend": pick([0, 0.3]), "most": pick([2, 20])}),
+            (epoch_rule, {"blocks": pick([2, 5])}),
+        ]
+        game |= dict(zip(("mechanism", "params"), pick(rules), strict=True), alpha=None)
+    return game
+
+
 def draw_game(number):
+    if number in MEMORY_OR_OPPONENTS:
+        return with_memory_or_opponents(number)
     return usual_game(number) | seam_of(number)
 
 
@@ -156,7 +195,7 @@ class Foreseer(PlanningMiner):
         plain = game.changed(lookahead=0, run_length=1)
         pilot = Replicator(plain, 0, is_monotone=False).pilot
         model = FeeMarket.steady(plain, Approximation(pilot.grid, 24, np.uint64(1), False))
-        super().__init__(game, pilot.grid, pilot.continuation, is_monotone=False)
+        super().__init__(game, pilot.grid.axes, pilot.continuation, is_monotone=False)
         self.model, self.last = model, pilot.continuation
         self.steps, continuation = [model.honest_blocks()], self.last
         for _ in range(game.settings.lookahead):  # The best blocks of ever longer streaks
@@ -174,11 +213,12 @@ class Foreseer(PlanningMiner):
         options = self.steps[:3] + self.steps[3 :: len(self.steps) // 4]
         for is_own in turns_in(self._game, self._shown, seen)[1].T[::-1]:
             own = np.max([self.before(steps, tables) for steps in options], axis=0)
-            others = self.before(self.model.others_blocks(), tables)
+            others = self.before(self.model.others_blocks, tables)
             tables = np.where(is_own[:, None, None], own, others)
         lanes = np.arange(len(seen))
         rows = tables[lanes, levels_in(self._game, self._shown, seen)]
-        self._values, self._continuations = rows - rows.max(axis=1, keepdims=True), None
+        self._values = rows - rows.max(axis=1, keepdims=True)
+        vars(self).pop("_continuations", None)
         return self.act(seen, lanes), None
 
 
@@ -190,7 +230,8 @@ def strangers(evidence):
     if isinstance(best, PlanningMiner):
         coaster = Coaster(best, game.window.end - 15, game.share)
         yield Agent("coaster", coaster, actions="raw", is_ours=True)
-        if game.settings.lookahead > 7 and game.settings.run_length == 1 and game.share < 1:
+        knows_far = game.settings.lookahead > 7 and game.settings.run_length == 1
+        if knows_far and game.share < 1 and not game.has_memory:
             yield Agent("foreseer", Foreseer(game), actions="raw", is_ours=True)
 
 
@@ -242,7 +283,8 @@ def examine(number):
     settings = draw_game(number)
     # Long runs need more episodes, or there would be no turn in them.
     episodes = max(8 if number % 2 else 16, 4 * settings.get("run_length", 1))
-    evidence = Evidence(Game(AuditSettings(seed=number, episodes=episodes, **settings)))
+    checked = with_plugins(AuditSettings(seed=number, episodes=episodes, **settings))
+    evidence = Evidence(Game(checked))
     said = audit(evidence, find_agent(baselines_for(evidence.game)[0]), Detail.GAIN).result
     (solved,) = dpp_gym.solve(seed=number + 1, episodes=episodes, **settings)["probes"]
     gains = longer_play(evidence)

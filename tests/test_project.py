@@ -139,8 +139,10 @@ def test_imports_run_one_way():
     graphlib.TopologicalSorter(graph).prepare()  # A cycle raises.
 
 
-def test_the_algorithms_import_nothing_of_the_package():
-    assert imports()["dpp_gym.solver.mdp"] == set()
+def test_the_algorithms_know_nothing_of_the_package():
+    graph = imports()
+    assert graph["dpp_gym.solver.mdp"] <= {"dpp_gym.solver", "dpp_gym.solver.markov"}
+    assert graph["dpp_gym.solver.markov"] == set()
 
 
 def test_the_wheel_holds_every_package():

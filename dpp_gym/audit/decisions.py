@@ -43,7 +43,7 @@ class Decisions:
 
 
 def regret_record(game: Game, decisions: Decisions) -> Regret:
-    """The mean regret, and the pair of quartiles of the `states` that holds the most of it."""
+    """The pair of quartiles of the `states` that holds the most regret."""
     states, regret = decisions.states(game.player.is_miner, game.capacity), decisions.regret
     edges = np.quantile(states, np.arange(1, _BANDS) / _BANDS, axis=1).T
     first, second = map(np.searchsorted, edges, states)
@@ -51,7 +51,6 @@ def regret_record(game: Game, decisions: Decisions) -> Regret:
     is_worst = cells == max(np.unique(cells), key=lambda cell: regret[cells == cell].sum())
     prices, others = ([float(each.min()), float(each.max())] for each in states[:, is_worst])
     record: Regret = {
-        "mean": float(regret.mean()),
         "price": prices,
         "part_of_decisions": float(is_worst.mean()),
         "part_of_regret": float(regret[is_worst].sum() / regret.sum()),

@@ -11,7 +11,7 @@ from dpp_gym.engine.game import AuditedGame
 from dpp_gym.planning.target_prices import Targets
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import baselines_for, find_agent
-from dpp_gym.solver.answers import Answer, Proved, Unsolved
+from dpp_gym.solver.answers import Answer, Proved, Unsolved, for_any_play
 from dpp_gym.solver.solve import solve_game
 
 
@@ -48,6 +48,11 @@ class Evidence:
             return Unsolved("skipped")
         return self.from_honest.proposal if self.rival else solve_game(self.game, settings.seed)
 
+    @functools.cached_property
+    def for_a_trace(self) -> Answer | None:
+        """The answer that gives a trace its regrets, if a trace is asked for."""
+        return for_any_play(self.proposal) if self.game.settings.trace else None
+
     @property
     def solver_sees_a_gain(self) -> bool:
         proposal = self.proposal
@@ -66,7 +71,7 @@ class Evidence:
         episodes = budget.for_solvers_agent(self.game, self._audited_episodes)
         traced = self.game.settings.trace if self._audited_episodes else 0
         agent = solved_agent(self.proposal)
-        valued_by = self.proposal if traced else None
+        valued_by = self.for_a_trace if traced else None
         return Trial.of(
             self.game, agent, episodes, in_detail=True, traced=traced, valued_by=valued_by
         )

@@ -63,7 +63,7 @@ def audit(evidence: Evidence, agent: Agent, detail: Detail) -> Probe:
 
 def valuing(evidence: Evidence, detail: Detail) -> Answer | None:
     """The answer that gives decisions their regrets, if a trace or a report is to show those."""
-    return evidence.proposal if evidence.game.settings.trace or detail == Detail.REPORT else None
+    return evidence.for_a_trace or (evidence.proposal if detail == Detail.REPORT else None)
 
 
 def probe_of(

@@ -11,6 +11,7 @@ from dpp_gym.planning.block_search import locate
 
 CORNERS = 8
 FLAT = np.array([[0.0, 1.0], [0.0, 0.0]])  # An origin that is 0 everywhere
+_SPAN_OF_PRICES = 1e12
 _ROUNDING = 1e-9  # A state that is within this part of a cell from its end is at that end.
 
 
@@ -27,7 +28,10 @@ class Axes(NamedTuple):
     points: ndarray
     """[price, first, second]: the number of the point whose value holds there."""
     in_logs: bool
-    """Interpolate in the log price. `size_search.place_after` says why."""
+    """Interpolate in the log price. `size_search.place_after` says why.
+
+    So it is with a number of memory that spans as many powers of ten as prices do.
+    """
 
 
 def axes_of_prices(prices: ndarray, in_logs: bool) -> Axes:
@@ -65,14 +69,12 @@ def values_at(axes: Axes, tables: ndarray, rows: ndarray, states: ndarray) -> nd
 def _find_corners(
     axes: Axes, states: ndarray, places: ndarray, points: ndarray, weights: ndarray
 ) -> None:
-    prices = axes.prices
+    logs_of_first = axes.in_logs and _is_like_a_price(axes.first)
+    logs_of_second = axes.in_logs and _is_like_a_price(axes.second)
     for row in range(len(states)):
-        price = states[row, PRICE]
-        cell, along = _place(prices, price)
-        if axes.in_logs and 0 < along < 1:
-            along = np.log(price / prices[cell]) / np.log(prices[cell + 1] / prices[cell])
-        first, along_first = _place(axes.first, places[row, 0])
-        second, along_second = _place(axes.second, places[row, 1])
+        cell, along = _place(axes.prices, states[row, PRICE], axes.in_logs)
+        first, along_first = _place(axes.first, places[row, 0], logs_of_first)
+        second, along_second = _place(axes.second, places[row, 1], logs_of_second)
         for corner in range(CORNERS):
             up, up_first, up_second = corner >> 2, corner >> 1 & 1, corner & 1
             points[row, corner] = axes.points[cell + up, first + up_first, second + up_second]
@@ -84,6 +86,15 @@ def _find_corners(
 
 
 @inlined
-def _place(axis: ndarray, number: float) -> tuple[int, float]:
+def _is_like_a_price(axis: ndarray) -> bool:
+    return axis[0] >= 0 and axis[-1] > _SPAN_OF_PRICES * axis[1]
+
+
+@inlined
+def _place(axis: ndarray, number: float, in_logs: bool) -> tuple[int, float]:
     cell, along = locate(axis, number)
-    return cell, np.rint(along) if min(along, 1 - along) < _ROUNDING else along
+    if min(along, 1 - along) < _ROUNDING:
+        return cell, np.rint(along)
+    if in_logs and axis[cell] > 0:
+        return cell, np.log(number / axis[cell]) / np.log(axis[cell + 1] / axis[cell])
+    return cell, along

@@ -16,7 +16,7 @@ from dpp_gym.engine.layout import State
 from dpp_gym.engine.observation import ObservationLayout
 from dpp_gym.engine.trying import PRICE, Tryout
 from dpp_gym.players.spaces import ActionReader, spelt_out
-from dpp_gym.solver.answers import Estimate, Solved, Unsolved
+from dpp_gym.solver.answers import Estimate, Solved, Unsolved, for_any_play
 from dpp_gym.solver.solve import solve_game
 
 
@@ -61,7 +61,7 @@ def discrete_action_values(batch: Batch[Game]) -> ndarray:
     A lane whose episode has ended takes no action, and has zeros.
     """
     if batch not in _VALUERS:
-        answer = solve_game(game := batch.game.played_by("discrete"), seed=0)
+        answer = for_any_play(solve_game(game := batch.game.played_by("discrete"), seed=0))
         _VALUERS[batch] = (
             answer if isinstance(answer, Unsolved) else Valuer(game, answer, batch.state)
         )

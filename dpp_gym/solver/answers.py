@@ -1,7 +1,7 @@
 """The three answers that the solver can give about a game."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dpp_gym.planning.planning_miner import PlanningMiner
@@ -38,6 +38,8 @@ class Estimate:
     """A short cut that the error does not cover in this game. The game is then never safe."""
     planner: PlanningMiner | None = None
     """For a far-sighted miner: the strategy that is greedy for the solver's continuation values."""
+    planner_for_any_play: Callable[[], PlanningMiner] | None = None
+    """Solves once more, on a grid that is fine also where neither honest nor best play goes."""
 
     @property
     def error(self) -> float:
@@ -68,3 +70,10 @@ class Unsolved:
 
 Solved = Proved | Estimate
 Answer = Solved | Unsolved
+
+
+def for_any_play(answer: Answer) -> Answer:
+    """The answer with continuation values that hold wherever an agent may take the market."""
+    if isinstance(answer, Estimate) and answer.planner_for_any_play:
+        return replace(answer, planner=answer.planner_for_any_play())
+    return answer

@@ -58,6 +58,10 @@ class PriceGrids:
         prices = price_axis.with_a_way(prices, ends[:, PRICE], round(fineness * _PRICES))
         return Grid.of_prices(self._game, prices)
 
+    def for_any_play(self, solution: GridSolution) -> Grid:
+        wide = price_axis.first_prices(self._game, 2 * _PRICES)
+        return Grid.of_prices(self._game, price_axis.merged(solution.grid.prices, wide))
+
     def follows_play(self, solution: GridSolution) -> bool:
         """Whether honest and best play each cover many points."""
         return min((each.visits > 1e-3).sum() for each in (solution.best, solution.honest)) > 15
@@ -89,6 +93,13 @@ class MemoryGrids:
         each = zip(self._axes, levels, self._found.places_of(ends).T, strict=False)
         levels = [axis.with_a_way(own, its_ends) for axis, own, its_ends in each]
         return MemoryGrid(self._game, Lattice(self._game, prices, levels))
+
+    def for_any_play(self, solution: GridSolution) -> Grid:
+        """It has more prices, and fewer levels of memory to make up for that."""
+        _, *levels = self._lattice(solution, self._shape_for(solution), 3 / 4).axes[:3]
+        wide = price_axis.first_prices(self._game, _PRICES)
+        prices = price_axis.merged(solution.grid.axes.prices, wide)
+        return MemoryGrid(self._game, Lattice(self._game, prices, levels[: len(self._axes)]))
 
     def follows_play(self, solution: GridSolution) -> bool:
         """Whether honest and best play each cover a third of every axis."""

@@ -88,13 +88,13 @@ def _straightened(found: Explored, resting: ndarray) -> Explored:
     A grid that cuts across such a curve blurs just that.
     """
     for columns in (found.columns, found.columns[::-1].copy()):
-        origin = resting[resting[:, columns[0]].argsort()][:, columns].T.copy()
+        origin = np.unique(resting[:, columns], axis=0).T.copy()
         bent = found._replace(columns=columns, origin=origin)
         walked, honest = (
             np.ptp(bent.places_of(each)[:, 1]) / (np.ptp(each[:, columns[1]]) or 1e-300)
             for each in (found.states, found.honest)
         )
-        if (np.diff(origin[0]) > 0).all() and walked < 1 / 2 and honest < 2:
+        if origin.shape[1] > 1 and (np.diff(origin[0]) > 0).all() and walked < 1 / 2 and honest < 2:
             return bent
     return found
 

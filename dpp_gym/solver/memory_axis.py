@@ -7,6 +7,7 @@ from dpp_gym.solver.memory import Explored
 from dpp_gym.solver.price_axis import where_play_goes
 
 _FEW = 64  # A number that takes at most this many values gets a level for each.
+_WIDEST = 100  # In widths of honest play: a wider cell draws no more levels for being so.
 _ALIKE = 1e-9  # Values that differ by less than this part of their size are one.
 
 
@@ -23,6 +24,11 @@ class MemoryAxis:
         self._core = max(2 * honest.std(), 1e-3 * min(np.ptp(every), abs(self._centre) or np.inf))
         is_new = np.diff(every, prepend=-np.inf) > _ALIKE * (np.abs(every) + self._core)
         self._values = every[is_new]
+        # Rules often take an extreme first value to mean that nothing is remembered yet. With a
+        # level right beside it, no other value is taken for partly that.
+        self._landmarks = [self._start]
+        for end, beside in (self._values[:2], self._values[:-3:-1]):
+            self._landmarks += [beside] * int(end == self._start)
         self.is_exact = len(self._values) <= _FEW
 
     def first(self, count: int) -> ndarray:
@@ -30,7 +36,7 @@ class MemoryAxis:
 
     def refined(self, levels: ndarray, visits: ndarray, count: int) -> ndarray:
         wide = self._spread(levels[[0, -1]], 100)
-        return self._levels_near(where_play_goes(levels, visits, wide, np.inf, count))
+        return self._levels_near(where_play_goes(levels, visits, wide, _WIDEST * self._core, count))
 
     def with_a_way(self, levels: ndarray, ends: ndarray) -> ndarray:
         """The levels, and half as many more that lie evenly between two `ends`."""
@@ -46,6 +52,6 @@ class MemoryAxis:
     def _levels_near(self, wanted: ndarray) -> ndarray:
         if self.is_exact:
             return self._values
-        wanted = np.append(wanted, self._start)
+        wanted = np.append(wanted, self._landmarks)
         middles = (self._values[1:] + self._values[:-1]) / 2
         return np.unique(self._values[np.searchsorted(middles, wanted)])

@@ -73,6 +73,7 @@ def _answers(opponent: OpponentPolicy, seen: ndarray, seed: int) -> ndarray:
 
     try:
         some = seen[:: 1 + len(seen) // _ASKED_TWICE]
+        asked(some)  # An agent is examined when it is first asked, which takes random numbers.
         first, actions, again = asked(some), asked(seen), asked(some)
     except ValueError as error:
         raise UnfitOpponent(f"in a state that it tried, {error}") from error

@@ -61,8 +61,11 @@ def with_a_way(prices: ndarray, ends: ndarray, points: int) -> ndarray:
     """The prices, and more that lie evenly between two `ends`."""
     low, high = sorted(ends)
     steps = int(min(points, points * np.log(high / low) / _EVEN_SPAN))
-    even = np.geomspace(low, high, steps + 2)[1:-1]
-    return np.union1d(prices, even[np.abs(even[:, None] / prices - 1).min(axis=1) > 1e-7])
+    return merged(prices, np.geomspace(low, high, steps + 2)[1:-1])
+
+
+def merged(prices: ndarray, more: ndarray) -> ndarray:
+    return np.union1d(prices, more[np.abs(more[:, None] / prices - 1).min(axis=1) > 1e-7])
 
 
 def _with_landmarks(game: Game, grid: ndarray, visited: ndarray) -> ndarray:

@@ -55,7 +55,8 @@ class Replicator:
         self.deviations = DEVIATIONS + is_thorough
         self._game, self._is_monotone = game, is_monotone
         self._grids, self._solutions = grids.grids_for(game), 0
-        self._keys = iter(lane_keys(seed, Use.THEORY, 32))
+        *keys, self._last_key = lane_keys(seed, Use.THEORY, 33)
+        self._keys = iter(keys)
         pools = affordable(game, _POOLS, 24, 16 * _POOLS)
         if game.market.demand.scheduled:  # Each stage has its own draws, and those average out.
             pools = max(24, pools // 3)
@@ -107,6 +108,12 @@ class Replicator:
         return Bounds(
             bounds.window - in_window, bounds.episode - in_window, bounds.endless - endless
         )
+
+    def for_any_play(self, fine: GridSolution) -> GridSolution:
+        """A solution whose grid is fine far from honest and best play too."""
+        effort, grid = replace(self._full, discount=self._discount), self._grids.for_any_play(fine)
+        sample = Approximation(grid, effort.pools, self._last_key, self._is_monotone)
+        return self._solve_on(sample, effort, fine)
 
     def _zoomed(self, pilot: GridSolution, effort: Effort) -> GridSolution:
         """Solve on ever finer grids, until one follows both honest and best play."""

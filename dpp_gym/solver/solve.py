@@ -116,10 +116,8 @@ def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolve
             replicator = Replicator(game, seed, is_monotone=False, is_thorough=is_thorough)
             replicates = replicator.replicates()
         rule = Behaviour(there.broken, rule.is_monotone and there.is_monotone)
-    fine, timed = replicates.fine, game.market.demand.scheduled
-    continuation = np.mean([each.continuation for each in fine], axis=0)
-    kind = MemoryMiner if game.has_memory else PlanningMiner
-    planner = kind(game, fine[0].grid.axes, continuation, rule.is_monotone, timed)
+    fine = replicates.fine
+    planner = _planner(game, fine, rule)
     if broken := rule.broken or _escapes(game, fine[0]):
         return Unsolved("rule_breaks_assumption", {"how": broken}, planner)
     if has_unsolved_turns(game) and game.window.burn_in > MAX_BURN_IN:
@@ -127,8 +125,19 @@ def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolve
         return Unsolved("lookahead_not_bounded", limits, planner)
     # What the best policy does may pay only after the window.
     agent = _HONEST_MINER if all(each.extra_revenue < 0 for each in fine) else planner
-    estimate = replace(_estimate(game, agent, replicates, _miners_payoffs(game)), planner=planner)
+    estimate = replace(
+        _estimate(game, agent, replicates, _miners_payoffs(game)),
+        planner=planner,
+        planner_for_any_play=lambda: _planner(game, [replicator.for_any_play(fine[-1])], rule),
+    )
     return with_short_cuts(game, estimate, replicator, replicates)
+
+
+def _planner(game: Game, solutions: list[GridSolution], rule: Behaviour) -> PlanningMiner:
+    axes, timed = solutions[0].grid.axes, game.market.demand.scheduled
+    continuation = np.mean([each.continuation for each in solutions], axis=0)
+    kind = MemoryMiner if game.has_memory else PlanningMiner
+    return kind(game, axes, continuation, rule.is_monotone, timed)
 
 
 def _escapes(game: Game, solution: GridSolution) -> str | None:

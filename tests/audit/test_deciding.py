@@ -13,7 +13,7 @@ from dpp_gym.results import NotCounted, OverallReason, SolverReason, VerdictReas
 from dpp_gym.solver.answers import Estimate, Proved, Unsolved
 
 TOLERANCE = 0.001
-UNSOLVED, PROVED = Unsolved("memory"), Proved(None)
+UNSOLVED, PROVED = Unsolved("mempool"), Proved(None)
 
 
 def played(mean=0.0, margin=0.0, agent="mine", absolute=False, **more):

@@ -267,9 +267,10 @@ def test_longer_play_bears_out_the_words_on_a_random_game(number):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("has_seam", [True, False], ids=["seams", "usual"])
-def test_longer_play_bears_out_the_words_on_200_random_games(has_seam):
-    numbers = [each for each in range(200) if bool(random_games.seam_of(each)) == has_seam]
+@pytest.mark.parametrize("kind", ["seams", "usual", "memory_or_opponents"])
+def test_longer_play_bears_out_the_words_on_many_random_games(kind):
+    numbers = [each for each in range(200) if bool(random_games.seam_of(each)) == (kind == "seams")]
+    numbers = random_games.MEMORY_OR_OPPONENTS if kind == "memory_or_opponents" else numbers
     with loky.ProcessPoolExecutor() as pool:
         games = list(pool.map(random_games.examine, numbers))
     contradicted = {number: game[2] for number, game in zip(numbers, games, strict=True) if game[2]}
@@ -280,5 +281,5 @@ def test_longer_play_bears_out_the_words_on_200_random_games(has_seam):
     assert not any(are_opposite(said, solved) for said, solved, _ in games)
     # If each game's claims held at 99%, more than this would be contradicted once in 200 runs.
     assert len(contradicted) <= stats.binom.ppf(0.995, len(games), 0.01)
-    # A solver that gave up on everything would never be contradicted. It does not cover memory.
-    assert causes.total() - causes["memory"] <= 0.2 * len(games)
+    # A solver that gave up on everything would never be contradicted.
+    assert causes.total() <= 0.2 * len(games)

@@ -85,10 +85,12 @@ def test_an_optimum_with_a_large_error_is_a_range_in_sentences_tables_and_maps()
 
 def test_unknown_gives_its_cause_what_was_tried_and_what_to_do():
     market = {"mechanism": "udpp", "capacity": 6, "demand": 18, "burn": 0.5, "patience": 1}
+    market["tolerance"] = 0.002
     probe = probe_of("honest", episodes=8, horizon=100, **market)
-    assert (probe["overall"], probe["reasons"]["solver"]) == ("unknown", "mempool_or_opponents")
-    for part in ("no mempool", "Played: ", "holder", "gained", "patience of 0"):
+    assert (probe["overall"], probe["reasons"]["solver"]) == ("unknown", "mempool")
+    for part in ("a mempool", "Played: ", "holder", "gained", "`solve` searches"):
         assert part in probe["summary"]
+    assert f"the same game is {probe['without_mempool']['overall']}." in probe["summary"]
 
 
 def test_a_drift_beside_a_rival_is_said_to_be_from_honest_play():
@@ -114,3 +116,12 @@ def test_a_caveat_names_the_probes_that_it_is_about():
         "Under ethereum",
         "Under base",
     ]
+
+
+@pytest.mark.slow
+def test_with_a_mempool_the_best_agents_interval_is_narrower_than_the_tolerance():
+    game = {"mechanism": "udpp", "capacity": 20, "demand": 60, "allow": "select", "patience": 1}
+    (probe,) = dpp_gym.solve(role="miner", **game)["probes"]
+    assert (probe["overall"], probe["without_mempool"]["overall"]) == ("unknown", "robust")
+    gain, tolerance = probe["gain"], probe["settings"]["tolerance"]
+    assert gain["high"] <= tolerance or gain["high"] - gain["low"] < 1.2 * tolerance

@@ -101,7 +101,7 @@ def test_bad_steering_is_refused(settings, message):
     ],
 )
 def test_when_a_round_that_adds_nothing_is_no_reason_to_stop(mean, optimum, rounds, goes_on):
-    answer = Unsolved("memory") if optimum is None else Estimate(None, optimum, {}, False, 1, 0)
+    answer = Unsolved("mempool") if optimum is None else Estimate(None, optimum, {}, False, 1, 0)
     assert falls_short(Gain(mean, 0.9 * mean, 1.1 * mean), answer, rounds) == goes_on
 
 
@@ -122,7 +122,7 @@ def test_when_nothing_is_left_to_learn(mean, optimum, error, stops):
         Gain(mean, 0.9 * mean, 1),
     )
     assert has_nothing_left(gain, answer) == stops
-    assert not has_nothing_left(gain, Unsolved("memory"))
+    assert not has_nothing_left(gain, Unsolved("mempool"))
     assert has_nothing_left(Gain(mean, 0.5 * mean, 1), answer) == (stops and not optimum)
 
 

@@ -73,7 +73,7 @@ def test_a_long_stage_keeps_its_step():
 
 
 def test_without_rewards_a_policy_only_prepares():
-    values = mdp.optimistic_values(mdp.Unrewarded(Forest()), 2, np.array([0.0, 1, 4]))
+    values = mdp.optimistic_values(mdp.Unrewarded(Forest()), 2, np.array([0.0, 1, 4]), 0)
     assert values[0] == pytest.approx(0.09 * 1 + 0.81 * 4)
 
 
@@ -81,7 +81,7 @@ def test_without_rewards_a_policy_only_prepares():
 @pytest.mark.parametrize("years", [1, 3, 7, 50])
 def test_optimistic_values_are_at_least_those_of_exact_induction(fire, years):
     *_, first = mdp.backward_induction([mdp.Stage(Forest(fire), 1)] * years)
-    above = mdp.optimistic_values(Forest(fire), years, np.zeros(3)) - first.values_before
+    above = mdp.optimistic_values(Forest(fire), years, np.zeros(3), 4) - first.values_before
     assert -1e-9 <= above.min() <= above.max() < 0.5
 
 

@@ -328,9 +328,11 @@ def _not_counted(result: ProbeResult) -> str:
 
 def _unsolved(result: ProbeResult) -> str:
     """An `unknown` gives its cause itself, and a `vacuous` needs none."""
-    reason = result["solver"]["reason"]
-    is_said = reason and result["overall"] == "exploitable"
-    return f"The solver has no answer: {reason}." if is_said else ""
+    reason, code = result["solver"]["reason"], result["reasons"]["solver"]
+    if not reason or result["overall"] != "exploitable":
+        return ""
+    remedy = f" {SOLVER_REASONS[code].remedy}" if code == "memory" else ""
+    return f"The solver has no answer: {reason}.{remedy}"
 
 
 def _optimum_in_a_sentence(result: ProbeResult) -> str:

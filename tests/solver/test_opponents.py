@@ -1,0 +1,80 @@
+"""Other miners who decide from the observation alone are one more transition of the model."""
+
+import numpy as np
+import pytest
+from helpers import assert_play_earns_it, game_of, slow_but
+
+import dpp_gym
+from dpp_gym import Pad
+from dpp_gym.solver.solve import solve_game
+
+SMALL = {"role": "miner", "capacity": 10, "demand": 20, "horizon": 300}
+
+
+def reads_each_bid(observation):
+    """With raw actions: it leaves out the bids under 1.1 times the price."""
+    bids = observation[..., 6:]
+    scores = np.where(bids < 1.1, -1.0, 0.0)
+    return np.concatenate([scores, np.zeros_like(bids[..., :10])], axis=-1)
+
+
+reads_each_bid.actions = "raw"
+
+
+def unseeded(observation):
+    return 0, 0, np.random.default_rng().choice([Pad.NONE, Pad.FILL_AT_PRICE])
+
+
+def test_honest_opponents_change_nothing():
+    game = SMALL | {"mechanism": "twdpp", "demand": 7}
+    alone, among = (solve_game(game_of(**game, other_miners=each), 0) for each in (None, "honest"))
+    assert among.gain == pytest.approx(alone.gain, rel=1e-4)  # Float32 observations
+
+
+@pytest.mark.parametrize(
+    "settings",
+    slow_but(
+        [0],
+        [
+            {"mechanism": "wdpp", "other_miners": "min-value"},
+            {"mechanism": "twdpp", "other_miners": "random", "demand": "poisson:20"},
+            {"mechanism": "wdpp", "other_miners": reads_each_bid},
+            {"mechanism": "ethereum", "other_miners": "picky", "sizes": "mixed", "capacity": 20},
+            {"mechanism": "moving-average", "other_miners": "picky"},
+            {"other_miners": "withholder", "capacity": 100, "demand": "bursty"},
+        ],
+    ),
+)
+def test_play_among_opponents_earns_the_optimum(settings):
+    solution = solve_game(game_of(**SMALL | settings), 0)
+    assert_play_earns_it(solution, 64, **SMALL | settings)
+
+
+def test_a_profile_can_be_shown_to_be_an_equilibrium():
+    """Under UDPP the price does not read which bids a block holds."""
+    profile = {"other_miners": "max-value", "against": "max-value", "allow": "select"}
+    (probe,) = dpp_gym.solve(mechanism="udpp", **SMALL | profile)["probes"]
+    assert (probe["overall"], probe["is_profile"]) == ("robust", True)
+    assert "it is an equilibrium" in probe["summary"]
+
+
+@pytest.mark.slow
+def test_a_profile_that_is_no_equilibrium_has_an_optimum_too():
+    profile = {"other_miners": "min-value", "against": "min-value", "allow": "select"}
+    (probe,) = dpp_gym.solve(mechanism="wdpp", **SMALL | profile)["probes"]
+    assert probe["overall"] == "exploitable"
+    assert probe["gain"]["low"] - probe["solver"]["error"] <= probe["optimal_gain"]
+    assert probe["optimal_gain"] <= probe["gain"]["high"] + probe["solver"]["error"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("settings", "code"),
+    [
+        ({"other_miners": unseeded}, "unfit_opponent"),
+        ({"other_miners": "padder", "lookahead": 1}, "opponents_over_time"),
+        ({"other_bidders": "shader"}, "opponents"),
+    ],
+)
+def test_other_stand_ins_leave_no_optimum(settings, code):
+    assert solve_game(game_of(**SMALL | settings), 0).code == code
