@@ -14,6 +14,7 @@ from dpp_gym.solver.memory_axis import MemoryAxis
 from dpp_gym.solver.memory_grid import Lattice, MemoryGrid
 
 _OVERSHOOT = 0.1  # Of a number's range: how far beyond it the rest of an episode could push it
+_BEND_OF_A_PRICE = 0.2  # Of its usual move in a block. Memory may bend by a whole such move.
 _NEVER = 1e-6  # A smaller part of the blocks
 _TRIALS, _TRIED_WITH_EVERY_SIZE = 20_000, 1000
 
@@ -64,7 +65,7 @@ def _has_a_spike(
 ) -> bool:
     """Whether a block leads far outside the range of where it leads from the points around.
 
-    Far is by more than that range, than the grid's cell there, and for memory than a usual move.
+    Far is by more than that range, than the grid's cell there, and than a smooth rule bends.
     """
     space, axes, found = new_workspace(game), grid.axes, explored(game)
     lattice = Lattice(game, axes.prices, [axes.first, axes.second][: found.numbers])
@@ -82,11 +83,13 @@ def _has_a_spike(
     others = places_after(around, sizes.repeat(corners.shape[1], axis=0))
     others = others.reshape(*corners.shape, -1)
     low, high = others.min(axis=1), others.max(axis=1)
-    moves = np.append(0, np.nanstd(own[:, 1:] - found.places_of(states), axis=0))
+    prices = states[:, PRICE]
+    bends = [_BEND_OF_A_PRICE * np.nanstd(np.log(own[:, 0] / prices)) * prices]
+    bends += list(np.nanstd(own[:, 1:] - found.places_of(states), axis=0))
     for number, axis in enumerate(axes[:3][: 1 + found.numbers]):
         cells = np.searchsorted(axis[1:-1], own[:, number])
         widths = np.convolve(np.diff(axis), [1, 1, 1])[1:-1][cells] / 3
         outside = np.maximum(low - own, own - high)[:, number]
-        if (outside > np.maximum((high - low)[:, number], widths).clip(moves[number])).any():
+        if (outside > np.maximum((high - low)[:, number], widths).clip(bends[number])).any():
             return True
     return False
