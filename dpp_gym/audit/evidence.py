@@ -69,9 +69,10 @@ class Evidence:
         if isinstance(self.proposal, Unsolved) or self.is_proved:
             return None
         episodes = budget.for_solvers_agent(self.game, self._audited_episodes)
-        traced = self.game.settings.trace if self._audited_episodes else 0
-        agent = solved_agent(self.proposal)
-        valued_by = self.for_a_trace if traced else None
+        agent, traced = solved_agent(self.proposal), self.game.settings.trace
+        if not self._audited_episodes:
+            return Trial.of(self.game, agent, episodes, in_detail=True, with_harm=False)
+        valued_by = self.for_a_trace
         return Trial.of(
             self.game, agent, episodes, in_detail=True, traced=traced, valued_by=valued_by
         )

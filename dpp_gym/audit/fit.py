@@ -10,6 +10,7 @@ from dpp_gym.audit.honest_play import usual_payoff
 from dpp_gym.audit.trials import SURE, Trial
 from dpp_gym.audit.verdict import UNMODELLED_GAIN, unless_beaten
 from dpp_gym.engine.game import Game
+from dpp_gym.players.opponents import OpponentPolicy
 from dpp_gym.results import ErrorSource
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
 from dpp_gym.solver.rare_pools import payoff_from_rare_values
@@ -81,6 +82,9 @@ def over_a_rival(optimum: Answer, rival: Trial, game: Game) -> Answer:
     # The rival may forgo all that comes from values too rare for its play to have met.
     bids = decisions * (min(game.market.demand.levels) if game.player.is_miner else 1)
     margin += payoff_from_rare_values(game, UNSEEN_EVENTS / max(1, bids)) / unit
+    is_within = over_rival + scale * (optimum.error + margin) <= rival.game.settings.tolerance
+    if is_within and (modelled := _extra_in_the_model(optimum, rival)) is not None:
+        margin = max(margin, gain.mean - modelled / unit)
     errors: dict[ErrorSource, float] = {**optimum.errors, "rival": margin}
     return replace(
         optimum,
@@ -89,3 +93,12 @@ def over_a_rival(optimum: Answer, rival: Trial, game: Game) -> Answer:
         absolute=absolute,
         endless_gain=scale * (optimum.endless_gain - gain.mean),
     )
+
+
+def _extra_in_the_model(optimum: Estimate, rival: Trial) -> float | None:
+    """The model has counts of bids and prices that play seldom meets, and a rival may err there."""
+    agent = rival.agent
+    if optimum.model is None or agent.memory or agent.is_wrapped:
+        return None
+    policy = OpponentPolicy(replace(agent, stateless=True), rival.game)
+    return optimum.model.extra_revenue_of(policy)

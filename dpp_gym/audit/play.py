@@ -59,18 +59,19 @@ def play(
     use: Use = Use.AUDIT,
     made_honest: Iterable[str] = (),
     in_detail: bool = False,
+    with_harm: bool = True,
     traced: int = 0,
     valued_by: Answer | None = None,
     skipping: int = 0,
 ) -> Played:
     """Play to the end of every episode. The same seed and use give every agent the same draws.
 
-    `in_detail` adds the decisions, the totals behind `harm`, and a trace of `traced` episodes.
+    `in_detail` adds the decisions, a trace of `traced` episodes, and `with_harm` its totals.
     If `valued_by` is an optimum, those decisions and that trace get their regrets.
     `skipping` leaves out that many episodes first, such as those of an earlier look.
     """
     keys, burn_in = lane_keys(seed, use, skipping + episodes)[skipping:], agent.burn_in(game)
-    keeps_outcomes = in_detail and not game.player.myopic
+    keeps_outcomes = in_detail and with_harm and not game.player.myopic
     regrets = None
     if isinstance(valued_by, Solved):
         regrets = Regrets(game, valued_by, max(traced, RECORDED_EPISODES))

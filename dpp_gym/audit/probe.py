@@ -8,7 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from dpp_gym.audit import budget
-from dpp_gym.audit.decisions import Decisions, regret_record
+from dpp_gym.audit.decisions import RECORDED_EPISODES, Decisions, regret_record
 from dpp_gym.audit.drift import drift_of
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.findings import Findings
@@ -32,6 +32,7 @@ from dpp_gym.report.words import ramp_caveat
 from dpp_gym.results import Judgement, Means, ProbeResult, WithoutMempool
 from dpp_gym.solver.answers import Answer, Estimate, Unsolved
 
+_ROUNDING_OF_REGRETS = 1e-5  # As a part of the payoff
 _REPLAYED = 2  # That many episodes are played again, to see whether an agent has changed.
 
 
@@ -42,6 +43,8 @@ class Probe:
     sampled: list[tuple[str, Decisions]]
     """The agent's play, and the optimal agent's where there is one."""
     trace: Trace | None = None
+    valued: Decisions | None = None
+    """The agent's decisions with their regrets, if it falls short of an optimum."""
     policies: Sequence[tuple[str, ProbeResult, Policy]] = ()
 
 
@@ -56,14 +59,7 @@ class Detail(IntEnum):
 def audit(evidence: Evidence, agent: Agent, detail: Detail) -> Probe:
     """Play and judge an agent. A user's agent must first go through `play.examined`."""
     game = agent.playing(evidence.game)
-    return probe_of(
-        evidence, Trial(game, *_played_faithfully(evidence, game, agent, detail)), detail
-    )
-
-
-def valuing(evidence: Evidence, detail: Detail) -> Answer | None:
-    """The answer that gives decisions their regrets, if a trace or a report is to show those."""
-    return evidence.for_a_trace or (evidence.proposal if detail == Detail.REPORT else None)
+    return probe_of(evidence, Trial(game, *_played_faithfully(evidence, game, agent)), detail)
 
 
 def probe_of(
@@ -98,8 +94,9 @@ def probe_of(
     has_optimum = result["optimal_gain"] is not None
     if settings.trace and played.trace:
         result["trace"] = played.trace.rows(has_optimum)
-    if has_optimum and played.decisions and _is_worth_saying(game, played):
-        result["regret"] = regret_record(game, played.decisions)
+    valued = _with_regrets(evidence, audited, result) if has_report or settings.trace else None
+    if valued:
+        result["regret"] = regret_record(game, valued)
     if result["overall"] == "unknown" and _has_only_a_mempool(game, findings.optimum):
         result["without_mempool"] = _without_mempool(game)
     if agent.file:
@@ -112,15 +109,25 @@ def probe_of(
     best = evidence.solvers_trial if has_optimum else None
     if has_report and best and agent.behaviour is not best.agent.behaviour:
         sampled.append((best.agent.name, best.played.decisions))
-    return Probe(result, [(name, each) for name, each in sampled if each], played.trace)
+    return Probe(result, [(name, each) for name, each in sampled if each], played.trace, valued)
 
 
-def _is_worth_saying(game: AuditedGame, played: Played) -> bool:
-    """Whether the mean regret is more than rounding, beside what the tolerance lets pass."""
-    assert played.decisions
-    honest = played.beside_honest["twin_payoff"].sum() / played.episodes["decisions"].sum()
-    unit = game.typical_fee if game.is_nothing(honest) else honest
-    return bool(played.decisions.regret.mean() > max(game.settings.tolerance / 10, 1e-5) * unit)
+def _with_regrets(evidence: Evidence, audited: Trial, result: ProbeResult) -> Decisions | None:
+    """The first decisions of an agent that falls short of the optimum by over the tolerance."""
+    game, played, settings = audited.game, audited.played, audited.game.settings
+    optimum = result["optimal_gain"]
+    if optimum is None or optimum - audited.gain.mean <= settings.tolerance:
+        return None
+    if not settings.trace:  # Only a trace has had them valued.
+        episodes, plain = min(len(played.episodes), RECORDED_EPISODES), game.changed(against=None)
+        valued_by = evidence.proposal
+        played = play(
+            plain, audited.agent, settings.seed, episodes, in_detail=True, valued_by=valued_by
+        )
+    # The best agent of all can fall short too, by bad luck.
+    decisions, totals = played.decisions, played.episodes
+    rounding = _ROUNDING_OF_REGRETS * abs(totals["payoff"].sum()) / totals["decisions"].sum()
+    return decisions if decisions and decisions.regret.mean() > rounding else None
 
 
 def _has_only_a_mempool(game: AuditedGame, optimum: Answer) -> bool:
@@ -188,20 +195,16 @@ def _is_same(agent: Agent, other: Agent | None) -> bool:
     return bool(agent.file or agent.reload or own == others)
 
 
-def _played_faithfully(
-    evidence: Evidence, game: AuditedGame, agent: Agent, detail: Detail
-) -> tuple[Agent, Played]:
+def _played_faithfully(evidence: Evidence, game: AuditedGame, agent: Agent) -> tuple[Agent, Played]:
     """An agent whose own objects change in play is played again, one episode at a time."""
     seed, episodes = game.settings.seed, game.settings.episodes
     before, traced = snapshot_of(agent), game.settings.trace
-    valued_by = valuing(evidence.with_burn_in(agent.burn_in(game)), detail)
+    valued_by = evidence.with_burn_in(agent.burn_in(game)).for_a_trace
     played = play(game, agent, seed, episodes, in_detail=True, traced=traced, valued_by=valued_by)
     if not before.differs_from(snapshot_of(agent)):
         return agent, played
     if agent.memory != Memory.OWN:
-        return _played_faithfully(
-            evidence, game, dataclasses.replace(agent, memory=Memory.OWN), detail
-        )
+        return _played_faithfully(evidence, game, dataclasses.replace(agent, memory=Memory.OWN))
     again = play(game, agent, seed, min(episodes, _REPLAYED)).episodes["payoff"]
     is_steady = np.array_equal(again, played.episodes["payoff"][:_REPLAYED])
     return agent if is_steady else carrying_over(agent), played

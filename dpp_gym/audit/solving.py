@@ -6,7 +6,7 @@ from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.gathering import is_loose
 from dpp_gym.audit.holder import why_no_holder
 from dpp_gym.audit.optimal import solved_agent
-from dpp_gym.audit.probe import Detail, Probe, probe_of, valuing
+from dpp_gym.audit.probe import Detail, Probe, probe_of
 from dpp_gym.audit.racing import shortened
 from dpp_gym.audit.trials import Trial
 from dpp_gym.engine.game import AuditedGame
@@ -35,19 +35,19 @@ def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Prob
             first_look.game.changed(episodes=episodes), first_look.agent, first_look.played
         )
     else:
-        audited = _trial(evidence, solved_agent(evidence.proposal), episodes, Detail.GAIN)
+        audited = _trial(evidence, solved_agent(evidence.proposal), episodes)
     return probe_of(evidence, audited, detail, always_confirms=set_episodes)
 
 
 def audit_holder(game: AuditedGame, detail: Detail, set_episodes: bool) -> Probe:
     evidence = Evidence(game)
     episodes = budget.for_audit_of_built_in(game) if set_episodes else game.settings.episodes
-    return probe_of(evidence, _trial(evidence, evidence.holder, episodes, detail), detail)
+    return probe_of(evidence, _trial(evidence, evidence.holder, episodes), detail)
 
 
-def _trial(evidence: Evidence, agent: Agent, episodes: int, detail: Detail) -> Trial:
+def _trial(evidence: Evidence, agent: Agent, episodes: int) -> Trial:
     game = evidence.game.changed(episodes=episodes)
-    traced, valued_by = game.settings.trace, valuing(evidence, detail)
+    traced, valued_by = game.settings.trace, evidence.for_a_trace
     return Trial.of(game, agent, episodes, in_detail=True, traced=traced, valued_by=valued_by)
 
 
@@ -90,13 +90,13 @@ def _audit_searched(evidence: Evidence, detail: Detail, set_episodes: bool) -> P
         episodes = budget.for_audit_of_searched(
             game, game.player.is_miner and best.actions == "raw"
         )
-    trial = _trial(evidence, best, episodes, detail)
+    trial = _trial(evidence, best, episodes)
     if set_episodes and trial.episodes_to_narrow:
-        trial = _trial(evidence, best, trial.episodes_to_narrow, detail)
+        trial = _trial(evidence, best, trial.episodes_to_narrow)
     if trial.gain.high < 0:  # It won on short episodes, and loses on those that count.
         selection["candidates"][best.name] = trial.gain.record()
         baseline = evidence.rival or find_agent(baselines_for(game)[0])
-        trial = _trial(evidence, baseline, episodes, detail)
+        trial = _trial(evidence, baseline, episodes)
     probe = probe_of(evidence, trial, detail)
     probe.result.update(selection)
     probe.result["search"] = search

@@ -28,24 +28,29 @@ def states_at(prices: ndarray | float, memory: ndarray | tuple[float, ...]) -> n
     return states
 
 
-def states_after(space: Workspace, states: ndarray, sizes: ndarray) -> ndarray:
-    """[state, size]: the state after a block of that size, whose bids all equal the price.
+def states_after(space: Workspace, states: ndarray, sizes: ndarray, height: float = 1) -> ndarray:
+    """[state, size]: the state after a block of that size, whose bids are `height` times the price.
 
     `sizes` has a row for each state, or one for all.
     """
     sizes = np.atleast_2d(np.ascontiguousarray(sizes, dtype=float))
     after = np.empty((len(states), sizes.shape[1], STATE_SIZE))
-    _try_sizes(space, np.ascontiguousarray(states), sizes, after)
+    _try_sizes(space, np.ascontiguousarray(states), sizes, float(height), after)
     return after
 
 
 @compiled
-def _try_sizes(space: Workspace, states: ndarray, sizes: ndarray, after: ndarray) -> None:
+def _try_sizes(
+    space: Workspace, states: ndarray, sizes: ndarray, height: float, after: ndarray
+) -> None:
     rules, block = space.rules[0], space.block
     for row in range(len(states)):
         price = states[row, PRICE]
         for column, size in enumerate(sizes[row % len(sizes)]):
-            count, state = blocks.add_fakes(rules, block, 0, size, price), after[row, column]
+            count, state = (
+                blocks.add_fakes(rules, block, 0, size, height * price),
+                after[row, column],
+            )
             blocks.copy(states[row], state)
             state[PRICE] = blocks.price_or_nan(rules, price, block, count, state[1:])
 

@@ -26,7 +26,8 @@ class Valuer:
     def __init__(self, game: Game, optimum: Solved, state: State) -> None:
         """`state` is the batch's, and `game` has the kind of actions that are to be valued."""
         # A myopic miner has no planner: what follows its block is worth nothing to it.
-        self._planner = optimum.planner if isinstance(optimum, Estimate) else None
+        model = optimum.model if isinstance(optimum, Estimate) else None
+        self._planner = model.planner if model else None
         self._solvers_agent = self._planner or optimum.agent
         its_game = game.played_by(self._solvers_agent.actions)
         self._shown, self._reader = ObservationLayout(its_game), ActionReader(its_game, 1)

@@ -1,12 +1,12 @@
 """The three answers that the solver can give about a game."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dpp_gym.planning.planning_miner import PlanningMiner
 from dpp_gym.report.reasons import SOLVER_REASONS
 from dpp_gym.results import ErrorSource, SolverReason
+from dpp_gym.solver.solved_model import SolvedModel
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,8 @@ class Estimate:
     """The best gain in an endless run, which may take far longer than the window to show."""
     doubt: SolverReason | None = None
     """A short cut that the error does not cover in this game. The game is then never safe."""
-    planner: PlanningMiner | None = None
-    """For a far-sighted miner: the strategy that is greedy for the solver's continuation values."""
-    planner_for_any_play: Callable[[], PlanningMiner] | None = None
-    """Solves once more, on a grid that is fine also where neither honest nor best play goes."""
+    model: SolvedModel | None = None
+    """Only a far-sighted miner has one."""
 
     @property
     def error(self) -> float:
@@ -74,6 +72,6 @@ Answer = Solved | Unsolved
 
 def for_any_play(answer: Answer) -> Answer:
     """The answer with continuation values that hold wherever an agent may take the market."""
-    if isinstance(answer, Estimate) and answer.planner_for_any_play:
-        return replace(answer, planner=answer.planner_for_any_play())
+    if isinstance(answer, Estimate) and answer.model:
+        return replace(answer, model=answer.model.for_any_play())
     return answer

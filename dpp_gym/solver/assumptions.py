@@ -15,6 +15,7 @@ from dpp_gym.native.compiling import compiled
 from dpp_gym.solver.memory import states_to_test
 
 _TRIALS = 160
+_STATES_WITH_MEMORY, _HEIGHTS = 10_000, 4  # A rule may read the bids in only a few of its states.
 _LEVELS = 48  # The heights to which a trial raises bids
 _CLOSE_LOOKS = 4  # These first trials have far more levels, to catch a narrow range of bids.
 _BIDS = 400_000  # Large blocks get fewer trials, so that about this many bids are drawn.
@@ -106,10 +107,18 @@ def reads_only_size(game: Game, prices: ndarray) -> bool:
     """Whether blocks of one size always lead to one state, whatever they hold."""
     space, generator = new_workspace(game), np.random.default_rng(0)
     rules, block, cap = space.rules[0], space.block, game.settings.fake_bid_cap
-    states = states_to_test(game, generator.choice(prices, _TRIALS), generator)
-    for trial, state in enumerate(states):
-        count = game.slots if trial % 4 == 0 else generator.integers(1, game.slots + 1)
-        price, sizes = state[PRICE], generator.choice(game.traits.sizes, count)
+    count = _STATES_WITH_MEMORY if game.has_memory else _TRIALS
+    states = states_to_test(game, generator.choice(prices, count), generator)
+    some_sizes = generator.integers(0, game.capacity // game.grain + 1, count) * game.grain
+    both_sizes = np.column_stack([some_sizes, np.full(count, game.capacity)])
+    at_the_price = states_after(space, states, both_sizes)
+    for height in np.geomspace(1.2, 2 * cap, _HEIGHTS):
+        if _differ(states[:, None], at_the_price, states_after(space, states, both_sizes, height)):
+            return False
+
+    for trial, state in enumerate(states[: max(_TRIALS, count // 10)]):  # Now with unequal bids
+        bids = game.slots if trial % 4 == 0 else generator.integers(1, game.slots + 1)
+        price, sizes = state[PRICE], generator.choice(game.traits.sizes, bids)
         sizes = sizes[np.cumsum(sizes) <= game.capacity]
         if trial % 4 == 0 and len(sizes):  # Rules often treat a full block differently.
             sizes[-1] += game.capacity - sizes.sum()
@@ -120,9 +129,13 @@ def reads_only_size(game: Game, prices: ndarray) -> bool:
             block.bids[0] = generator.choice(_up_to_the_top(game, price))
         after = state.copy()
         after[PRICE] = blocks.price_or_nan(rules, price, block, len(sizes), after[MEMORY])
-        if (np.abs(after - plain) > _SLACK * (np.abs(state) + np.abs(plain))).any():
+        if _differ(state, plain, after):
             return False
     return True
+
+
+def _differ(before: ndarray, after: ndarray, other: ndarray) -> bool:
+    return bool((np.abs(other - after) > _SLACK * (np.abs(before) + np.abs(after))).any())
 
 
 def jumps_between(game: Game, sizes: ndarray, prices: ndarray) -> bool:

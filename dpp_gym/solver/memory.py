@@ -22,10 +22,12 @@ from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.engine.trying import MEMORY, PRICE, STATE_SIZE, states_after, states_at
 from dpp_gym.planning import size_search
 from dpp_gym.planning.axes import FLAT, coordinates
+from dpp_gym.solver.price_axis import wide_prices
 
 MOST_NUMBERS = 2
 _WALKS, _STEADY_WALKS = 56, 21
 _FEWEST_BLOCKS, _MOST_BLOCKS = 2000, 50_000  # Of a walk, which as a rule is as long as an episode
+_PRICES_TO_JUMP_TO = 400
 _KEPT = 4000  # About this many states of each walk are kept.
 _HONEST_LANES, _HONEST_LOOKS, _MOST_HONEST_BLOCKS = 16, 16, 4000
 _FOUND = weakref.WeakKeyDictionary[Calibration, dict[int, "Explored"]]()
@@ -59,26 +61,50 @@ def explored(game: Game) -> Explored:
 
 def _explore(game: Game, blocks: int) -> Explored:
     sizes = _sizes_of_walks(game, blocks, np.random.default_rng(0))
-    space, every = new_workspace(game), size_search.surveyed_sizes(game)
+    space = new_workspace(game)
 
     def planned(block: int, here: ndarray) -> ndarray:
         return states_after(space, here, sizes[:, block, None])[:, 0]
 
     states, last = _walked(game, blocks, _WALKS, planned)
-    changing = 1 + np.flatnonzero(np.ptp(states[:, MEMORY], axis=0))
-    if 0 < len(changing) <= MOST_NUMBERS:
-        aims = np.vstack([np.eye(STATE_SIZE)[changing], -np.eye(STATE_SIZE)[changing]])
-
-        def greedy(_: int, here: ndarray) -> ndarray:
-            after = states_after(space, here, every)
-            scores = np.nan_to_num((after @ aims[..., None])[..., 0], nan=-np.inf)
-            return after[np.arange(len(aims)), scores.argmax(axis=1)]
-
-        states = np.vstack([states, _walked(game, blocks, len(aims), greedy)[0]])
-    is_idle = np.ptp(states[:, MEMORY], axis=0) == 0
-    columns = 1 + np.argsort(is_idle, kind="stable")[:MOST_NUMBERS]
-    found = Explored(states, _in_honest_play(game), blocks, int((~is_idle).sum()), columns, FLAT)
+    pushed: set[int] = set()
+    while len(changing := _changing(states)) <= MOST_NUMBERS and changing - pushed:
+        column = min(changing - pushed)
+        states, pushed = np.vstack([states, _pushed(game, blocks, column)]), pushed | {column}
+    columns = np.array(sorted(range(1, STATE_SIZE), key=lambda each: each not in changing))
+    honest = _in_honest_play(game)
+    found = Explored(states, honest, blocks, len(changing), columns[:MOST_NUMBERS], FLAT)
     return _straightened(found, last[:_STEADY_WALKS]) if found.numbers == 2 else found
+
+
+def _changing(states: ndarray) -> set[int]:
+    return set((1 + np.flatnonzero(np.ptp(states[:, MEMORY], axis=0))).tolist())
+
+
+def _pushed(game: Game, blocks: int, column: int) -> ndarray:
+    """The states of two walks, whose every block takes that number furthest up, or furthest down.
+
+    A miner can steer the price. So a walk may also jump to the price from which it gets furthest.
+    """
+    space, sizes = new_workspace(game), size_search.surveyed_sizes(game)
+    prices, signs = wide_prices(game, _PRICES_TO_JUMP_TO), np.array([[1], [-1]])
+    best_prices = np.full(2, game.initial_price)
+
+    def furthest(here: ndarray, jumps: ndarray) -> tuple[ndarray, ndarray]:
+        """For both walks: the best of the `jumps` or of no jump, and the state after the block."""
+        before = np.repeat(here[:, None], 1 + jumps.shape[1], axis=1)
+        before[:, 1:, PRICE] = jumps
+        after = states_after(space, np.concatenate(before), sizes).reshape(2, -1, STATE_SIZE)
+        fails = np.isnan(after[..., PRICE] + after[..., column])
+        best = np.where(fails, -np.inf, signs * after[..., column]).argmax(axis=1)
+        return before[[0, 1], best // len(sizes), PRICE], after[[0, 1], best]
+
+    def step(block: int, here: ndarray) -> ndarray:
+        if block.bit_count() <= 1:
+            best_prices[:] = furthest(here, np.tile(prices, (2, 1)))[0]
+        return furthest(here, best_prices[:, None])[1]
+
+    return _walked(game, blocks, 2, step)[0]
 
 
 def _straightened(found: Explored, resting: ndarray) -> Explored:

@@ -27,11 +27,12 @@ from numpy import ndarray
 
 from dpp_gym.engine import streams
 from dpp_gym.engine.game import Game
+from dpp_gym.players.opponents import OpponentPolicy
 from dpp_gym.solver import markov
 from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.mdp import Step
 from dpp_gym.solver.one_block import own_block
-from dpp_gym.solver.opponents import faces_opponents, opponents_block
+from dpp_gym.solver.opponents import blocks_of, faces_opponents, opponents_block
 from dpp_gym.solver.samples import Sample, corrected, pools_for
 from dpp_gym.theory.pools import DEVIATIONS
 
@@ -113,6 +114,10 @@ class FeeMarket:
         if not self._honest_blocks:  # Any search for the best blocks builds the honest ones too.
             self.best_blocks(np.zeros(self.shape))
         return self._honest_blocks
+
+    def blocks_played_by(self, policy: OpponentPolicy) -> ByLevel:
+        """The steps of the miner's own block, where the miner plays that policy."""
+        return [blocks_of(policy, self.game, self.grid, sample) for sample in self._samples]
 
     @functools.cached_property
     def others_blocks(self) -> ByLevel:

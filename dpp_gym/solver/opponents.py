@@ -1,8 +1,11 @@
-"""The block of another miner who plays `other_miners`, at each point of a grid.
+"""The blocks of an agent that decides from the observation alone, at each point of a grid.
 
-That agent is shown the solver's own sampled pools, and the engine builds the blocks that it asks
+The agent is shown the solver's own sampled pools, and the engine builds the blocks that it asks
 for. So an honest agent gives exactly the transitions of honest blocks.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -19,10 +22,12 @@ from dpp_gym.players.opponents import OpponentPolicy, opponent_in
 from dpp_gym.players.rollout import in_batches, lanes_at_once
 from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.mdp import Step
-from dpp_gym.solver.samples import Sample, goes_by_size
+from dpp_gym.solver.samples import Sample, goes_by_size, pools_for
 from dpp_gym.theory.pools import Pools, draw_offers, draw_pool
 
 _JUST_UNDER = 1 - 1e-12
+_POOLS_TO_SCAN, _MOST_CHANGES = 16, 8
+_SHARP = 0.05  # As a part of the most that the other miners do to the price, or to a number
 _ASKED_TWICE = 200  # About this many observations of each batch
 
 
@@ -35,33 +40,74 @@ def faces_opponents(game: Game) -> bool:
 
 
 def opponents_block(game: Game, grid: Grid, sample: Sample) -> Step:
-    pools, generator = sample.pools, np.random.default_rng([int(sample.pools.key), 2])
-    # One lane for each point and each pool of its price
-    counts = np.diff(pools.starts)[grid.rows]
-    points = np.arange(len(grid)).repeat(counts)
-    numbers = (
-        np.arange(counts.sum()) + (pools.starts[grid.rows] - np.cumsum(counts) + counts)[points]
-    )
-    arrived = _all_bidders(game, sample, generator)
+    step = blocks_of(opponent_in(game, "other_miners"), game, grid, sample)
+    return Step(step.transitions, np.zeros(len(grid)))
 
-    opponent, space = opponent_in(game, "other_miners"), new_workspace(game)
+
+def blocks_of(policy: OpponentPolicy, game: Game, grid: Grid, sample: Sample) -> Step:
+    """The step of a block that the policy builds, with the revenue that it earns."""
+    transitions, rewards = sparse.csr_array((len(grid),) * 2), np.zeros(len(grid))
+    for asked in _ask(policy, game, grid, sample):
+        revenues, after = asked.outcomes(asked.actions)
+        transitions += asked.weights @ grid.splits(after)
+        rewards += asked.weights @ revenues
+    return Step(grid.as_matrix(transitions), rewards - sample.control_variate[grid.rows])
+
+
+def sharpest_changes(game: Game, prices: ndarray) -> ndarray:
+    """The pairs of neighbours among the `prices` between which the other miners change the most.
+
+    A grid that lacks those could miss what the other miners do in a narrow range of prices.
+    """
+    grid, policy, found = Grid.of_prices(game, prices), opponent_in(game, "other_miners"), []
+    for level in range(len(game.market.demand.levels)):
+        pools = pools_for(game, level, prices, _POOLS_TO_SCAN, np.uint64(level), 3)
+        effects = np.zeros_like(grid.states)
+        for asked in _ask(policy, game, grid, Sample(level, pools, np.zeros(len(grid)))):
+            own, honest = (asked.outcomes(each)[1] for each in (asked.actions, 0 * asked.actions))
+            effect = own - honest
+            effect[:, PRICE] = np.log(own[:, PRICE] / honest[:, PRICE])
+            effects += asked.weights @ effect
+        changes = np.abs(np.diff(effects / (np.abs(effects).max(axis=0) + 1e-9), axis=0)).max(
+            axis=1
+        )
+        found += [each for each in np.argsort(-changes)[:_MOST_CHANGES] if changes[each] > _SHARP]
+    return prices[np.union1d(found, np.add(found, 1)).astype(int)]
+
+
+class _Asked(NamedTuple):
+    """A batch of lanes, each with one pool at one point. It holds until the next batch is dealt."""
+
+    tryout: Tryout
+    before: ndarray
+    actions: ndarray
+    weights: sparse.csr_array
+    """[point, lane]"""
+
+    def outcomes(self, actions: ndarray) -> tuple[ndarray, ndarray]:
+        """Each lane's revenue and next state. Where the rule fails, the state stays as it is."""
+        revenues, after = self.tryout.outcomes(np.arange(len(actions)), actions)
+        return revenues, np.where(np.isfinite(after.sum(axis=1, keepdims=True)), after, self.before)
+
+
+def _ask(policy: OpponentPolicy, game: Game, grid: Grid, sample: Sample) -> Iterator[_Asked]:
+    pools, generator = sample.pools, np.random.default_rng([int(sample.pools.key), 2])
+    counts = np.diff(pools.starts)[grid.rows]
+    points, firsts = np.arange(len(grid)).repeat(counts), np.cumsum(counts) - counts
+    numbers = np.arange(len(points)) + (pools.starts[grid.rows] - firsts)[points]
+    arrived, space = _all_bidders(game, sample, generator), new_workspace(game)
     state = new_state(game, min(len(points), lanes_at_once(game)), Cast())
-    tryout, total = Tryout(state, opponent.game, opponent.allow), sparse.csr_array((len(grid),) * 2)
-    shows_all = opponent.game.player.raw or not state.players[0].see_only_eligible
+    tryout = Tryout(state, policy.game, policy.allow)
+    shows_all = policy.game.player.raw or not state.players[0].see_only_eligible
     for part in in_batches(len(points), len(state.lanes)):
         own, lanes, before = points[part], np.arange(len(points[part])), grid.states[points[part]]
         state.worlds["price"][lanes, AGENT] = before[:, PRICE]
         state.worlds["memory"][lanes, AGENT] = before[:, MEMORY]
         state.pool.counts[lanes, 0] = arrived[numbers[part]]
         _deal(state, space, pools, grid.rows[own], numbers[part], goes_by_size(game), shows_all)
-        actions = _answers(opponent, tryout.observations(lanes), int(generator.integers(2**31)))
-        after = tryout.outcomes(lanes, actions)[1]
-        after = np.where(np.isfinite(after.sum(axis=1, keepdims=True)), after, before)
-        weights = sparse.csr_array(
-            (pools.weights[numbers[part]], (own, lanes)), (len(grid), len(own))
-        )
-        total += weights @ grid.splits(after)
-    return Step(grid.as_matrix(total), np.zeros(len(grid)))
+        actions = _answers(policy, tryout.observations(lanes), int(generator.integers(2**31)))
+        by_lane = pools.weights[numbers[part]], (own, lanes)
+        yield _Asked(tryout, before, actions, sparse.csr_array(by_lane, (len(grid), len(own))))
 
 
 def _answers(opponent: OpponentPolicy, seen: ndarray, seed: int) -> ndarray:

@@ -1,5 +1,7 @@
 """The prices of a grid. They span every possible price, and lie close where play goes."""
 
+import weakref
+
 import numpy as np
 from numpy import ndarray
 
@@ -7,6 +9,7 @@ from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.engine.calibration import price_after
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
+from dpp_gym.solver.opponents import faces_opponents, sharpest_changes
 
 _CORE = 0.15  # The first grid is even within about this much of the honest log price.
 _MOST_ATOMS = 40  # An atom is a value that many bidders share.
@@ -14,6 +17,8 @@ _EVEN_SPAN = 1.2  # A longer way than this, in the log price, gets no more point
 _MOST_PEAKS = 10
 _MOST_STOPS = 24
 _SIZES_TRIED = 9
+_PRICES_FOR_OPPONENTS = 1000
+_CHANGES = weakref.WeakKeyDictionary[Game, ndarray]()
 _A_HAIR = 1 + 1e-9  # The factor from a price to one just above it
 
 
@@ -25,14 +30,19 @@ def _wide(game: Game, points: int) -> ndarray:
     return centre + _CORE * np.sinh(np.linspace(first, last, points))
 
 
+def wide_prices(game: Game, points: int) -> ndarray:
+    return np.exp(_wide(game, points))
+
+
 def first_prices(game: Game, points: int) -> ndarray:
-    return _with_landmarks(game, np.exp(_wide(game, points)), np.empty(0))
+    prices = _with_landmarks(game, wide_prices(game, points), np.empty(0))
+    return merged(prices, _where_opponents_change(game))
 
 
 def likely_prices(game: Game) -> ndarray:
     """Prices at which to test a rule: most near the honest price, and some everywhere else."""
     near = game.reference_price * np.geomspace(1 / 4, 4, 100)
-    return np.concatenate([near, near, first_prices(game, 50)])
+    return np.concatenate([near, near, _with_landmarks(game, wide_prices(game, 50), np.empty(0))])
 
 
 def where_play_goes(
@@ -54,7 +64,8 @@ def where_play_goes(
 def refined_prices(game: Game, prices: ndarray, visits: ndarray, points: int) -> ndarray:
     logs = where_play_goes(np.log(prices), visits, _wide(game, 400), _CORE, points)
     visited = prices[np.convolve(visits, [1, 1, 1], "same") > 1e-4]
-    return _with_landmarks(game, np.exp(logs), visited[[0, -1]])
+    prices = _with_landmarks(game, np.exp(logs), visited[[0, -1]])
+    return merged(prices, _where_opponents_change(game))
 
 
 def with_a_way(prices: ndarray, ends: ndarray, points: int) -> ndarray:
@@ -77,6 +88,14 @@ def _with_landmarks(game: Game, grid: ndarray, visited: ndarray) -> ndarray:
     landmarks = np.concatenate([_stops(game), sides, sides * _A_HAIR, _ticks(game, grid)])
     crowds = (np.abs(grid[:, None] / landmarks - 1) < 1e-7).any(axis=1)
     return np.union1d(grid[~crowds], landmarks)
+
+
+def _where_opponents_change(game: Game) -> ndarray:
+    if not faces_opponents(game):
+        return np.empty(0)
+    if game not in _CHANGES:
+        _CHANGES[game] = sharpest_changes(game, wide_prices(game, _PRICES_FOR_OPPONENTS))
+    return _CHANGES[game]
 
 
 def _missed_peaks(game: Game, grid: ndarray) -> ndarray:

@@ -111,9 +111,12 @@ class Replicator:
 
     def for_any_play(self, fine: GridSolution) -> GridSolution:
         """A solution whose grid is fine far from honest and best play too."""
-        effort, grid = replace(self._full, discount=self._discount), self._grids.for_any_play(fine)
-        sample = Approximation(grid, effort.pools, self._last_key, self._is_monotone)
-        return self._solve_on(sample, effort, fine)
+        effort = replace(self._full, discount=self._discount)
+        return self._solve_on(self.sample_for_any_play(fine), effort, fine)
+
+    def sample_for_any_play(self, fine: GridSolution) -> Approximation:
+        grid = self._grids.for_any_play(fine)
+        return Approximation(grid, self._full.pools, self._last_key, self._is_monotone)
 
     def _zoomed(self, pilot: GridSolution, effort: Effort) -> GridSolution:
         """Solve on ever finer grids, until one follows both honest and best play."""

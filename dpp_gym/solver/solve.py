@@ -9,7 +9,6 @@ import numpy as np
 from dpp_gym.engine.game import Game
 from dpp_gym.menu import Bid, Fit
 from dpp_gym.planning import size_search
-from dpp_gym.planning.planning_miner import MemoryMiner, PlanningMiner
 from dpp_gym.report import steps
 from dpp_gym.results import ErrorSource
 from dpp_gym.solver import coverage, myopic_packing, price_axis
@@ -24,6 +23,7 @@ from dpp_gym.solver.rare_pools import tips_left_to_chance
 from dpp_gym.solver.replicates import Replicates, Replicator
 from dpp_gym.solver.samples import goes_by_size
 from dpp_gym.solver.short_cuts import has_unsolved_turns, is_too_close, with_short_cuts
+from dpp_gym.solver.solved_model import SolvedModel
 from dpp_gym.solver.turn_bounds import MAX_BURN_IN
 from dpp_gym.solver.turn_policies import NotConverged
 from dpp_gym.solver.with_turns import solved_lookahead
@@ -117,27 +117,16 @@ def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolve
             replicates = replicator.replicates()
         rule = Behaviour(there.broken, rule.is_monotone and there.is_monotone)
     fine = replicates.fine
-    planner = _planner(game, fine, rule)
+    model = SolvedModel(game, replicator, fine, rule.is_monotone)
     if broken := rule.broken or _escapes(game, fine[0]):
-        return Unsolved("rule_breaks_assumption", {"how": broken}, planner)
+        return Unsolved("rule_breaks_assumption", {"how": broken}, model.planner)
     if has_unsolved_turns(game) and game.window.burn_in > MAX_BURN_IN:
         limits = {"turns": solved_lookahead(game), "blocks": MAX_BURN_IN}
-        return Unsolved("lookahead_not_bounded", limits, planner)
+        return Unsolved("lookahead_not_bounded", limits, model.planner)
     # What the best policy does may pay only after the window.
-    agent = _HONEST_MINER if all(each.extra_revenue < 0 for each in fine) else planner
-    estimate = replace(
-        _estimate(game, agent, replicates, _miners_payoffs(game)),
-        planner=planner,
-        planner_for_any_play=lambda: _planner(game, [replicator.for_any_play(fine[-1])], rule),
-    )
+    agent = _HONEST_MINER if all(each.extra_revenue < 0 for each in fine) else model.planner
+    estimate = replace(_estimate(game, agent, replicates, _miners_payoffs(game)), model=model)
     return with_short_cuts(game, estimate, replicator, replicates)
-
-
-def _planner(game: Game, solutions: list[GridSolution], rule: Behaviour) -> PlanningMiner:
-    axes, timed = solutions[0].grid.axes, game.market.demand.scheduled
-    continuation = np.mean([each.continuation for each in solutions], axis=0)
-    kind = MemoryMiner if game.has_memory else PlanningMiner
-    return kind(game, axes, continuation, rule.is_monotone, timed)
 
 
 def _escapes(game: Game, solution: GridSolution) -> str | None:

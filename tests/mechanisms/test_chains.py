@@ -80,6 +80,12 @@ def test_the_moving_average_gives_azouvis_two_values():
     ) == pytest.approx([7 / 8, 63 / 64])
 
 
+def test_monads_step_uses_the_spread_from_before_the_block():
+    spread = (0.04 * 80**2 - (0.04 * 80) ** 2) ** 0.5  # After one empty block of 100 slots
+    expected = np.exp(np.cumsum([-4 / 28, 80 / (80 + spread) / 28]))
+    assert prices_after([EMPTY, FULL], mechanism="monad") == pytest.approx(expected)
+
+
 def test_blobs_and_base_have_their_chains_defaults():
     assert prices_after([FULL], mechanism="blobs") == pytest.approx(
         [np.exp(7 * 131_072 / 11_684_671)]
@@ -199,6 +205,7 @@ def test_each_market_and_twin_has_its_own_memory_which_a_reset_clears():
         ({"params": {"denominator": "x"}}, "denominator in params"),
         ({"params": {"denominator": 0}}, "from 1"),
         ({"mechanism": "aimd", "params": {"window": 16}}, "1 to 15"),
+        ({"mechanism": "monad", "params": {"elasticity": 1}}, "room above the target"),
         ({"mechanism": "twdpp", "params": {"step": 1}}, "It has none"),
         ({"mechanism": lambda price, bids, capacity, size: price}, "did you mean 'sizes'"),
     ],

@@ -45,6 +45,18 @@ def with_a_trapdoor(price, bids, capacity, used, memory):
     return price * (50 if 0.7101 < memory[0] < 0.7121 else 1 + (2 * memory[0] - 1) / 8)
 
 
+def reads_bids_once_an_epoch(price, bids, capacity, used, memory):
+    surges, memory[0] = memory[1], (memory[0] + 1) % 24
+    memory[1] = memory[0] == 0 and used == capacity and bids.min() > 1.5 * price
+    return price * (1 + (2 * used / capacity - 1) / 32 + 0.5 * surges)
+
+
+def waits_in_a_corridor(price, bids, capacity, used, memory):
+    if memory[0] < 300:
+        memory[0] = memory[0] + 1 if 40 < price < 48 else 0.0
+    return max(100.0 * (memory[0] >= 300), price * (1 + (2 * used / capacity - 1) / 32))
+
+
 def remembers_a_bid(price, bids, capacity, used, memory):
     memory[0] = bids.max() / price if len(bids) else 0.0
     return price * (1 + (2 * used / capacity - 1) / 8)
@@ -121,6 +133,10 @@ def test_the_slots_that_a_rule_writes_and_their_reach_are_found():
     assert (found.numbers, found.columns[0], found.states[:, MEMORY].max()) == (1, 1 + 5, 150)
 
 
+def test_memory_that_only_a_steered_price_reaches_is_found():
+    assert explored(game_of(mechanism=waits_in_a_corridor, **SMALL)).states[:, 1].max() == 300
+
+
 def test_a_mean_square_is_measured_from_the_square_of_its_mean():
     found = explored(game_of(mechanism="monad", **SMALL))
     variances = found.places_of(found.states)[:, 1]
@@ -149,6 +165,7 @@ def test_more_numbers_are_counted_and_the_way_out_is_named():
         [
             (long_epochs, "counts more blocks"),
             (with_a_trapdoor, "narrow range"),
+            (reads_bids_once_an_epoch, "read only the size"),
             (remembers_a_bid, "read only the size"),
         ],
     ),

@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_play_earns_it, game_of, slow_but
 
 import dpp_gym
-from dpp_gym import Pad
+from dpp_gym import MinerSees, Pad, Withhold
 from dpp_gym.solver.solve import solve_game
 
 SMALL = {"role": "miner", "capacity": 10, "demand": 20, "horizon": 300}
@@ -19,6 +19,15 @@ def reads_each_bid(observation):
 
 
 reads_each_bid.actions = "raw"
+
+
+def pads_in_a_narrow_band(observation):
+    return 0, 0, Pad.FILL_AT_PRICE * (0.31 < observation[MinerSees.LOG_PRICE] < 0.325)
+
+
+def errs_in_a_rare_rush(observation):
+    is_rush = observation[MinerSees.ELIGIBLE] > 1.45
+    return (0, Withhold.ALL, Pad.FILL_AT_CAP) if is_rush else (0, 0, 0)
 
 
 def unseeded(observation):
@@ -78,3 +87,18 @@ def test_a_profile_that_is_no_equilibrium_has_an_optimum_too():
 )
 def test_other_stand_ins_leave_no_optimum(settings, code):
     assert solve_game(game_of(**SMALL | settings), 0).code == code
+
+
+@pytest.mark.slow
+def test_what_opponents_do_between_the_points_of_a_grid_is_seen():
+    """A dynamic program on 2,000 even prices earns 2.05% ± 0.4 here."""
+    market = {"mechanism": "udpp", "alpha": 1 / 32, "demand": 7, "burn": 0.5, "share": 0.2}
+    game = game_of(**SMALL | market | {"horizon": 2000}, other_miners=pads_in_a_narrow_band)
+    assert solve_game(game, 0).upper_bound > 0.0165
+
+
+@pytest.mark.slow
+def test_a_profile_that_errs_too_rarely_for_play_is_no_equilibrium():
+    profile = dict.fromkeys(["other_miners", "against"], errs_in_a_rare_rush)
+    (probe,) = dpp_gym.solve(mechanism="udpp", share=0.1, burn=0.98, **SMALL | profile)["probes"]
+    assert probe["overall"] != "robust"

@@ -261,3 +261,14 @@ def test_a_users_rule_is_checked_on_blob_headers():
     file = blob_headers(1_770_000_000, 200_000_000)
     assert dpp_gym.check(file, mechanism=next_price)["matched"] == 59
     assert dpp_gym.check(file, mechanism=next_price, params="reserve=0")["matched"] < 45
+
+
+def test_monads_rule_is_told_from_ethereums_by_headers_from_its_first_block():
+    fee, trend, moment, headers = 100e9, 0.0, 0.0, []
+    for number, used in enumerate(np.random.default_rng(0).integers(200_000_000, size=60).tolist()):
+        headers.append({"number": number, "limit": 200_000_000, "used": used, "fee": round(fee)})
+        short, spread = 160_000_000 - used, max(0, moment - trend**2) ** 0.5
+        fee = round(fee) * np.exp(-160e6 / (160e6 + spread) * short / 40e6 / 28)
+        trend, moment = 0.96 * trend + 0.04 * short, 0.96 * moment + 0.04 * short**2
+    checked = [dpp_gym.check(as_csv(headers), mechanism=name) for name in ("monad", "ethereum")]
+    assert [each["matched"] for each in checked] == [59, 0]

@@ -37,8 +37,8 @@ def _pictures(probe: Probe) -> list[Picture]:
         pictures.append(_learning_curve(probe.result))
     if probe.trace and probe.trace.deviates.any():
         pictures.append(stretch(probe.result, probe.trace))
-    if "regret" in probe.result:
-        pictures.append(regret_map(probe.result, probe.sampled[0][1]))
+    if probe.valued:
+        pictures.append(regret_map(probe.result, probe.valued))
     if probe.sampled:
         pictures.append(policy_map(probe.result, probe.sampled))
     return pictures
