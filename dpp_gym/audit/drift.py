@@ -40,8 +40,8 @@ def drift_of(game: Game, agent: Agent, seed: int, played: Played) -> dict[str, D
             gain = gain_of(game, episodes)
         else:
             with steps.step(f"measuring {kind}"):
-                without = play(game, agent, seed, replayed, made_honest=[kind]).episodes
-            gain = gain_of(game, episodes[:replayed], without)
+                without = play(game, agent, seed, replayed, made_honest=[kind], needs_twin=False)
+            gain = gain_of(game, episodes[:replayed], without.episodes)
         drift[kind] = {
             "rate": rates[kind],
             "gain": gain.mean,

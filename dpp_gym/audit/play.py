@@ -60,6 +60,7 @@ def play(
     made_honest: Iterable[str] = (),
     in_detail: bool = False,
     with_harm: bool = True,
+    needs_twin: bool = True,
     traced: int = 0,
     valued_by: Answer | None = None,
     skipping: int = 0,
@@ -78,9 +79,8 @@ def play(
     recorder = Recorder(game, regrets)
     trace = Trace(game, burn_in, traced, regrets) if in_detail else None
     watchers: Watchers = list(filter(None, [regrets, recorder, trace])) if trace else []
-    own = _episodes(
-        game, agent, keys, Metering(burn_in, tuple(made_honest), keeps_outcomes), watchers
-    )
+    metering = Metering(burn_in, tuple(made_honest), keeps_outcomes, needs_twin)
+    own = _episodes(game, agent, keys, metering, watchers)
     if not (rival := game.against):
         return Played(own, own, recorder.decisions(), trace)
 

@@ -39,6 +39,8 @@ class Metering(NamedTuple):
     """Kinds of deviation that are played honestly, whatever the actions ask for."""
     keeps_outcomes: bool = False
     """Whether to total the whole market's `OUTCOMES` too, which takes time."""
+    needs_twin: bool = True
+    """If not, the twin may be left out, and only the agent's own totals hold."""
 
 
 @dataclasses.dataclass(eq=False)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy import ndarray
 
+from dpp_gym.engine.arrays import cast_of
 from dpp_gym.engine.batch import Batch, Metering
 from dpp_gym.engine.game import Game
 from dpp_gym.players.opponents import new_batch
@@ -37,7 +38,12 @@ def roll_out(
     first: int = 0,
 ) -> ndarray:
     """Play an episode for each lane key, honestly if `act` is None. Returns `Batch.totals`."""
-    batch, honest = new_batch(game, len(keys)), np.zeros((len(keys), game.action_size))
+    cast = cast_of(game)
+    # A myopic player's market follows its twin's, and stand-ins draw their luck for both worlds.
+    can_play_alone = game.player.is_miner and not (game.player.myopic or game.has_opponents)
+    if can_play_alone and not metering.needs_twin:
+        cast = cast._replace(has_twin=False)
+    batch, honest = new_batch(game, len(keys), cast), np.zeros((len(keys), game.action_size))
     batch.measure(metering)
     for watcher in watchers:
         watcher.before_reset(batch, first)
