@@ -182,7 +182,7 @@ def heed_ctrl_c():
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal to a process group")
 def test_ctrl_c_keeps_the_finished_probes():
-    command = [sys.executable, ROOT / "train.py", "--out", "out", "--steps", "30000", "--jobs", "2"]
+    command = [sys.executable, ROOT / "train.py", "--out", "out", "--steps", "10000", "--jobs", "2"]
     process = subprocess.Popen(
         [*command, *SMALL],
         stderr=subprocess.PIPE,

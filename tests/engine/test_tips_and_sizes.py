@@ -256,7 +256,7 @@ def test_sizes_of_21000_give_the_gains_of_equal_sizes(mechanism):
     ("settings", "percent"),
     [
         ({"share": 0.3}, 0.37),
-        ({"mechanism": "base", "demand": 30}, 10.4),
+        pytest.param({"mechanism": "base", "demand": 30}, 10.4, marks=slow),
         pytest.param({"share": 0.1}, 0.04, marks=slow),
         pytest.param({"share": 0.6}, 1.5, marks=slow),
         pytest.param({"share": 1}, 10.6, marks=slow),
@@ -355,13 +355,10 @@ def brute_force_gain(bidders, capacity, share, burn, allow):
     return plain_model.long_run_gain(*logs, revenue, starts, share, turns=300, at=-100)
 
 
+@slow
 @pytest.mark.parametrize(
     ("burn", "allow", "capacity"),
-    [
-        (1, "select,withhold,pad", 4),
-        pytest.param(0.1, "select,withhold,pad", 4, marks=slow),
-        pytest.param(0.5, "select", 3, marks=slow),
-    ],
+    [(1, "select,withhold,pad", 4), (0.1, "select,withhold,pad", 4), (0.5, "select", 3)],
 )
 def test_brute_force_agrees_on_a_tiny_market_with_tips_and_sizes(burn, allow, capacity):
     settings = {"capacity": capacity, "share": 0.6, "burn": burn, "allow": allow}

@@ -88,18 +88,16 @@ def test_the_optimum_matches_the_reference_or_play_earns_more(
     assert probe["overall"] == ("robust" if percent < 0.05 else "exploitable")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "market",
-    slow_but(
-        [0],
-        [
-            {"burn": 0.5, "share": 0.5, "demand": 7},
-            {"share": 0.05},
-            {"share": 0.05, "capacity": 100, "demand": 200, "horizon": 3000} | TIPPED,
-            {"share": 0.4, "values": stats.randint(20, 26), "sizes": "mixed", "capacity": 20},
-            {"share": 1, "demand": "poisson:12"} | TIPPED,
-        ],
-    ),
+    [
+        {"burn": 0.5, "share": 0.5, "demand": 7},
+        {"share": 0.05},
+        {"share": 0.05, "capacity": 100, "demand": 200, "horizon": 3000} | TIPPED,
+        {"share": 0.4, "values": stats.randint(20, 26), "sizes": "mixed", "capacity": 20},
+        {"share": 1, "demand": "poisson:12"} | TIPPED,
+    ],
 )
 def test_a_backlog_gets_the_same_answer_in_memory_as_in_the_price(market):
     rules = [backlog_rule, backlog_in_the_price]
@@ -161,7 +159,7 @@ def test_more_numbers_are_counted_and_the_way_out_is_named():
 @pytest.mark.parametrize(
     ("rule", "said"),
     slow_but(
-        [2],
+        [3],
         [
             (long_epochs, "counts more blocks"),
             (with_a_trapdoor, "narrow range"),

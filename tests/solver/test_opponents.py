@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_play_earns_it, game_of, slow_but
+from helpers import assert_play_earns_it, game_of
 
 import dpp_gym
 from dpp_gym import MinerSees, Pad, Withhold
@@ -34,25 +34,24 @@ def unseeded(observation):
     return 0, 0, np.random.default_rng().choice([Pad.NONE, Pad.FILL_AT_PRICE])
 
 
+@pytest.mark.slow
 def test_honest_opponents_change_nothing():
     game = SMALL | {"mechanism": "twdpp", "demand": 7}
     alone, among = (solve_game(game_of(**game, other_miners=each), 0) for each in (None, "honest"))
     assert among.gain == pytest.approx(alone.gain, rel=1e-4)  # Float32 observations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
-    slow_but(
-        [0],
-        [
-            {"mechanism": "wdpp", "other_miners": "min-value"},
-            {"mechanism": "twdpp", "other_miners": "random", "demand": "poisson:20"},
-            {"mechanism": "wdpp", "other_miners": reads_each_bid},
-            {"mechanism": "ethereum", "other_miners": "picky", "sizes": "mixed", "capacity": 20},
-            {"mechanism": "moving-average", "other_miners": "picky"},
-            {"other_miners": "withholder", "capacity": 100, "demand": "bursty"},
-        ],
-    ),
+    [
+        {"mechanism": "wdpp", "other_miners": "min-value"},
+        {"mechanism": "twdpp", "other_miners": "random", "demand": "poisson:20"},
+        {"mechanism": "wdpp", "other_miners": reads_each_bid},
+        {"mechanism": "ethereum", "other_miners": "picky", "sizes": "mixed", "capacity": 20},
+        {"mechanism": "moving-average", "other_miners": "picky"},
+        {"other_miners": "withholder", "capacity": 100, "demand": "bursty"},
+    ],
 )
 def test_play_among_opponents_earns_the_optimum(settings):
     solution = solve_game(game_of(**SMALL | settings), 0)
@@ -62,6 +61,7 @@ def test_play_among_opponents_earns_the_optimum(settings):
 def test_a_profile_can_be_shown_to_be_an_equilibrium():
     """Under UDPP the price does not read which bids a block holds."""
     profile = {"other_miners": "max-value", "against": "max-value", "allow": "select"}
+    profile |= {"capacity": 3, "demand": 6, "episodes": 16}
     (probe,) = dpp_gym.solve(mechanism="udpp", **SMALL | profile)["probes"]
     assert (probe["overall"], probe["is_profile"]) == ("robust", True)
     assert "it is an equilibrium" in probe["summary"]

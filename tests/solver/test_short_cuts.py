@@ -24,7 +24,8 @@ def gain_with(miner, game, episodes):
     return gain_of(game, play(game, agent, 5, episodes).episodes)
 
 
-@pytest.mark.parametrize("lookahead", [24, pytest.param(64, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("lookahead", [24, 64])
 def test_a_gain_that_starts_past_the_solved_turns_is_within_the_bound(lookahead):
     game = game_of(**STREAKS, lookahead=lookahead)
     optimum, played = solve_game(game, 0), gain_with(Foreseer(game), game, 16)

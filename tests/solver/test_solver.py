@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import plain_model
 import pytest
-from helpers import assert_play_earns_it, game_of, json_of, measured
+from helpers import assert_play_earns_it, game_of, json_of, measured, slow_but
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -25,10 +25,10 @@ slow = pytest.mark.slow
     ("settings", "percent"),
     [
         ({"mechanism": "wdpp", "allow": "select"}, 0.271),
-        ({"mechanism": "twdpp", "allow": "select"}, 0),
+        pytest.param({"mechanism": "twdpp", "allow": "select"}, 0, marks=slow),
         ({"mechanism": "twdpp"}, 0.84),
-        ({"mechanism": "twdpp", "demand": "congested"}, 1.35),
-        ({"mechanism": "wdpp", "demand": "slack"}, 17.5),
+        pytest.param({"mechanism": "twdpp", "demand": "congested"}, 1.35, marks=slow),
+        pytest.param({"mechanism": "wdpp", "demand": "slack"}, 17.5, marks=slow),
         ({"mechanism": "twdpp", "demand": "slack"}, 50.1),
         ({"mechanism": "twdpp", "demand": "excess"}, 0.003),
         ({"mechanism": "wdpp", "role": "bidder"}, 4.7),
@@ -178,7 +178,8 @@ def brute_force_gain(mechanism, values, bidders, capacity, share, burn, alpha, *
 
 
 @pytest.mark.parametrize(
-    ("mechanism", "bidders", "capacity"), [("wdpp", 3, 2), ("udpp", 2, 3), ("twdpp", 2, 3)]
+    ("mechanism", "bidders", "capacity"),
+    slow_but([2], [("wdpp", 3, 2), ("udpp", 2, 3), ("twdpp", 2, 3)]),
 )
 def test_brute_force_gives_the_same_optimum_on_a_tiny_market(mechanism, bidders, capacity):
     settings = {"capacity": capacity, "share": 0.8, "burn": 0.05, "alpha": 0.2}

@@ -104,9 +104,8 @@ def test_the_winners_command_runs_the_winner(undisturbed, capsys):
 
 
 @quick
-@pytest.mark.parametrize(
-    ("low", "high"), slow_but([1], [(3.300, 3.302), (2.0, 2.0)]), ids=["narrow", "exact"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("low", "high"), [(3.300, 3.302), (2.0, 2.0)], ids=["narrow", "exact"])
 def test_an_exploit_that_the_rough_solve_misses_is_not_certified(low, high):
     """The full solve sees the first hole. Only play can find the second."""
     design = f'{SMALL}mechanism = "toy.py"\ndemand = 20\ntrials = 8\nunseen = []\n'
@@ -183,7 +182,7 @@ def test_a_trial_whose_rule_fails_does_not_stop_the_rest():
         ("share = [0.1, 0.2]\n[search]\nalpha = [0.1, 0.2]", "one value"),
         ('mechanism = "wdpp"\n[search]\ndelta = [0.1, 0.2]', "does not read"),
         ('mechanism = "ethereum"\n[search]\ndenominator = [0, 9]', "at params.denominator = 0"),
-        ('mechanism = "aimd"\n[search]\nburn = [0, 0.5]', "this rule has memory"),
+        ('mechanism = "aimd"\n[search]\nburn = [0, 0.5]', "this rule keeps 9"),
         ("[search]\nalpha = [0.1, 0.2]\n[limits]\noffchain = 1", "mean 'off_chain_gain'"),
         ("[search]\nalpha = [0.1, 0.2]\n[limits]\noff_chain_gain = -1", "off_chain_gain in"),
         ("[search]\nalpha = [0.1, 0.2]\n[markets]\ndemand = 4", r"each under \[\[markets"),

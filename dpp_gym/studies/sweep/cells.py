@@ -86,9 +86,9 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     settings, declared = game.settings, game.mechanism.declared
     has_moved = game.calibration.settled.blocks > 0
     is_searched = not settings.skip_solver or agent == HOLDER
-    if _has_an_estimate(game) or not declared.is_built_in or has_moved or _has_rare_payoffs(game):
-        return 5
     if is_searched and (game.has_memory or game.patience):
+        return 5
+    if _has_an_estimate(game) or not declared.is_built_in or has_moved or _has_rare_payoffs(game):
         return 5
     starts_as_recorded = game.market.first_price and settings.initial_price is None
     if starts_as_recorded or (declared.former_burn is not None and settings.burn is None):
