@@ -30,7 +30,7 @@ _SHAPES = (
     *((80, 20), (72, 14), (64, 12), (60, 10), (52, 8), (44, 6), (36, 5)),
 )
 _MOST_POINTS = 6000
-_MOST_STATES_WITH_TURNS, _MOST_POINTS_OF_A_SCHEDULE = 1200, 1500
+_MOST_STATES_WITH_TURNS, _MOST_POINTS_OF_A_SCHEDULE = 800, 1500
 _LARGEST_LATTICE = 2_000_000
 _SIZES_TO_COUNT = 20  # About this many sizes show how many points can be reached.
 
@@ -89,9 +89,11 @@ class MemoryGrids:
     def for_an_episode(self, solution: GridSolution, fineness: float) -> Grid:
         shape, ends = self._shape_for(solution), _way_to_the_best(solution)
         prices, *levels = self._lattice(solution, shape, fineness).axes[:3]
+        del levels[len(self._axes) :]
         prices = price_axis.with_a_way(prices, ends[:, PRICE], round(fineness * shape[0] / 2))
         each = zip(self._axes, levels, self._found.places_of(ends).T, strict=False)
-        levels = [axis.with_a_way(own, its_ends) for axis, own, its_ends in each]
+        if not depends_on_turns(self._game):  # With turns, matrices are dense and must stay small.
+            levels = [axis.with_a_way(own, its_ends) for axis, own, its_ends in each]
         return MemoryGrid(self._game, Lattice(self._game, prices, levels))
 
     def for_any_play(self, solution: GridSolution) -> Grid:

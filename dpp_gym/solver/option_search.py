@@ -1,11 +1,13 @@
 """The best block for thousands of continuation values, from a few searches over blocks."""
 
+import functools
+
 import numpy as np
 from numpy import ndarray
 
 from dpp_gym.solver.mdp import Unrewarded
 from dpp_gym.solver.model import ByLevel, FeeMarket
-from dpp_gym.solver.turn_policies import NotConverged, Options
+from dpp_gym.solver.turn_policies import NotConverged
 
 LEFT_OUT = 0.02
 """An option that adds under this part of the gain is dropped, so bounds grow by this part."""
@@ -35,9 +37,8 @@ class OptionSearch:
 
     def __init__(self, model: FeeMarket, occupancy: ndarray, negligible: float) -> None:
         self._model, self._occupancy, self._negligible = model, occupancy, negligible
-        self._options, self._searched = Options(model), [np.zeros(model.shape)]
-        self._honest = model.honest_blocks()
-        self._others = model.others_blocks
+        self._honest, self._others = model.honest_blocks(), model.others_blocks
+        self._options, self._searched = [self._honest], [np.zeros(model.shape)]
         self._wait = self._calls_left = 1
 
     def test_next_call(self) -> None:
@@ -60,12 +61,8 @@ class OptionSearch:
         return self._best_option(continuation, is_rewarded)
 
     def _best_option(self, continuation: ndarray, is_rewarded: bool) -> ndarray:
-        transitions, rewards = self._options.transitions[1:], self._options.rewards[1:]
-        # [option, level, table, price]
-        scores = continuation.swapaxes(0, 1) @ transitions.swapaxes(2, 3)
-        if is_rewarded:
-            scores += rewards[:, :, None]
-        return scores.max(axis=0).swapaxes(0, 1)
+        each = (_values_of(option, continuation, is_rewarded) for option in self._options)
+        return functools.reduce(np.maximum, each)
 
     def _search(self, tables: ndarray) -> bool:
         nearest = np.min([distances(tables, each, self._occupancy) for each in self._searched], 0)
@@ -80,8 +77,8 @@ class OptionSearch:
         is_useful = added.max() > LEFT_OUT * earned.max() + self._negligible
         is_useful |= (self._occupancy * (added - LEFT_OUT * earned)).sum() > self._negligible
         if is_useful:
-            self._options.add(blocks)
-        if len(self._options.rewards) > _MOST_OPTIONS:
+            self._options.append(blocks)
+        if len(self._options) >= _MOST_OPTIONS:
             raise NotConverged
         return bool(is_useful)
 
@@ -89,7 +86,7 @@ class OptionSearch:
 def _values_of(steps: ByLevel, continuation: ndarray, is_rewarded: bool) -> ndarray:
     values = np.empty(continuation.shape)
     for level, step in enumerate(steps):
-        values[:, level] = continuation[:, level] @ step.transitions.T
+        values[:, level] = (step.transitions @ continuation[:, level].T).T
         if is_rewarded:
             values[:, level] += step.rewards
     return values
