@@ -20,6 +20,7 @@ from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.memory import explored
 from dpp_gym.solver.memory_axis import MemoryAxis
 from dpp_gym.solver.memory_grid import Lattice, MemoryGrid
+from dpp_gym.solver.opponents import faces_opponents
 from dpp_gym.solver.with_turns import depends_on_turns
 
 _PRICES = 160
@@ -30,7 +31,8 @@ _SHAPES = (
     *((80, 20), (72, 14), (64, 12), (60, 10), (52, 8), (44, 6), (36, 5)),
 )
 _MOST_POINTS = 6000
-_MOST_STATES_WITH_TURNS, _MOST_POINTS_OF_A_SCHEDULE = 800, 1500
+_MOST_STATES_WITH_TURNS = 800
+_MOST_COSTLY_POINTS = 1500  # Under a schedule, or where other miners are asked at every point
 _LARGEST_LATTICE = 2_000_000
 _SIZES_TO_COUNT = 20  # About this many sizes show how many points can be reached.
 
@@ -77,8 +79,8 @@ class MemoryGrids:
         self._most_points = _MOST_POINTS
         if depends_on_turns(game):
             self._most_points = _MOST_STATES_WITH_TURNS // len(game.market.demand.levels)
-        elif game.market.demand.scheduled:
-            self._most_points = _MOST_POINTS_OF_A_SCHEDULE
+        elif game.market.demand.scheduled or faces_opponents(game):
+            self._most_points = _MOST_COSTLY_POINTS
 
     def first(self) -> Grid:
         return MemoryGrid(self._game, self._lattice(None, self._shape_for(None), 2 / 3))
