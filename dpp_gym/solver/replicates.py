@@ -11,6 +11,7 @@ from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.mdp import DISCOUNT
 from dpp_gym.solver.model import Approximation, FeeMarket
+from dpp_gym.solver.opponents import faces_opponents
 from dpp_gym.solver.samples import meets_every_row
 from dpp_gym.solver.threads import one_blas_thread
 from dpp_gym.solver.turn_bounds import turn_bounds
@@ -60,6 +61,8 @@ class Replicator:
         pools = affordable(game, _POOLS, 24, 16 * _POOLS)
         if game.market.demand.scheduled:  # Each stage has its own draws, and those average out.
             pools = max(24, pools // 3)
+        if game.has_memory and faces_opponents(game):  # They are asked for each pool and point.
+            pools = min(pools, _POOLS)
         pools *= _THOROUGH if is_thorough else 1
         self._slight = Effort(max(16, pools // 4), stage_growth=1)
         self._full = Effort(pools, stage_growth=0.25)
