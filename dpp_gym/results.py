@@ -120,9 +120,7 @@ class Judgement(TypedDict):
 
 
 class Regret(TypedDict):
-    price: list[float]
-    eligible: NotRequired[list[float]]
-    value: NotRequired[list[float]]
+    where: dict[str, list[float]]
     part_of_decisions: float
     part_of_regret: float
 

@@ -1,5 +1,6 @@
 """A record of single decisions, for the words and the policy map of a report."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from dpp_gym.players.rollout import Watcher
 from dpp_gym.results import Regret
 
 RECORDED_EPISODES, _STEPS = 32, 4000
-_BANDS = 4  # The ranges of the price, and of the other figure, among which regret is placed
+_BANDS = 10  # A box of states is made of deciles.
 
 
 @dataclass(frozen=True)
@@ -43,20 +44,31 @@ class Decisions:
 
 
 def regret_record(game: Game, decisions: Decisions) -> Regret:
-    """The pair of quartiles of the `states` that holds the most regret."""
+    """The box of `states` whose part of the regret most exceeds its part of the decisions."""
     states, regret = decisions.states(game.player.is_miner, game.capacity), decisions.regret
     edges = np.quantile(states, np.arange(1, _BANDS) / _BANDS, axis=1).T
-    first, second = map(np.searchsorted, edges, states)
-    cells = first * _BANDS + second
-    is_worst = cells == max(np.unique(cells), key=lambda cell: regret[cells == cell].sum())
-    prices, others = ([float(each.min()), float(each.max())] for each in states[:, is_worst])
-    record: Regret = {
-        "price": prices,
+    bands = np.array([*map(np.searchsorted, edges, states)])
+    excess = np.zeros((_BANDS, _BANDS))
+    np.add.at(excess, tuple(bands), regret / regret.sum() - 1 / len(regret))
+    spans = list(itertools.starmap(slice, itertools.combinations(range(_BANDS + 1), 2)))
+    boxes = sorted(itertools.product(spans, spans), key=lambda box: -excess[box].size)
+    box = max(
+        boxes, key=lambda box: round(excess[box].sum(), 2)
+    )  # Of about equal ones, the largest
+    within = [(span.start <= own) & (own < span.stop) for span, own in zip(box, bands, strict=True)]
+    is_worst, names = (
+        within[0] & within[1],
+        ("price", "eligible" if game.player.is_miner else "value"),
+    )
+    return {
+        "where": {
+            name: [float(figures[is_worst].min()), float(figures[is_worst].max())]
+            for name, figures, own in zip(names, states, within, strict=True)
+            if not own.all()
+        },
         "part_of_decisions": float(is_worst.mean()),
         "part_of_regret": float(regret[is_worst].sum() / regret.sum()),
     }
-    record["eligible" if game.player.is_miner else "value"] = others
-    return record
 
 
 def feature_columns(game: Game) -> list[int]:

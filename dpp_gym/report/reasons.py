@@ -54,8 +54,8 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
     ),
     "memory": Reason(
         "it follows up to two numbers of memory, and this rule keeps {numbers}",
-        "A backlog can often be written from the price alone, and a window of blocks as a moving "
-        "average.",
+        "Try a rule with at most two: a backlog can often be written from the price alone, and a "
+        "window of blocks as one moving average.",
     ),
     "bidder_with_sizes": Reason(
         "it covers a bidder under MV only where all sizes are equal", "Try equal sizes."

@@ -1,5 +1,6 @@
 """Results as flat records, for a CSV or a `pandas.DataFrame`."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -76,7 +77,8 @@ def _cell_record(cell: Any, in_grid: bool) -> Record:
 def trace_rows(results: Sequence[ProbeResult]) -> list[Record]:
     """Of all probes, each with its number."""
     return [
-        {"probe": number, "mechanism": result["mechanism"], "role": result["role"]} | _plain(row)
+        {"probe": number, "mechanism": result["mechanism"], "role": result["role"]}
+        | _plain(row | {"observation": (seen := row.get("observation")) and json.dumps(seen)})
         for number, result in enumerate(results)
         for row in result.get("trace", ())
     ]

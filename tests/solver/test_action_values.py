@@ -5,7 +5,7 @@ import copy
 import gymnasium
 import numpy as np
 import pytest
-from helpers import slow_but
+from helpers import game_of, slow_but
 
 import dpp_gym
 from dpp_gym.theory.margins import margin_of
@@ -101,11 +101,14 @@ def test_a_trace_has_what_the_agent_saw_and_no_regret_without_an_optimum():
 
 
 def test_the_report_says_where_an_agent_loses_the_most(tmp_path):
-    """Under TWDPP an honest miner loses where its block is full, which makes the price jump."""
-    game = {"mechanism": "twdpp", "capacity": 10, "demand": 60, "horizon": 300, "episodes": 16}
-    (probe,) = dpp_gym.evaluate("honest", out=tmp_path, role="miner", **game)["probes"]
-    regret = probe["regret"]
-    assert regret["eligible"][1] >= 10
-    assert regret["part_of_regret"] > 2 * regret["part_of_decisions"]
+    def fails_at_high_prices(observation):
+        return 0, dpp_gym.Withhold.ALL * (observation[dpp_gym.MinerSees.LOG_PRICE] > 0.03), 0
+
+    game = {"mechanism": "udpp", "capacity": 10, "demand": 30, "horizon": 300, "episodes": 16}
+    (probe,) = dpp_gym.evaluate(fails_at_high_prices, out=tmp_path, role="miner", **game)["probes"]
+    regret, level = probe["regret"], game_of(**game).reference_price
+    assert list(regret["where"]) == ["price"]
+    assert regret["where"]["price"][0] == pytest.approx(1.03 * level, rel=0.015)  # Within a decile
+    assert regret["part_of_regret"] > 0.8 > 2 * regret["part_of_decisions"]
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "loses the most where the price is" in page

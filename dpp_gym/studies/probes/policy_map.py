@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dpp_gym.audit.decisions import Decisions
 from dpp_gym.report.figures import Picture, new_figure, picture, plain
@@ -45,6 +45,8 @@ def regret_map(result: ProbeResult, decisions: Decisions) -> Picture:
     is_miner = result["role"] == "miner"
     price, other = decisions.states(is_miner, result["settings"]["capacity"])
     edges = _edges(price, whole=False), _edges(other, whole=is_miner)
+    # The edges leave out the rarest states, where regret may be large.
+    price, other = price.clip(*edges[0][[0, -1]]), other.clip(*edges[1][[0, -1]])
     visits = np.histogram2d(price, other, edges)[0]
     parts = np.histogram2d(price, other, edges, weights=decisions.regret / decisions.regret.sum())[
         0
@@ -52,10 +54,11 @@ def regret_map(result: ProbeResult, decisions: Decisions) -> Picture:
     figure, (axes,) = new_figure(1, 5.2, 2.9)
     mesh = axes.pcolormesh(*edges, np.where(visits > 0, parts, np.nan).T, cmap="YlOrRd", vmin=0)
     axes.set(xlabel="price", ylabel=_second_axis(result))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=is_miner))
     figure.colorbar(mesh, label="part of all its regret", format=PercentFormatter(1))
     caption = (
         "Where it loses the most. A decision's regret is what it falls short of the best action, "
-        "later blocks included. White states were not visited."
+        "later blocks included. White states were not visited, and the rarest count at the edge."
     )
     return picture(figure, caption)
 

@@ -17,6 +17,7 @@ _HARMED = {
     "bidders": "bidders' utility",
     "other_miners": "other miners' revenue",
 }
+_FIGURES = {"price": "the price", "eligible": "the eligible size", "value": "value / price"}
 _STOPS = {
     "steps": "ended, as asked,",
     "optimum": "had nothing left to learn",
@@ -184,15 +185,12 @@ def _harm(result: ProbeResult) -> str:
 def _regret(result: ProbeResult) -> str:
     if not (regret := result.get("regret")):
         return ""
-    if "value" in regret:
-        other = f"its value is {_span(regret['value'])} times that"
-    elif result["settings"]["sizes"] == "equal":
-        other = f"{_span(regret['eligible'])} bids are eligible"
-    else:
-        other = f"the eligible size is {_span(regret['eligible'])}"
+    said = f"Against the best action, {result['agent']!r} loses"
+    if not regret["where"]:
+        return f"{said} about as much in every state."
+    where = [f"{_FIGURES[name]} is {_span(ends)}" for name, ends in regret["where"].items()]
     return (
-        f"Against the best action, {result['agent']!r} loses the most where the price is "
-        f"{_span(regret['price'])} and {other}: {regret['part_of_decisions']:.0%} of its "
+        f"{said} the most where {' and '.join(where)}: {regret['part_of_decisions']:.0%} of its "
         f"decisions, and {regret['part_of_regret']:.0%} of its regret."
     )
 
@@ -311,8 +309,8 @@ def _why_a_range(result: ProbeResult) -> str:
     source = max(parts, key=parts.__getitem__)
     best = amount(result["optimal_gain"] or 0, result["gain"]["absolute"]).lstrip("+")
     return (
-        f"The solver's own strategy gains {best}, and that is the 100% of `reached`. Its range "
-        f"comes mostly from {ERROR_SOURCES[source]}."
+        f"In the solver's model its strategy gains {best}, which is the 100% of `reached`. Its "
+        f"range comes mostly from {ERROR_SOURCES[source]}."
     )
 
 
