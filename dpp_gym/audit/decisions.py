@@ -51,15 +51,11 @@ def regret_record(game: Game, decisions: Decisions) -> Regret:
     excess = np.zeros((_BANDS, _BANDS))
     np.add.at(excess, tuple(bands), regret / regret.sum() - 1 / len(regret))
     spans = list(itertools.starmap(slice, itertools.combinations(range(_BANDS + 1), 2)))
-    boxes = sorted(itertools.product(spans, spans), key=lambda box: -excess[box].size)
-    box = max(
-        boxes, key=lambda box: round(excess[box].sum(), 2)
-    )  # Of about equal ones, the largest
+    largest_first = sorted(itertools.product(spans, spans), key=lambda box: -excess[box].size)
+    box = max(largest_first, key=lambda box: round(excess[box].sum(), 2))
     within = [(span.start <= own) & (own < span.stop) for span, own in zip(box, bands, strict=True)]
-    is_worst, names = (
-        within[0] & within[1],
-        ("price", "eligible" if game.player.is_miner else "value"),
-    )
+    is_worst = within[0] & within[1]
+    names = "price", "eligible" if game.player.is_miner else "value"
     return {
         "where": {
             name: [float(figures[is_worst].min()), float(figures[is_worst].max())]
@@ -101,9 +97,8 @@ class Recorder(Watcher):
     def after_step(self, batch: Batch, first: int, actions: np.ndarray) -> None:
         if self._before:
             (*state, favours_high), counts = self._before
-            counted, could, did = map(
-                np.greater, _counts(batch, slice(RECORDED_EPISODES - first)), counts
-            )
+            now = _counts(batch, slice(RECORDED_EPISODES - first))
+            counted, could, did = map(np.greater, now, counts)
             regret = self._regrets.latest[: len(counted)] if self._regrets else 0.0 * counted
             self._steps.append((counted, *state, could, did, favours_high, regret))
             self._steps_left[first] -= 1

@@ -68,7 +68,8 @@ def play(
     """Play to the end of every episode. The same seed and use give every agent the same draws.
 
     `in_detail` adds the decisions, a trace of `traced` episodes, and `with_harm` its totals.
-    If `valued_by` is an optimum, those decisions and that trace get their regrets.
+    Unless it `needs_twin`, only the agent's own totals hold.
+    If `valued_by` is an optimum, the decisions and the trace get their regrets.
     `skipping` leaves out that many episodes first, such as those of an earlier look.
     """
     keys, burn_in = lane_keys(seed, use, skipping + episodes)[skipping:], agent.burn_in(game)

@@ -32,7 +32,7 @@ from dpp_gym.report.words import ramp_caveat
 from dpp_gym.results import Judgement, Means, ProbeResult, WithoutMempool
 from dpp_gym.solver.answers import Answer, Estimate, Unsolved
 
-_ROUNDING_OF_REGRETS = 1e-5  # As a part of the payoff
+_ROUNDING = 1e-5  # A mean regret that is a smaller part of the payoff is none.
 _REPLAYED = 2  # That many episodes are played again, to see whether an agent has changed.
 
 
@@ -124,10 +124,11 @@ def _with_regrets(evidence: Evidence, audited: Trial, result: ProbeResult) -> De
         played = play(
             plain, audited.agent, settings.seed, episodes, in_detail=True, valued_by=valued_by
         )
+    if not played.decisions:
+        return None
     # The best agent of all can fall short too, by bad luck.
-    decisions, totals = played.decisions, played.episodes
-    rounding = _ROUNDING_OF_REGRETS * abs(totals["payoff"].sum()) / totals["decisions"].sum()
-    return decisions if decisions and decisions.regret.mean() > rounding else None
+    payoff = abs(played.episodes["payoff"].sum()) / played.episodes["decisions"].sum()
+    return played.decisions if played.decisions.regret.mean() > _ROUNDING * payoff else None
 
 
 def _has_only_a_mempool(game: AuditedGame, optimum: Answer) -> bool:

@@ -92,9 +92,8 @@ class Trace(Watcher):
         played = self.blocks["price"][..., AGENT] > 0  # A wrapper may end an episode early.
         places = [(episode, block) for episode, block in np.argwhere(played).tolist()]
         ours, twins = self.blocks[played].T
-        seen, actions, regrets = zip(
-            *(self._decisions.get(place, _Decision()) for place in places), strict=True
-        )
+        decisions = [self._decisions.get(place, _Decision()) for place in places]
+        actions = [each.action for each in decisions]
         columns: dict[str, Sequence[Any]] = {
             "episode": [episode for episode, _ in places],
             "block": [block + self._burn_in for _, block in places],
@@ -109,7 +108,8 @@ class Trace(Watcher):
         for name in () if self._game.player.is_miner else ("value", "bid"):
             pairs = zip(ours[name].tolist(), actions, strict=True)
             columns[name] = [None if action is None else each for each, action in pairs]
-        columns |= {"regret": regrets if has_optimum else [None] * len(places), "observation": seen}
+        columns["regret"] = [each.regret if has_optimum else None for each in decisions]
+        columns["observation"] = [each.observation for each in decisions]
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

@@ -91,10 +91,9 @@ class MemoryGrids:
     def for_an_episode(self, solution: GridSolution, fineness: float) -> Grid:
         shape, ends = self._shape_for(solution), _way_to_the_best(solution)
         prices, *levels = self._lattice(solution, shape, fineness).axes[:3]
-        del levels[len(self._axes) :]
         prices = price_axis.with_a_way(prices, ends[:, PRICE], round(fineness * shape[0] / 2))
-        each = zip(self._axes, levels, self._found.places_of(ends).T, strict=False)
         if not depends_on_turns(self._game):  # With turns, matrices are dense and must stay small.
+            each = zip(self._axes, levels, self._found.places_of(ends).T, strict=False)
             levels = [axis.with_a_way(own, its_ends) for axis, own, its_ends in each]
         return MemoryGrid(self._game, Lattice(self._game, prices, levels))
 
@@ -103,7 +102,7 @@ class MemoryGrids:
         _, *levels = self._lattice(solution, self._shape_for(solution), 3 / 4).axes[:3]
         wide = price_axis.first_prices(self._game, _PRICES)
         prices = price_axis.merged(solution.grid.axes.prices, wide)
-        return MemoryGrid(self._game, Lattice(self._game, prices, levels[: len(self._axes)]))
+        return MemoryGrid(self._game, Lattice(self._game, prices, levels))
 
     def follows_play(self, solution: GridSolution) -> bool:
         """Whether honest and best play each cover a third of every axis."""

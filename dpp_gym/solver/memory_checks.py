@@ -68,7 +68,7 @@ def _has_a_spike(
     Far is by more than that range, than the grid's cell there, and than a smooth rule bends.
     """
     space, axes, found = new_workspace(game), grid.axes, explored(game)
-    lattice = Lattice(game, axes.prices, [axes.first, axes.second][: found.numbers])
+    lattice = Lattice(game, axes.prices, [axes.first, axes.second])
     corners, weights = corners_of(lattice.axes, states)
     # A corner without weight stands for the heaviest one.
     heaviest = np.take_along_axis(corners, weights.argmax(axis=1)[:, None], axis=1)

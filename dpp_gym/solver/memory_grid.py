@@ -27,11 +27,11 @@ class Lattice:
     """All combinations of the entries of some axes, numbered with the price counting slowest."""
 
     def __init__(self, game: Game, prices: ndarray, levels: Sequence[ndarray]) -> None:
-        """`levels` has an axis for each number of memory that changes."""
+        """`levels` begins with an axis for each number of memory that changes."""
         self._start, found = start_of(game), explored(game)
         # A number that never changes fills each axis that is left over.
-        idle = self._start[found.columns[len(levels) :], None] + np.arange(2.0)
-        first, second = list(levels) + list(idle)
+        idle = self._start[found.columns[found.numbers :], None] + np.arange(2.0)
+        first, second = list(levels[: found.numbers]) + list(idle)
         shape = len(prices), len(first), len(second)
         numbers = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
         self.axes = Axes(
