@@ -70,6 +70,7 @@ def test_a_profile_can_be_shown_to_be_an_equilibrium():
 @pytest.mark.slow
 def test_a_profile_that_is_no_equilibrium_has_an_optimum_too():
     profile = {"other_miners": "min-value", "against": "min-value", "allow": "select"}
+    profile |= {"demand": "bursty", "capacity": 100}
     (probe,) = dpp_gym.solve(mechanism="wdpp", **SMALL | profile)["probes"]
     assert probe["overall"] == "exploitable"
     assert probe["gain"]["low"] - probe["solver"]["error"] <= probe["optimal_gain"]
