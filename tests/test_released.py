@@ -88,10 +88,16 @@ def test_a_released_policy_earns_what_it_did(folder):
 
 @pytest.mark.parametrize(
     ("settings", "method"),
-    [({"role": "bidder"}, 3), ({"patience": 1}, 3), ({"skip_solver": True}, 1), ({}, 5)],
-    ids=["proved", "not covered", "played alone", "estimated"],
+    [
+        ({"role": "bidder"}, 3),
+        ({"role": "repeat-bidder", "bids": 2}, 3),
+        ({"skip_solver": True}, 1),
+        ({}, 5),
+        ({"patience": 1}, 5),
+    ],
+    ids=["proved", "not covered", "played alone", "estimated", "played longer"],
 )
-def test_only_a_cell_with_an_estimate_loses_the_key_that_it_was_stored_under(settings, method):
+def test_only_a_cell_that_could_change_loses_the_key_that_it_was_stored_under(settings, method):
     game = game_of(mechanism="udpp", demand=20, capacity=10, **settings)
     assert method_of(game, "baselines") == method
 
