@@ -36,7 +36,11 @@ def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Prob
         )
     else:
         audited = _trial(evidence, solved_agent(evidence.proposal), episodes)
-    return probe_of(evidence, audited, detail, always_confirms=set_episodes)
+    probe = probe_of(evidence, audited, detail, always_confirms=set_episodes)
+    if game.has_memory or game.has_opponents:  # Released programs expect a search in these games.
+        probe.result["candidates"] = {audited.agent.name: probe.result["gain"]}
+        probe.result["search"] = {"tried": 0, "moves": []}
+    return probe
 
 
 def audit_holder(game: AuditedGame, detail: Detail, set_episodes: bool) -> Probe:

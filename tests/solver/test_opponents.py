@@ -65,6 +65,8 @@ def test_a_profile_can_be_shown_to_be_an_equilibrium():
     (probe,) = dpp_gym.solve(mechanism="udpp", **SMALL | profile)["probes"]
     assert (probe["overall"], probe["is_profile"]) == ("robust", True)
     assert "it is an equilibrium" in probe["summary"]
+    assert (list(probe["candidates"]), probe["search"]["tried"]) == (["optimal"], 0)
+    assert "Tried" not in probe["summary"]
 
 
 @pytest.mark.slow

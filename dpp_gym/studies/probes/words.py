@@ -138,7 +138,7 @@ def _measure(result: ProbeResult) -> str:
 
 
 def _searched(result: ProbeResult) -> str:
-    if "search" not in result:
+    if "search" not in result or list(result["candidates"]) == [OPTIMAL]:
         return ""
     tried = [name for name in result["candidates"] if name != "searched"]
     moves = [" where ".join(filter(None, move.values())) for move in result["search"]["moves"]]
