@@ -7,7 +7,7 @@ from dpp_gym.solver.memory import Explored
 from dpp_gym.solver.price_axis import where_play_goes
 
 _FEW = 64  # A number that takes at most this many values gets a level for each.
-_WIDEST = 100  # In widths of honest play: a wider cell draws no more levels for being so.
+_WIDEST = 100  # A cell counts as at most this many times as wide as honest play's range.
 _ALIKE = 1e-9  # Values that differ by less than this part of their size are one.
 
 
@@ -24,8 +24,8 @@ class MemoryAxis:
         self._core = max(2 * honest.std(), 1e-3 * min(np.ptp(every), abs(self._centre) or np.inf))
         is_new = np.diff(every, prepend=-np.inf) > _ALIKE * (np.abs(every) + self._core)
         self._values = every[is_new]
-        # Rules often take an extreme first value to mean that nothing is remembered yet. With a
-        # level right beside it, no other value is taken for partly that.
+        # A rule often reads its first value, such as 0, as "nothing is remembered yet". A level
+        # right beside that value keeps other values from being interpolated with it.
         self._landmarks = [self._start]
         for end, beside in (self._values[:2], self._values[:-3:-1]):
             self._landmarks += [beside] * int(end == self._start)

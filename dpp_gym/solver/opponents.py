@@ -68,9 +68,8 @@ def sharpest_changes(game: Game, prices: ndarray) -> ndarray:
             effect = own - honest
             effect[:, PRICE] = np.log(own[:, PRICE] / honest[:, PRICE])
             effects += asked.weights @ effect
-        changes = np.abs(np.diff(effects / (np.abs(effects).max(axis=0) + 1e-9), axis=0)).max(
-            axis=1
-        )
+        relative = effects / (np.abs(effects).max(axis=0) + 1e-9)
+        changes = np.abs(np.diff(relative, axis=0)).max(axis=1)
         found += [each for each in np.argsort(-changes)[:_MOST_CHANGES] if changes[each] > _SHARP]
     return prices[np.union1d(found, np.add(found, 1)).astype(int)]
 
@@ -111,7 +110,7 @@ def _ask(policy: OpponentPolicy, game: Game, grid: Grid, sample: Sample) -> Iter
 
 
 def _answers(opponent: OpponentPolicy, seen: ndarray, seed: int) -> ndarray:
-    """The agent's actions. It must give the first few again, when it is asked again afterwards."""
+    """The agent's actions. It must answer some observations alike before and after the rest."""
 
     def asked(rows: ndarray) -> ndarray:
         opponent.asker.seed(seed)

@@ -61,7 +61,8 @@ class Replicator:
         pools = affordable(game, _POOLS, 24, 16 * _POOLS)
         if game.market.demand.scheduled:  # Each stage has its own draws, and those average out.
             pools = max(24, pools // 3)
-        if game.has_memory and faces_opponents(game):  # They are asked for each pool and point.
+        if game.has_memory and faces_opponents(game):
+            # The other miners' agent is asked once for each pool at each point.
             pools = min(pools, _POOLS)
         pools *= _THOROUGH if is_thorough else 1
         self._slight = Effort(max(16, pools // 4), stage_growth=1)

@@ -48,9 +48,8 @@ def regret_map(result: ProbeResult, decisions: Decisions) -> Picture:
     # The edges leave out the rarest states, where regret may be large.
     price, other = price.clip(*edges[0][[0, -1]]), other.clip(*edges[1][[0, -1]])
     visits = np.histogram2d(price, other, edges)[0]
-    parts = np.histogram2d(price, other, edges, weights=decisions.regret / decisions.regret.sum())[
-        0
-    ]
+    weights = decisions.regret / decisions.regret.sum()
+    parts = np.histogram2d(price, other, edges, weights=weights)[0]
     figure, (axes,) = new_figure(1, 5.2, 2.9)
     mesh = axes.pcolormesh(*edges, np.where(visits > 0, parts, np.nan).T, cmap="YlOrRd", vmin=0)
     axes.set(xlabel="price", ylabel=_second_axis(result))
