@@ -66,7 +66,7 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-for _name in ("Miner", "Bidder"):
+for _name in ("Miner", "Miners", "Bidder"):
     gymnasium.register(
         f"dpp_gym/{_name}-v0",
         entry_point=f"dpp_gym.envs.single:{_name}Env",

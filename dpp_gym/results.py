@@ -130,6 +130,26 @@ class WithoutMempool(TypedDict):
     optimal_gain: float | None
 
 
+class Profile(TypedDict):
+    regret: Interval | None
+    regret_bound: float | None
+    is_equilibrium: bool | None
+    equilibrium_gain: float | None
+    cartel_gain: float | None
+    collusion: float | None
+    best_response: str | None
+    why_no_bound: str | None
+    why_no_equilibrium: str | None
+    miner: int | None
+
+
+class Alone(TypedDict):
+    agent: str
+    gain: Interval
+    verdict: Verdict
+    reached: float | None
+
+
 class Selection(TypedDict, total=False):
     candidates: dict[str, Interval]
     spread: dict[Literal["min", "median", "max"], float]
@@ -178,6 +198,8 @@ class ProbeResult(Provenance, Judgement, Selection):
     regret: NotRequired[Regret]
     without_mempool: NotRequired[WithoutMempool]
     is_profile: NotRequired[bool]
+    profile: NotRequired[Profile]
+    alone: NotRequired[Alone]
     policy: NotRequired[str]
 
 

@@ -5,7 +5,7 @@ command line is derived from these classes, so this module must stay quick to im
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dpp_gym.inputs import checks, errors
@@ -21,7 +21,7 @@ MAX_OWN_BIDS = 1000
 MAX_MARKETS = 1024
 MAX_VARIANTS = 100
 MAX_RUN_LENGTH, MAX_LOOKAHEAD = 1024, 64
-MIN_SHARE = 0.001
+MIN_SHARE, MAX_MINERS = 0.001, 1000
 MIN_ALPHA = 0.0001
 MAX_TIP = 1e6
 _FOR_AN_INTERVAL = 8, MAX_ENVS  # episodes
@@ -35,6 +35,11 @@ AGENT_SETTINGS = (*OPPONENTS, "against")
 _OF_ALL_MARKETS = "role", "actions", "observe", "markets"
 MINER_DEVIATIONS = ("select", "withhold", "pad")
 BIDDER_DEVIATIONS = ("overbid", "underbid")
+NOT_WITH_MINERS = {
+    "other_miners": "the rest is honest. To audit different agents, give `evaluate` a list of them",
+    "against": "gains are over the market in which all are honest",
+    "myopic": "a myopic miner leaves the market as it was, so other miners change nothing for it",
+}
 
 _HYPER: dict[str, tuple[Any, Any]] = {
     "lanes": (1, MAX_ENVS),
@@ -248,6 +253,8 @@ class Settings(StandInSettings):
 class AuditSettings(SeededSettings, Settings):
     """A game, and how closely to measure a player in it."""
 
+    miners: int | None = setting(None, "players", (2, MAX_MINERS))
+    """That many equal miners all deviate. Each has share, by default an equal part of all turns."""
     episodes: int = setting(256, "measuring", _FOR_AN_INTERVAL)
     """Independent episodes behind each interval."""
     burn_in: int | None = setting(None, "measuring", (0, 10**9))
@@ -267,6 +274,19 @@ class AuditSettings(SeededSettings, Settings):
         super().__post_init__()
         if self.trace > self.episodes:
             raise errors.refusal("trace", self.trace, f"at most the {self.episodes:,} episodes")
+        if self.miners:
+            self._check_miners(self.miners)
+
+    def _check_miners(self, miners: int) -> None:
+        if self.role not in (None, "miner"):
+            raise errors.refusal("role", self.role, "miner where `miners` is set")
+        if self.allow and self.allow[0] not in MINER_DEVIATIONS:
+            raise errors.refusal("allow", self.allow, "a miner's deviations where `miners` is set")
+        for name, why in NOT_WITH_MINERS.items():
+            if getattr(self, name) not in (None, False):
+                raise ValueError(f"{name} cannot be given with miners: {why}")
+        if self.share and exceeds_all_turns([self.share] * miners):
+            raise errors.refusal("share", self.share, f"at most 1/{miners} for {miners} miners")
 
 
 class LearnSettings(AuditSettings):
@@ -295,6 +315,18 @@ class UnravelSettings(LearnSettings):
     rounds: int = setting(6, "learning", (1, 100))
     """The most replies. Miners go first."""
     episodes: int = setting(128, "measuring", _FOR_AN_INTERVAL)
+
+
+def exceeds_all_turns(shares: Sequence[float]) -> bool:
+    return math.fsum(shares) > 1 + 1e-9
+
+
+def read_shares(given: object) -> tuple[float, ...]:
+    """The shares of an environment's strategic miners."""
+    shares = [checks.in_range("shares", each, MIN_SHARE, 1) for each in checks.listed(given)]
+    if exceeds_all_turns(shares):
+        raise errors.refusal("shares", shares, "numbers that add up to at most 1")
+    return tuple(shares)
 
 
 def is_isoelastic(values: str) -> bool:

@@ -10,6 +10,7 @@ import math
 from enum import Enum
 
 from dpp_gym.engine.game import AuditedGame, Game
+from dpp_gym.players.lineups import lineup_of
 from dpp_gym.settings import MAX_ENVS, AuditSettings, SimulateSettings
 
 _SECONDS_TO_MEASURE = 5
@@ -43,12 +44,20 @@ def _microseconds_a_block(game: Game, plans: bool) -> float:
     a_bid += 0.07 * (mechanism.allocate is not None or not mechanism.limited_supply)
     microseconds = 1 + a_bid * game.most_pending + 5 * (settings.other_miners is not None)
     microseconds += 2 * game.most_bidders * (settings.other_bidders is not None)
+    if lineup := lineup_of(game):
+        for agent, seats in lineup.rivals.items():
+            a_turn = _microseconds_a_plan(game) if agent.plans else 20 * (not agent.is_ours)
+            microseconds += seats * game.share * a_turn
     if rival := game.against:
         microseconds = 2 * microseconds + 20 * (not rival.is_ours)
     if plans:
-        a_turn = 2 + 0.1 * game.slots * (1 + 2 * game.is_sized) + 0.02 * game.most_pending
-        microseconds += game.share * (a_turn + 200 * game.native_rules[0].runs_in_python)
+        microseconds += game.joint_share * _microseconds_a_plan(game)
     return microseconds
+
+
+def _microseconds_a_plan(game: Game) -> float:
+    a_turn = 2 + 0.1 * game.slots * (1 + 2 * game.is_sized) + 0.02 * game.most_pending
+    return a_turn + 200 * game.native_rules[0].runs_in_python
 
 
 def for_solvers_agent(game: Game, at_least: int) -> int:
@@ -94,7 +103,7 @@ def for_audit_of_built_in(game: AuditedGame) -> int:
 
 
 def for_audit_of_searched(game: AuditedGame, plans: bool) -> int:
-    """The audit of the best agent that a search has found."""
+    """The audit of the best agent that a search has found, or of an equilibrium."""
     settings = game.settings
     enough = affordable(game, _SECONDS_TO_MEASURE, plans)
     return min(settings.episodes, max(8, settings.trace, enough))

@@ -11,6 +11,7 @@ from dpp_gym.engine.game import AuditedGame
 from dpp_gym.planning.target_prices import Targets
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import baselines_for, find_agent
+from dpp_gym.players.lineups import lineup_of
 from dpp_gym.solver.answers import Answer, Proved, Unsolved, for_any_play
 from dpp_gym.solver.solve import solve_game
 
@@ -31,7 +32,7 @@ class Evidence:
 
     @functools.cached_property
     def from_honest(self) -> "Evidence":
-        """The evidence on the same game without a rival. The solver knows only that game."""
+        """The evidence on the same game without a rival."""
         return Evidence(self.game.changed(against=None)) if self.rival else self
 
     def with_burn_in(self, burn_in: int) -> "Evidence":
@@ -42,11 +43,18 @@ class Evidence:
 
     @functools.cached_property
     def proposal(self) -> Answer:
-        """The solver's answer before any play. Its gain is over honest play."""
+        """The solver's answer before any play. Its gain is over honest play, or over a profile."""
         settings = self.game.settings
         if settings.skip_solver:
             return Unsolved("skipped")
-        return self.from_honest.proposal if self.rival else solve_game(self.game, settings.seed)
+        if self._rival_is_only_played:
+            return self.from_honest.proposal
+        return solve_game(self.game, settings.seed)
+
+    @property
+    def _rival_is_only_played(self) -> bool:
+        """The solver's model has the rival itself only where that is a profile's own agent."""
+        return bool(self.rival) and not lineup_of(self.game)
 
     @functools.cached_property
     def for_a_trace(self) -> Answer | None:
@@ -97,7 +105,7 @@ class Evidence:
         """The proposal, if that play of the solver's agent bears it out."""
         if solvers_trial is None:
             return self.proposal
-        if self.rival:
+        if self._rival_is_only_played:
             return fit.over_a_rival(self.from_honest.optimum, self._rivals_trial, self.game)
         return fit.fitted(self.proposal, solvers_trial)
 

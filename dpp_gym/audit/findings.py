@@ -14,10 +14,10 @@ class Measurement:
     is_built_in: bool
     first_look: Gain
     all_looks: Gain
-    surely_gains: float
-    """The low end of the gain: at 99% after the first look alone, and else at 99.9%."""
-    surely_gains_in_all: float
-    """The low end of the gain over whole episodes, burn-in included, at the same confidence."""
+    deciding: Gain
+    """The gain in all looks: at 99% after the first look alone, and else at 99.9%."""
+    in_all: Gain
+    """The gain over whole episodes, burn-in included, at the same confidence."""
     loses_in_all: bool
     """The agent clearly loses more in the burn-in than it gains in the window."""
 

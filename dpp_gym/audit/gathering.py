@@ -6,6 +6,8 @@ from dpp_gym.audit.findings import Findings
 from dpp_gym.audit.gain import cut_effect, totals
 from dpp_gym.audit.honest_play import require_equal_twins
 from dpp_gym.audit.trials import Trial
+from dpp_gym.audit.verdict import is_bounded
+from dpp_gym.players.lineups import lineup_of
 from dpp_gym.solver.answers import Answer, Unsolved
 from dpp_gym.solver.proofs import burns_everything
 
@@ -49,6 +51,8 @@ def _needs_challengers(evidence: Evidence, audited: Trial, solvers: Trial | None
     """Challengers look for a witness where none is known, and test an optimum that is loose."""
     if evidence.game.settings.skip_solver or evidence.is_proved:
         return False
+    if lineup_of(evidence.game):  # Play among rivals is slow, so only an equilibrium is tested.
+        return is_bounded(evidence.optimum_after(solvers), evidence.game.settings.tolerance)
     if solvers and is_loose(evidence.optimum_after(solvers)):
         return True
     return not any(evidence.is_witness(trial) for trial in (audited, solvers) if trial)

@@ -11,6 +11,7 @@ from dpp_gym.engine.calibration import Calibration, impurity
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import AGENT, OUTCOMES, TWIN
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.players.lineups import lineup_of
 from dpp_gym.players.rollout import in_batches, lanes_at_once, roll_out
 from dpp_gym.settings import AGENT_SETTINGS
 
@@ -53,7 +54,7 @@ def require_equal_twins(game: Game, episodes: int) -> None:
 
     Hidden state may show only after many calls, so this plays as many episodes as an audit has.
     """
-    if game.mechanism.declared.is_built_in:
+    if game.mechanism.declared.is_built_in or lineup_of(game):  # Rivals are honest in the twin.
         return
     totals = _honest_totals(game, lane_keys(0, Use.THEORY, episodes), game.window.burn_in)
     if not np.array_equal(totals["outcomes"][:, AGENT], totals["outcomes"][:, TWIN]):

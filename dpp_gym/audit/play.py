@@ -20,7 +20,7 @@ from dpp_gym.envs.single import env_of
 from dpp_gym.inputs import plugins
 from dpp_gym.players import guessing
 from dpp_gym.players.agents import Agent, Memory
-from dpp_gym.players.asking import Asker, Responder, misplay
+from dpp_gym.players.asking import Asker, Responder, SharedResponder, misplay
 from dpp_gym.players.rollout import Watcher, in_batches, lanes_at_once, roll_out
 from dpp_gym.players.spaces import WrongShape
 from dpp_gym.report import steps
@@ -109,12 +109,27 @@ def _episodes(
             return np.concatenate(_through_gymnasium(game, agent, keys, metering, watchers))
         records, watchers = [], [*watchers, _Progress(len(keys), metering.burn_in + game.horizon)]
         for lanes in in_batches(len(keys), lanes_at_once(game)):
-            respond = Responder(agent, game, int(keys[lanes][0] % 2**32))
+            seed = int(keys[lanes][0] % 2**32)
+            respond: Responder
+            if game.miners > 1:
+                own: Watchers = [respond := _EveryMiner(agent, game, seed)]
+            else:
+                respond, own = Responder(agent, game, seed), []
             with one_blas_thread():
                 records.append(
-                    roll_out(game, keys[lanes], respond, metering, watchers, lanes.start)
+                    roll_out(game, keys[lanes], respond, metering, [*own, *watchers], lanes.start)
                 )
         return np.concatenate(records)
+
+
+class _EveryMiner(SharedResponder, Watcher):
+    """Answers for whichever of the equal `miners` has the turn."""
+
+    def before_reset(self, batch: Batch, first: int) -> None:
+        self._builders = batch.lanes["builder"]
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        return self.for_players(observations, enumerate(self._builders))
 
 
 class _Progress(Watcher):

@@ -28,7 +28,7 @@ from dpp_gym.players.guessing import carrying_over, notes_on, snapshot_of
 from dpp_gym.players.policy import Policy
 from dpp_gym.report import steps
 from dpp_gym.report.reasons import SOLVER_REASONS
-from dpp_gym.report.words import ramp_caveat
+from dpp_gym.report.words import as_alone, ramp_caveat
 from dpp_gym.results import Judgement, Means, ProbeResult, WithoutMempool
 from dpp_gym.solver.answers import Answer, Estimate, Unsolved
 
@@ -70,21 +70,7 @@ def probe_of(
     settings, burn_in = game.settings, agent.burn_in(game)
     evidence, has_report = evidence.with_burn_in(burn_in), detail == Detail.REPORT
     findings = gather(evidence, audited, has_report, always_confirms)
-    result: ProbeResult = {
-        **provenance_of(game),
-        "role": game.player.role,
-        "allow": list(game.player.allow),
-        "agent": agent.name,
-        "gain": audited.gain.record(),
-        **_judgement(findings, decide(findings), has_report),
-        "harm": harm_of(game, played.episodes),
-        "drift": drift_of(game, agent, settings.seed, played) if detail >= Detail.DRIFT else {},
-        "notes": notes_on(agent),
-        "burn_in": burn_in,
-        "replayed_blocks": None if game.market.demand.recorded is None else game.horizon,
-    }
-    if burn_in:
-        result["gain_with_burn_in"] = gain_in_all(game, played.episodes).record()
+    result = record_of(audited, _judgement(findings, decide(findings), has_report), detail)
     if burn_in != game.window.burn_in:  # The caveats are about the game's own window.
         result["notes"] += ramp_caveat(evidence.game.ramp)
     if rival := evidence.rival:
@@ -99,8 +85,6 @@ def probe_of(
         result["regret"] = regret_record(game, valued)
     if result["overall"] == "unknown" and _has_only_a_mempool(game, findings.optimum):
         result["without_mempool"] = _without_mempool(game)
-    if agent.file:
-        result["files"]["agent"] = agent.file
     if result["overall"] == "robust":
         means = honest_means(game, budget.for_honest_market(game))
         plain, rebated = means["off_chain_gain"], means["off_chain_gain_with_rebates"]
@@ -110,6 +94,31 @@ def probe_of(
     if has_report and best and agent.behaviour is not best.agent.behaviour:
         sampled.append((best.agent.name, best.played.decisions))
     return Probe(result, [(name, each) for name, each in sampled if each], played.trace, valued)
+
+
+def record_of(audited: Trial, judgement: Judgement, detail: Detail) -> ProbeResult:
+    """What any probe holds of its agent's play, beside the words on it."""
+    game, agent, played = audited.game, audited.agent, audited.played
+    result: ProbeResult = {
+        **provenance_of(game),
+        "role": game.player.role,
+        "allow": list(game.player.allow),
+        "agent": agent.name,
+        "gain": audited.gain.record(),
+        **judgement,
+        "harm": harm_of(game, played.episodes),
+        "drift": {},
+        "notes": notes_on(agent),
+        "burn_in": agent.burn_in(game),
+        "replayed_blocks": None if game.market.demand.recorded is None else game.horizon,
+    }
+    if detail >= Detail.DRIFT:
+        result["drift"] = drift_of(game, agent, game.settings.seed, played)
+    if result["burn_in"]:
+        result["gain_with_burn_in"] = gain_in_all(game, played.episodes).record()
+    if agent.file:
+        result["files"]["agent"] = agent.file
+    return result
 
 
 def _with_regrets(evidence: Evidence, audited: Trial, result: ProbeResult) -> Decisions | None:
@@ -184,6 +193,7 @@ def _judgement(findings: Findings, decision: Decision, has_report: bool) -> Judg
 
 def witness_gain(result: ProbeResult) -> float:
     """The witness's gain as it was measured in play."""
+    result = as_alone(result)
     if result["verdict"] == "profitable":
         return result["gain"]["mean"]
     return result["baselines"][result["witness"] or ""]["mean"]
@@ -213,5 +223,5 @@ def _played_faithfully(evidence: Evidence, game: AuditedGame, agent: Agent) -> t
 
 def honest_means(game: AuditedGame, episodes: int) -> Means:
     """What `simulate` says of this game's market."""
-    settings = game.settings
-    return run_market(game.changed(role=None, allow=None, bids=1), settings.seed, episodes).means
+    market = game.changed(role=None, allow=None, bids=1, miners=None)
+    return run_market(market, game.settings.seed, episodes).means

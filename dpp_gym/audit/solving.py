@@ -28,7 +28,7 @@ def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Prob
         return _audit_searched(evidence, detail, set_episodes)
     first_look = evidence.solvers_trial
     if set_episodes and first_look and (confirmed := evidence.confirmed_trial):
-        has_shown = confirmed.measurement.surely_gains > game.settings.tolerance
+        has_shown = confirmed.measurement.deciding.low > game.settings.tolerance
         episodes = len((confirmed if has_shown else first_look).episodes)
     if first_look and episodes == len(first_look.episodes):
         audited = Trial(
@@ -87,7 +87,8 @@ def searched(evidence: Evidence) -> tuple[Agent, Selection, Search]:
     return best, selection, strategy.record(tried)
 
 
-def _audit_searched(evidence: Evidence, detail: Detail, set_episodes: bool) -> Probe:
+def searched_trial(evidence: Evidence, set_episodes: bool) -> tuple[Trial, Selection, Search]:
+    """The best agent that play alone finds, measured afresh."""
     game, settings = evidence.game, evidence.game.settings
     (best, selection, search), episodes = searched(evidence), settings.episodes
     if set_episodes:
@@ -101,6 +102,11 @@ def _audit_searched(evidence: Evidence, detail: Detail, set_episodes: bool) -> P
         selection["candidates"][best.name] = trial.gain.record()
         baseline = evidence.rival or find_agent(baselines_for(game)[0])
         trial = _trial(evidence, baseline, episodes)
+    return trial, selection, search
+
+
+def _audit_searched(evidence: Evidence, detail: Detail, set_episodes: bool) -> Probe:
+    trial, selection, search = searched_trial(evidence, set_episodes)
     probe = probe_of(evidence, trial, detail)
     probe.result.update(selection)
     probe.result["search"] = search

@@ -20,7 +20,7 @@ _SIZES = "pending", "eligible", "served", "withheld", "fake"
 
 
 def require_traceable(game: AuditedGame) -> None:
-    a_row = _NUMBERS_A_ROW + game.action_size * (game.share if game.player.is_miner else 1)
+    a_row = _NUMBERS_A_ROW + game.action_size * (game.joint_share if game.player.is_miner else 1)
     if game.settings.trace > (most := int(MAX_NUMBERS / a_row / game.horizon)):
         accepted = f"at most {most:,} in this game: a trace holds up to {MAX_NUMBERS:,} numbers"
         raise errors.refusal("trace", game.settings.trace, accepted)

@@ -60,8 +60,8 @@ class Trial:
             is_built_in=self.agent.is_ours,
             first_look=self.gain,
             all_looks=gain_of(self.game, episodes),
-            surely_gains=self._deciding_gain.low,
-            surely_gains_in_all=gain_in_all(self.game, episodes, self._confidence).low,
+            deciding=self._deciding_gain,
+            in_all=gain_in_all(self.game, episodes, self._confidence),
             loses_in_all=bool(in_all.mean() + margin_of(in_all) < 0),
         )
 

@@ -4,10 +4,13 @@ Nothing here plays or solves. `docs/solver.md` states the same rules, under the 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from dpp_gym.audit.findings import Findings, Measurement
+from dpp_gym.audit.gain import Gain
+from dpp_gym.report.reasons import SOLVER_REASONS
 from dpp_gym.results import (
     ErrorSource,
     NotCounted,
@@ -57,7 +60,7 @@ def decide(findings: Findings) -> Decision:
         optimum = unless_beaten(optimum, each, tolerance, counted[each])
 
     # 3. The game is safe if the optimum's upper bound is within the tolerance, beyond doubt.
-    doubt = _doubt(optimum, findings) if is_bounded(optimum, tolerance) else None
+    doubt = _doubt(optimum, findings, tolerance) if is_bounded(optimum, tolerance) else None
     is_safe = is_bounded(optimum, tolerance) and not doubt
 
     # 4. The word on the mechanism.
@@ -94,6 +97,36 @@ def decide(findings: Findings) -> Decision:
     return Decision(overall, why, verdict, shown, witness, optimum, solver_reason, not_counted)
 
 
+@dataclass(frozen=True)
+class Regret:
+    """What one miner of a profile gains by leaving it."""
+
+    best_response: str
+    gain: Gain
+    bound: float | None
+    why_no_bound: str | None
+
+
+def regret_in(findings: Findings) -> Regret:
+    """From the findings on a miner whose gains are measured against the profile."""
+    decision, tolerance = decide(findings), findings.tolerance
+    best, optimum = decision.witness or findings.audited, decision.optimum
+    is_bought = not decision.witness and best.deciding.low > tolerance
+    gain = best.in_all if is_bought else best.deciding
+    if isinstance(optimum, Unsolved):
+        return Regret(best.agent, gain, None, optimum.reason)
+    if doubt := _doubt(optimum, findings, max(tolerance, optimum.upper_bound)):
+        return Regret(best.agent, gain, None, SOLVER_REASONS[doubt].cause)
+    return Regret(best.agent, gain, optimum.upper_bound, None)
+
+
+def is_equilibrium(regrets: Sequence[Regret], tolerance: float) -> bool | None:
+    """It takes a bound for every miner to say yes, and one miner's gain in play to say no."""
+    if any(each.gain.low > tolerance for each in regrets):
+        return False
+    return all(each.bound is not None and each.bound <= tolerance for each in regrets) or None
+
+
 def counted_gain(
     played: Measurement, optimum: Answer, solver_sees_a_gain: bool, tolerance: float
 ) -> float:
@@ -104,12 +137,12 @@ def counted_gain(
     if solver_sees_a_gain:  # Then a loss in the burn-in is an investment that pays in the long run.
         return math.inf
     if is_bounded(optimum, tolerance):
-        return played.surely_gains_in_all
+        return played.in_all.low
     return -math.inf if played.loses_in_all else math.inf
 
 
 def is_witness(played: Measurement, counted: float, tolerance: float) -> bool:
-    return min(played.surely_gains, counted) > tolerance
+    return min(played.deciding.low, counted) > tolerance
 
 
 def unless_beaten(
@@ -131,13 +164,13 @@ def is_bounded(optimum: Answer, tolerance: float) -> bool:
     return not isinstance(optimum, Unsolved) and optimum.upper_bound <= tolerance
 
 
-def _doubt(optimum: Answer, findings: Findings) -> SolverReason | None:
-    tolerance = findings.tolerance
-    if isinstance(optimum, Estimate) and optimum.endless_gain > tolerance:
+def _doubt(optimum: Answer, findings: Findings, limit: float) -> SolverReason | None:
+    """Why a gain above the `limit` is not ruled out, although the upper bound is within it."""
+    if isinstance(optimum, Estimate) and optimum.endless_gain > limit:
         return "gain_in_a_longer_run"
     if isinstance(optimum, Estimate) and optimum.doubt:
         return optimum.doubt
-    if findings.end_effect > tolerance:
+    if findings.end_effect > limit:
         return "end_of_window_matters"
     return None
 

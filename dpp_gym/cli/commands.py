@@ -48,7 +48,7 @@ class Evaluate(_Probing, settings.AuditSettings):
     """Audit a baseline, your own agent or a saved policy."""
 
     agent: str
-    """A baseline's name, FILE.py, FILE.py:NAME or a saved policy."""
+    """A baseline's name, FILE.py, FILE.py:NAME or a saved policy. With commas, one a miner."""
 
 
 class Solve(_Probing, settings.AuditSettings):

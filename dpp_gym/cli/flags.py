@@ -11,7 +11,7 @@ from dpp_gym.inputs.declaring import TOPICS, about, as_typed
 from dpp_gym.settings import market_keys
 
 # Repeating one of these adds to its list.
-_ADDING = ("mechanism", "allow", "params", "hyper", "observe", "fail_on", "tasks")
+_ADDING = ("agent", "mechanism", "allow", "params", "hyper", "observe", "fail_on", "tasks")
 _REPEATED = "markets", "vary"  # Each is one entry of a list, and may have commas of its own.
 
 

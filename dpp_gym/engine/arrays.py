@@ -37,13 +37,18 @@ class Cast(NamedTuple):
     """Bids may wait, or others than one player may deviate, so each world keeps its own bids."""
     values_every_bidder: bool = False
     """Draw a value for each bidder, even where one below the price could change nothing."""
+    parties: tuple[int, ...] = ()
+    """The party that plays each strategic miner. By default that is MINER for all of them."""
+    pays_by_turn: bool = True
+    """A step's reward is that of its turn. Otherwise, and without a twin, it is all that the
+    player earns until the next question."""
 
 
 def cast_of(game: Setup) -> Cast:
-    """The game's one player and its twin, if it has a player."""
+    """The game's player and its twin, if it has a player. Equal miners play as one party."""
     player = game.player
     return Cast(
-        shares=(game.share,) if player.is_miner else (),
+        shares=game.shares,
         bidders=int(player.is_bidder),
         bids=game.settings.bids,
         has_twin=bool(player.role),
@@ -57,18 +62,20 @@ def new_state(game: Setup, lanes: int, cast: Cast) -> State:
         most = MAX_BIDS_IN_BATCH // game.most_pending
         accepted = f"at most {most:,} with {game.most_pending:,} pending bids"
         raise errors.refusal("num_envs", lanes, accepted)
+    parties = np.array(cast.parties or [layout.MINER] * len(cast.shares), np.int64)
     return State(
         rules=_read_only(_rules(game, cast.pooled)),
         players=_read_only(_players(game, cast)),
         shares=np.cumsum(cast.shares, dtype=float),
+        parties=parties,
         population=_population(game),
-        controls=Controls.zeros(len(layout.PARTIES)),
+        controls=Controls.zeros(1 + parties.max(initial=layout.OTHER_MINERS)),
         lanes=layout.Lane.zeros(lanes),
         worlds=layout.World.zeros(lanes, 2),
         pool=_pool(game, lanes, cast),
         meter=layout.Meter.zeros(1),
         # A market without players has one idle account, so that it can be read like any other.
-        accounts=layout.Account.zeros(lanes, max(1, cast.bidders + len(cast.shares))),
+        accounts=layout.Account.zeros(lanes, max(1, cast.bidders + bool(cast.shares))),
         log=layout.Logged.zeros(0, 0, 2),
         block=_block(game),
         line=_line(game),
@@ -163,6 +170,7 @@ def _players(game: Setup, cast: Cast) -> Records[Players]:
     array: Records[Players] = Players.zeros(1)
     players = array[0]
     players.sides, players.bidders = 2 if cast.has_twin else 1, cast.bidders
+    players.pays_by_turn = cast.has_twin and cast.pays_by_turn
     players.myopic, players.may_wait = player.myopic, player.role == "patient-bidder"
     players.turn_lasts = game.patience if player.myopic and not player.is_miner else 0
     players.see_only_eligible = (

@@ -17,7 +17,8 @@ Element = TypeVar("Element")
 
 AGENT, TWIN = 0, 1  # The two worlds of a lane
 # The parties: who may be asked for an action.
-PARTIES = NOBODY, OTHER_BIDDERS, BIDDERS, MINER, OTHER_MINERS = range(5)
+# From FIRST_RIVAL on, each is an agent that plays strategic miners beside the player.
+NOBODY, OTHER_BIDDERS, BIDDERS, MINER, OTHER_MINERS, FIRST_RIVAL = range(6)
 ARRIVING, BIDDING, BUILDING, CLOSING = range(4)  # The stages of a block, which `loop` describes
 NO_PLAYER = -1
 GONE = -np.inf  # In place of a bid that has been served, or not placed.
@@ -109,13 +110,14 @@ class Players(Record):
     sides: int  # The worlds that are played: 2 with a twin, and else 1
     bidders: int  # How many bidders are strategic. `State.shares` lists the strategic miners.
     myopic: bool  # After each turn, the agent's world is set back to the twin's.
+    pays_by_turn: bool  # Otherwise a step's reward is all that is earned until the next question.
     turn_lasts: int  # The blocks by which a myopic bidder's turn outlasts its first block
     may_wait: bool
     see_only_eligible: bool  # No one looks at bids below the price, so those need no values.
 
 
 class Controls(Record):
-    """How one of the `PARTIES` acts, and what it is shown."""
+    """How one of the parties acts, and what it is shown."""
 
     is_asked: bool  # Otherwise the party is honest.
     raw: bool
@@ -152,6 +154,7 @@ class Lane(Record):
     stage: int  # The stage of the block that comes next
     asks: int  # The party whose action the lane waits for
     builder: int  # The strategic miner who builds this block, or NO_PLAYER
+    mover: int  # The strategic miner who built the block of the last step
     # The current turn
     in_turn: bool  # A player has acted, and has not yet been paid for that action.
     turn_began: int  # The block in which the turn began
@@ -164,7 +167,7 @@ class Lane(Record):
 
 
 class Account(Record):
-    """What one strategic player of one lane has earned and done in this episode."""
+    """What a strategic bidder, or the party MINER, has earned and done in a lane's episode."""
 
     unpaid: Annotated[ndarray, "2f8"]  # Earned in each world since the last step
     has_acted: bool  # The current step is one of this player's decisions.
@@ -275,6 +278,7 @@ class State(Bundle):
     rules: Records[Rules]  # (1,)
     players: Records[Players]  # (1,)
     shares: ndarray  # float64: the strategic miners' shares, cumulative
+    parties: ndarray  # int64: the party that is asked for each strategic miner's blocks
     population: Population
     controls: Records[Controls]  # (parties,)
     # The markets
@@ -283,7 +287,7 @@ class State(Bundle):
     pool: Pool
     # Metering
     meter: Records[Meter]  # (1,)
-    accounts: Records[Records[Account]]  # (lanes, players): the bidders, and then the miners
+    accounts: Records[Records[Account]]  # (lanes, players): each bidder, and then the MINER
     log: Records[Logged]  # (first lanes, first counted blocks, 2), and as a rule empty
     # Scratch space
     block: Block

@@ -27,6 +27,7 @@ from dpp_gym.engine import (
 from dpp_gym.engine.layout import (
     AGENT,
     BIDDERS,
+    FIRST_RIVAL,
     MINER,
     NOBODY,
     OTHER_BIDDERS,
@@ -43,12 +44,12 @@ def advance(state: State, answering: int, actions: ndarray, seen: ndarray, rows:
 
     If that question is for a strategic player, `seen` gets the player's observation. Both arrays
     have a row for each lane, and within the lane for each strategic bidder. The other miners'
-    `actions` have a row for each lane and world.
+    `actions` have a row for each lane and world. A rival plays only in the agent's world.
 
     A market with no player stops when it has filled `rows`: [lane, block, column], with one column
     for the price alone, or else all the `SERIES`.
 
-    Returns whether any lane waits for an opponent policy.
+    Returns whether any lane waits for an opponent policy or a rival.
     """
     waits_for_opponent = False
     for index in range(len(state.lanes)):
@@ -59,21 +60,22 @@ def advance(state: State, answering: int, actions: ndarray, seen: ndarray, rows:
             lane.asks = _run(state, index, actions, rows)
             if lane.asks in (MINER, BIDDERS):
                 _put_question(state, index, seen)
-        waits_for_opponent |= lane.asks in (OTHER_BIDDERS, OTHER_MINERS)
+        waits_for_opponent |= lane.asks == OTHER_BIDDERS or lane.asks >= OTHER_MINERS
     return waits_for_opponent
 
 
 @inlined
 def _begin_step(state: State, index: int, actions: ndarray) -> None:
     """Bids are placed at once. A miner's action is read when its block closes."""
-    lane, has_twin = state.lanes[index], state.players[0].sides == 2
+    lane = state.lanes[index]
     lane.steps += 1
     if not lane.in_turn:
-        lane.in_turn, lane.turn_began = has_twin, lane.block
+        lane.in_turn, lane.turn_began = state.players[0].pays_by_turn, lane.block
     if lane.asks == BIDDERS:
         bidder.take_bids(state, index, actions)
     else:
-        state.accounts[index, miner.builders_account(state, index)].has_acted = True
+        lane.mover = lane.builder
+        state.accounts[index, miner.miners_account(state)].has_acted = True
 
 
 @inlined
@@ -84,7 +86,7 @@ def _put_question(state: State, index: int, seen: ndarray) -> None:
         miner.observe(state, index, AGENT, MINER, seen[index])
     else:
         bidder.observe_players(state, index, seen)
-    if state.players[0].sides == 1:  # Without a twin, a step lasts until the next question.
+    if not state.players[0].pays_by_turn:
         metering.pay_rewards(state, index)
     # Every episode has a first turn, and a bidder who waits may finish its turn.
     is_past_end = lane.block >= state.meter[0].end and lane.turn_began >= 0 and not lane.waits
@@ -106,7 +108,7 @@ def _run(state: State, index: int, actions: ndarray, rows: ndarray) -> int:
             if lane.bids_now:
                 return BIDDERS
         others = OTHER_MINERS if state.controls[OTHER_MINERS].is_asked else NOBODY
-        builder = others if lane.builder == layout.NO_PLAYER else MINER
+        builder = others if lane.builder == layout.NO_PLAYER else state.parties[lane.builder]
         if lane.stage == layout.BUILDING and builder != NOBODY:
             lane.stage = layout.CLOSING
             return builder
@@ -127,7 +129,7 @@ def _open_block(state: State, index: int, rows: ndarray) -> None:
     draw = turns.draw_of_block(rules, lane, state.pool.turns[index])
     is_strategic = len(shares) > 0 and draw < shares[-1]
     lane.builder = arrivals.first_above(shares, draw) if is_strategic else layout.NO_PLAYER
-    is_each_bid_seen = is_strategic and state.controls[MINER].raw
+    is_each_bid_seen = is_strategic and state.controls[state.parties[lane.builder]].raw
     is_each_bid_seen |= series.has_series(rows) or series.is_logged(state, index)
     if players.see_only_eligible and not is_each_bid_seen:
         worlds, values = state.worlds[index], state.pool.values[index]
@@ -155,13 +157,14 @@ def _close_block(state: State, index: int, builder: int, actions: ndarray, rows:
     # Where both worlds are sure to close alike, one is closed and then copied.
     keeps_own_books = rules.pooled or rules.shared_blocks > 0 or is_recorded
     are_alike = worlds[AGENT].price == worlds[TWIN].price
-    are_alike &= not (keeps_own_books or builder == MINER or lane.has_deviated or rules.has_memory)
+    is_strategic = builder == MINER or builder >= FIRST_RIVAL
+    are_alike &= not (keeps_own_books or is_strategic or lane.has_deviated or rules.has_memory)
     is_asked = builder != NOBODY
     needs_whole_line = (is_asked and state.controls[builder].raw) or series.has_series(rows)
     for side in range(1 if are_alike else players.sides):
         world, price = worlds[side], worlds[side].price
         offers = mempool.line_up(state, index, side, needs_whole_line, is_asked)
-        if builder == OTHER_MINERS or (builder == MINER and side == AGENT):
+        if builder == OTHER_MINERS or (is_strategic and side == AGENT):
             action = actions[2 * index + side if builder == OTHER_MINERS else index]
             eligible, real, count = miner.build(state, index, builder, price, offers, action)
         else:
@@ -170,7 +173,7 @@ def _close_block(state: State, index: int, builder: int, actions: ndarray, rows:
         if keeps_own_books or builder == MINER or players.bidders:
             earned = revenue.pay_builder(rules, lane, world, block, real, count)
             if builder == MINER:
-                accounts[miner.builders_account(state, index)].unpaid[side] += earned
+                accounts[miner.miners_account(state)].unpaid[side] += earned
             if side == AGENT and lane.bids_now and not lane.waits:
                 bidder.note_bids(state, index, price, eligible > real)
             if is_recorded:

@@ -20,9 +20,9 @@ from dpp_gym.native.compiling import compiled, inlined
 
 
 @inlined
-def builders_account(state: State, index: int) -> int:
-    """The position in `state.accounts` of the strategic miner who builds this block."""
-    return state.players[0].bidders + state.lanes[index].builder
+def miners_account(state: State) -> int:
+    """The position in `state.accounts` of the party MINER, whichever miner it plays."""
+    return state.players[0].bidders
 
 
 @compiled
@@ -40,7 +40,7 @@ def build(
     eligible, honest, real, fakes, selected, withheld = built
     lane.withheld = max(1, honest - real) if withheld else 0
     if party == layout.MINER:
-        meter, account = state.meter[0], state.accounts[index, builders_account(state, index)]
+        meter, account = state.meter[0], state.accounts[index, miners_account(state)]
         has_room = blocks.free_room(state.rules[0], state.block, real) > 0
         note_drift(meter, lane, account, SELECT, 0 < min(real, honest) < eligible, selected)
         note_drift(meter, lane, account, WITHHOLD, honest > 0, withheld)
@@ -83,8 +83,8 @@ def _show_ratios(amounts: ndarray, unit: float, seen: ndarray) -> None:
 
 
 @compiled
-def observe_others(state: State, lanes: ndarray, seen: ndarray) -> None:
-    """Write to `seen[lane, world]` what the other miner who builds in those lanes sees."""
+def observe_others(state: State, party: int, lanes: ndarray, seen: ndarray) -> None:
+    """Write to `seen[lane, world]` what that party sees as the builder in those lanes."""
     for index in lanes:
-        for side in range(state.players[0].sides):
-            observe(state, index, side, layout.OTHER_MINERS, seen[index, side])
+        for side in range(seen.shape[1]):
+            observe(state, index, side, party, seen[index, side])

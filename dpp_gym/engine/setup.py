@@ -52,8 +52,14 @@ class Setup(Generic[Asked]):
         self.has_memory = self.update_names("memory")
         self._set_transactions()
         usual_share = mechanism.usual_settings.get("share", about("share")["usually"])
-        self.share: float = settings.share or float(usual_share)
+        self.miners: int = getattr(settings, "miners", None) or 1
+        """How many equal miners the player stands for. Each has `share`."""
+        self.share: float = settings.share or float(
+            usual_share if self.miners == 1 else 1 / self.miners
+        )
         self.player = Player.of(settings)
+        self.shares = (self.share,) * self.miners if self.player.is_miner else ()
+        self.joint_share = min(1.0, self.miners * self.share)
         self.alpha = mechanism.alpha if settings.alpha is None else settings.alpha
         self.burn = mechanism.burn if settings.burn is None else settings.burn
         self.horizon = self._horizon()

@@ -66,12 +66,12 @@ class Tryout:
         controls = state.controls.copy()
         controls[OTHER_MINERS] = controls_for(game, allow)
         self._state = dataclasses.replace(state, controls=controls)
-        shape = len(state.lanes), 2, ObservationLayout(game).written_size
+        shape = len(state.lanes), 1, ObservationLayout(game).written_size
         self._seen = np.zeros(shape, np.float32)
 
     def observations(self, lanes: ndarray) -> ndarray:
         """A row for each of the lanes, without the settings that `observe` names."""
-        miner.observe_others(self._state, lanes, self._seen)
+        miner.observe_others(self._state, OTHER_MINERS, lanes, self._seen)
         return self._seen[lanes, AGENT]
 
     def outcomes(self, lanes: ndarray, actions: ndarray) -> tuple[ndarray, ndarray]:

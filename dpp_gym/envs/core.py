@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dpp_gym.engine.arrays import Cast, cast_of
 from dpp_gym.engine.batch import Batch, Joined
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.render import Viewer
+from dpp_gym.envs.rewards import REWARDS, gain_unit, reward_of
 from dpp_gym.inputs import checks, errors
 from dpp_gym.players import spaces
 from dpp_gym.players.opponents import new_batch
@@ -16,17 +18,6 @@ from dpp_gym.settings import MAX_ENVS
 
 Seeds = int | Sequence[int | None] | None
 _KEPT = ["key", "episode", "most_steps"]  # of a lane, when its game changes
-
-
-def gain_unit(game: Game) -> float:
-    """About the most that a good deviation changes in one decision.
-
-    In a smaller unit, the blunders of a learner that explores at random swamp what it can gain.
-    """
-    if not game.player.is_miner:
-        return game.typical_fee * game.settings.bids**0.5
-    kept = game.mean_tip * game.traits.mean_size + (1 - game.burn) * game.typical_fee
-    return 3 * (kept or game.typical_fee) * game.slots**0.5
 
 
 class Core:
@@ -39,7 +30,7 @@ class Core:
         self, games: Sequence[Game], lanes: int, render_mode: str | None, reward: str = "payoff"
     ) -> None:
         self.size = checks.in_range("num_envs", lanes, 1, MAX_ENVS)
-        self.pays_gain = checks.one_of("reward", reward, ("payoff", "gain")) == "gain"
+        self._reward = checks.one_of("reward", reward, REWARDS)
         self.batch = batch = (batches := self._batches_of(games))[0]
         self.reader = spaces.ActionReader(games[0], self.size)
         self.viewer = Viewer(batch, render_mode)
@@ -50,11 +41,14 @@ class Core:
 
     def _batches_of(self, games: Sequence[Game]) -> list[Batch[Game]]:
         if self.size == 1 or len(games) == 1:
-            return [new_batch(game, self.size) for game in games]
+            return [new_batch(game, self.size, self._cast_of(game)) for game in games]
         if self.size < len(games):
             raise errors.refusal("num_envs", self.size, f"1, or at least the {len(games)} markets")
         counts = map(len, np.array_split(range(self.size), len(games)))
-        return [Joined(list(map(new_batch, games, counts)))]
+        return [Joined(list(map(new_batch, games, counts, map(self._cast_of, games))))]
+
+    def _cast_of(self, game: Game) -> Cast:
+        return cast_of(game)
 
     def change(self, games: Sequence[Game]) -> None:
         """Reset all lanes next. They keep their streams."""
@@ -124,22 +118,60 @@ class Core:
         self.batch.lanes["key"] = generator.integers(2**64, size=self.batch.size, dtype=np.uint64)
 
     def rewards(self) -> np.ndarray:
-        batch = self.batch
-        return (
-            (batch.rewards - batch.twin_rewards) / self._units if self.pays_gain else batch.rewards
-        )
+        return reward_of(self._reward, self.batch.rewards, self.batch.twin_rewards, self._units)
 
     def _views(self) -> dict[str, np.ndarray]:
         batch = self.batch
         info = {"block": batch.blocks, "price": batch.prices, "twin_price": batch.twin_prices}
         info["twin_reward"] = batch.twin_rewards
         info |= {"market": self.markets} if len(self.games) > 1 else {}
-        return info | {"payoff": batch.rewards} if self.pays_gain else info
+        return info if self._reward == "payoff" else info | {"payoff": batch.rewards}
 
     def info_of(self, lane: int) -> dict[str, Any]:
         return {name: column.item(lane) for name, column in self.info.items()}
+
+    def infos(self) -> dict[str, np.ndarray]:
+        """Copies, with an entry for each lane."""
+        return {name: column.copy() for name, column in self.info.items()}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         """A copy of a view is no view."""
         vars(self).update(saved)
         self.info = self._views()
+
+
+class MinersCore(Core):
+    """Several strategic miners, of whom each step asks the one who has the turn."""
+
+    def __init__(self, shares: tuple[float, ...], *arguments: Any) -> None:
+        self._shares = shares
+        super().__init__(*arguments)
+
+    def _cast_of(self, game: Game) -> Cast:
+        if game.share != self._shares[0]:
+            raise ValueError("`shares` sets each miner's share, so no market or option may")
+        if "share" in (game.settings.observe or ()) and len(set(self._shares)) > 1:
+            raise errors.refusal(
+                "observe", game.settings.observe, "without share, as shares differ"
+            )
+        return cast_of(game)._replace(shares=self._shares)
+
+    def action_values(self) -> np.ndarray:
+        if len(self._shares) > 1:
+            raise ValueError("action_values is for one miner: among several, they depend on all")
+        return super().action_values()
+
+    def _views(self) -> dict[str, np.ndarray]:
+        return super()._views() | {"miner": self.batch.lanes["builder"]}
+
+    def info_of(self, lane: int) -> dict[str, Any]:
+        return super().info_of(lane) | {"payoffs": self._payoffs()[lane]}
+
+    def infos(self) -> dict[str, np.ndarray]:
+        return super().infos() | {"payoffs": self._payoffs()}
+
+    def _payoffs(self) -> np.ndarray:
+        """[lane, miner]: only the builder of a block earns from it."""
+        payoffs = np.zeros((self.size, len(self._shares)))
+        payoffs[np.arange(self.size), self.batch.lanes["mover"]] = self.batch.rewards
+        return payoffs

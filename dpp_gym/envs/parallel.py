@@ -9,14 +9,16 @@ import numpy as np
 from dpp_gym.engine import miner
 from dpp_gym.engine.arrays import Cast
 from dpp_gym.engine.batch import ResetNeeded
+from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import AGENT, BIDDERS, MINER
 from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.envs.render import METADATA, Viewer
+from dpp_gym.envs.rewards import REWARDS, gain_unit, reward_of
 from dpp_gym.inputs import checks, errors
 from dpp_gym.players import spaces
 from dpp_gym.players.games import Loader
 from dpp_gym.players.opponents import new_batch
-from dpp_gym.settings import MAX_OWN_BIDS, MIN_SHARE, Settings
+from dpp_gym.settings import MAX_OWN_BIDS, Settings, read_shares
 
 ParallelEnv: Any = errors.extra("pettingzoo", "pettingzoo", "parallel_env").ParallelEnv
 _NOT_HERE = "role", "share", "myopic", "markets", "observe"
@@ -32,23 +34,29 @@ class FeeMarketEnv(ParallelEnv):
     Bids come before blocks, so a step is one of two kinds: all strategic bidders bid, or one
     strategic miner builds. Other blocks pass inside the step. `infos[agent]["acts"]` says whose
     action the next step uses. The others see zeros, and their actions are ignored.
+
+    In the twin's market all these players are honest. Each player's info has its `twin_reward`,
+    with `reward="gain"` its `payoff`, and for a menu its `action_mask`.
     """
 
     metadata = {"name": "dpp_gym_v0", **METADATA}  # noqa: RUF012
 
     def __init__(
-        self, shares: Sequence[float], bidders: int, render_mode: str | None = None, **settings: Any
+        self,
+        shares: Sequence[float],
+        bidders: int,
+        render_mode: str | None = None,
+        reward: str = "payoff",
+        **settings: Any,
     ) -> None:
-        errors.known_keys(settings, ["shares", "bidders", "render_mode", *_SETTINGS])
-        shares = [checks.in_range("shares", each, MIN_SHARE, 1) for each in checks.listed(shares)]
-        if sum(shares) > 1 + 1e-9:
-            raise errors.refusal("shares", shares, "numbers that add up to at most 1")
+        errors.known_keys(settings, ["shares", "bidders", "render_mode", "reward", *_SETTINGS])
+        shares, self._reward = read_shares(shares), checks.one_of("reward", reward, REWARDS)
         bidders = checks.in_range("bidders", bidders, 0 if shares else 1, MAX_OWN_BIDS)
         (miners,) = Loader().games(Settings.from_keywords(settings | {"role": "miner", "bids": 1}))
         loaded = miners.settings.keywords() | {"bids": settings.get("bids", 1)}
         self._made_with = shares, bidders, {name: loaded[name] for name in _SETTINGS}
         bidding = miners.changed(role="repeat-bidder", allow=None, bids=settings.get("bids", 1))
-        cast = Cast(tuple(shares), bidders, bidding.settings.bids, pooled=True)
+        cast = Cast(shares, bidders, bidding.settings.bids, True, pooled=True, pays_by_turn=False)
         self._batch = new_batch(miners if shares else bidding, 1, cast)
         self._batch.seat(MINER, miners)
         self._batch.seat(BIDDERS, bidding)
@@ -58,13 +66,25 @@ class FeeMarketEnv(ParallelEnv):
         self._miners = [f"miner_{number}" for number in range(len(shares))]
         self._bidders = [f"bidder_{number}" for number in range(bidders)]
         games = dict.fromkeys(self._miners, miners) | dict.fromkeys(self._bidders, bidding)
-        self._games = games
         self.possible_agents, self.agents = list(games), []  # type: ignore[var-annotated]
         self.action_spaces = {agent: spaces.action_space(game) for agent, game in games.items()}
         self.observation_spaces = {
             agent: spaces.observation_space(game, bidders > 0) for agent, game in games.items()
         }
         self._readers = {agent: spaces.ActionReader(game, 1) for agent, game in games.items()}
+        self._take_games(games)
+
+    def _take_games(self, games: dict[str, Game]) -> None:
+        self._games = games
+        self._units = np.array([*map(gain_unit, games.values())])
+        self._masks = {
+            agent: {"action_mask": spaces.sampling_mask(game)} if game.player.has_menu else {}
+            for agent, game in games.items()
+        }
+
+    def action_masks(self, agent: str) -> np.ndarray:
+        """In the form that `MinerEnv` and `BidderEnv` give."""
+        return spaces.action_masks(self._games[agent])
 
     def action_space(self, agent: str) -> gymnasium.Space:
         return self.action_spaces[agent]
@@ -80,14 +100,14 @@ class FeeMarketEnv(ParallelEnv):
         self.agents = list(self.possible_agents)
         self._batch.reset()
         self._viewer.remember()
-        return self._observations(), self._infos()
+        return self._observations(), self._infos(*self._earned(None))
 
     def _change(self, options: dict) -> None:
         # PettingZoo's own test passes the key "options", which means nothing.
         options = {name: value for name, value in options.items() if name != "options"}
         errors.known_keys(options, _SETTINGS, "setting to give as an option")
         shares, bidders, settings = self._made_with
-        other = FeeMarketEnv(shares, bidders, self.render_mode, **settings | options)
+        other = FeeMarketEnv(shares, bidders, self.render_mode, self._reward, **settings | options)
         for agent, game in self._games.items():
             spaces.require_same_shapes([game, other._games[agent]], "options")
         for agent, space in self.observation_spaces.items():
@@ -95,6 +115,7 @@ class FeeMarketEnv(ParallelEnv):
         spaces.widen(self.state_space, other.state_space)
         other._batch.lanes[["key", "episode"]] = self._batch.lanes[["key", "episode"]]
         self._batch, self._viewer, self._made_with = other._batch, other._viewer, other._made_with
+        self._take_games(other._games)
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
@@ -106,14 +127,25 @@ class FeeMarketEnv(ParallelEnv):
         moves = {row: self._readers[agent].one(actions[agent]) for agent, row in acting.items()}
         rows = np.zeros((len(batch.observations), moves[max(moves)].shape[1]))
         rows[list(moves)] = np.concatenate(list(moves.values()))
-        batch.answer(batch.lanes["asks"].item(), rows)
-        players = self._bidders + self._miners
-        earned = dict(zip(players, batch.accounts["reward"][0].tolist(), strict=True))
+        party = batch.lanes["asks"].item()
+        batch.answer(party, rows)
         self._viewer.remember()
-        rewards, truncated = {agent: earned[agent] for agent in self.agents}, not batch.running[0]
+        payoffs, twins = self._earned(party)
+        rewards = reward_of(self._reward, payoffs, twins, self._units).tolist()
+        by_agent, truncated = dict(zip(self.agents, rewards, strict=True)), not batch.running[0]
         ends = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, truncated)
         self.agents = [] if truncated else self.agents
-        return self._observations(), rewards, *ends, self._infos()
+        return self._observations(), by_agent, *ends, self._infos(payoffs, twins)
+
+    def _earned(self, moved: int | None) -> np.ndarray:
+        """[world, agent]: the payoffs of the step in which that party has moved."""
+        accounts, miners = self._batch.accounts[0], len(self._miners)
+        by_account = np.array([accounts["reward"], accounts["twin_reward"]])
+        earned = np.zeros((2, len(self.possible_agents)))
+        earned[:, miners:] = by_account[:, : len(self._bidders)]
+        if moved == MINER:
+            earned[:, self._batch.lanes["mover"].item()] = by_account[:, -1]
+        return earned
 
     def render(self) -> Any:
         return self._viewer.frame(0)
@@ -138,7 +170,13 @@ class FeeMarketEnv(ParallelEnv):
             seen[agent][:] = self._batch.observations[row, : len(seen[agent])]
         return seen
 
-    def _infos(self) -> dict[str, dict[str, Any]]:
-        shared = {"block": self._batch.blocks.item(), "price": self._batch.prices.item()}
-        acting = self._acting()
-        return {agent: {"acts": agent in acting, **shared} for agent in self.possible_agents}
+    def _infos(self, payoffs: np.ndarray, twins: np.ndarray) -> dict[str, dict[str, Any]]:
+        batch, acting, infos = self._batch, self._acting(), {}
+        shared = {"block": batch.blocks.item(), "price": batch.prices.item()}
+        shared["twin_price"] = batch.twin_prices.item()
+        for number, agent in enumerate(self.possible_agents):
+            own = {"acts": agent in acting, "twin_reward": twins.item(number)}
+            if self._reward != "payoff":
+                own["payoff"] = payoffs.item(number)
+            infos[agent] = own | shared | self._masks[agent]
+        return infos

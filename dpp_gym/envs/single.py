@@ -1,5 +1,7 @@
 """The Gymnasium environments."""
 
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
@@ -7,17 +9,20 @@ import numpy as np
 
 from dpp_gym.engine.batch import ResetNeeded
 from dpp_gym.engine.game import Game
-from dpp_gym.envs.core import Core
+from dpp_gym.envs.core import Core, MinersCore
 from dpp_gym.envs.render import METADATA
 from dpp_gym.envs.spec import BoundedSpec
-from dpp_gym.inputs import checks
+from dpp_gym.inputs import checks, errors
 from dpp_gym.players.games import Games
 from dpp_gym.players.spaces import action_masks
+from dpp_gym.settings import read_shares
 
 
 class _Env(gymnasium.Env):
     metadata = METADATA
     roles: tuple[str, ...]
+    _id: str
+    _new_core: Callable[..., Core] = Core
 
     def __init__(
         self, render_mode: str | None = None, reward: str = "payoff", **settings: Any
@@ -26,13 +31,11 @@ class _Env(gymnasium.Env):
         self._open(self._games.each, render_mode, reward)
 
     def _open(self, games: list[Game], render_mode: str | None, reward: str) -> None:
-        self.core = Core(games, 1, render_mode, reward)
+        self.core = self._new_core(games, 1, render_mode, reward)
         self.render_mode = render_mode
         self.action_space = self.core.action_space
         self.observation_space = self.core.observation_space
-        self.spec = gymnasium.spec(
-            f"dpp_gym/{'Miner' if games[0].player.is_miner else 'Bidder'}-v0"
-        )
+        self.spec = gymnasium.spec(self._id)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "spec" and value and value.max_episode_steps is None:
@@ -110,7 +113,35 @@ class MinerEnv(_Env):
     Truncation, once the next turn lies past `horizon` blocks.
     """
 
-    roles = ("miner",)
+    roles, _id = ("miner",), "dpp_gym/Miner-v0"
+
+
+class WithShares:
+    """For an environment of miners: it takes `shares` in place of `share`."""
+
+    def __init__(self, *arguments: Any, shares: Sequence[float] = (0.5, 0.5), **keywords: Any):
+        if names := sorted(keywords.keys() & {"share", "miners"}):
+            raise errors.UnknownKeyword(
+                f"unexpected keyword argument {names[0]!r}: give shares, one for each miner"
+            )
+        if not (checked := read_shares(shares)):
+            raise errors.refusal("shares", shares, "one number or more")
+        self._new_core: Callable[..., Core] = functools.partial(MinersCore, checked)
+        super().__init__(*arguments, share=checked[0], **keywords)  # type: ignore[call-arg]
+
+
+class MinersEnv(WithShares, _Env):
+    """`dpp_gym/Miners-v0`: strategic miners with these `shares`. The rest of the miners is honest.
+
+    One step is the block of whichever strategic miner has the turn. Its action, observation and
+    reward are those of `MinerEnv`, and a `lookahead` shows it its own turns. In the twin's market
+    all of these miners are honest.
+
+    `info["miner"]` is the position in `shares` of the miner who sees the observation and moves
+    next. `info["payoffs"]` has what each miner has earned in this step.
+    """
+
+    roles, _id = MinerEnv.roles, "dpp_gym/Miners-v0"
 
 
 class BidderEnv(_Env):
@@ -142,7 +173,7 @@ class BidderEnv(_Env):
     Truncation after `horizon` blocks.
     """
 
-    roles = ("bidder", "repeat-bidder", "patient-bidder")
+    roles, _id = ("bidder", "repeat-bidder", "patient-bidder"), "dpp_gym/Bidder-v0"
 
 
 def env_of(game: Game) -> _Env:

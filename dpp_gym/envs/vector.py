@@ -1,5 +1,6 @@
 """The native vector environments behind `gymnasium.make_vec`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from dpp_gym.envs.core import Core, Seeds
 from dpp_gym.envs.render import METADATA
-from dpp_gym.envs.single import BidderEnv, MinerEnv
+from dpp_gym.envs.single import BidderEnv, MinerEnv, WithShares
 from dpp_gym.envs.spec import Bound
 from dpp_gym.inputs import checks, errors
 from dpp_gym.players.games import Games
@@ -20,6 +21,7 @@ class _VectorEnv(VectorEnv):
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     roles: tuple[str, ...]
+    _new_core: Callable[..., Core] = Core
 
     def __init__(
         self,
@@ -30,7 +32,7 @@ class _VectorEnv(VectorEnv):
         **settings: Any,
     ) -> None:
         self._games = Games(self.roles, settings)
-        self._core = Core(self._games.each, num_envs, render_mode, reward)
+        self._core = self._new_core(self._games.each, num_envs, render_mode, reward)
         # To Gymnasium, -1 is no limit.
         if max_episode_steps not in (None, -1) and not isinstance(max_episode_steps, Bound):
             limit = checks.in_range("max_episode_steps", max_episode_steps, 1, 10**18)
@@ -91,12 +93,18 @@ class _VectorEnv(VectorEnv):
         return tuple(self._core.viewer.frame(lane) for lane in range(self.num_envs))
 
     def _info(self) -> dict[str, Any]:
-        info = {name: column.copy() for name, column in self._core.info.items()}
+        info = self._core.infos()
         return info | {f"_{name}": np.ones(self.num_envs, dtype=bool) for name in info}
 
 
 class MinerVectorEnv(_VectorEnv):
     """Many `MinerEnv` in one call."""
+
+    roles = MinerEnv.roles
+
+
+class MinersVectorEnv(WithShares, _VectorEnv):
+    """Many `MinersEnv` in one call."""
 
     roles = MinerEnv.roles
 

@@ -37,9 +37,10 @@ _PAST_A_TICK = 1e-5  # A rise of the fake bids' level that makes up for aiming l
 class PlanningMiner:
     """An agent with raw actions, which is greedy for the continuation `values` on a grid.
 
-    `values` has one of three shapes:
+    `values` has one of four shapes:
 
     - [level, point], with a row for each of `levels_of`;
+    - [table, level, point], for a `MixedMiner`;
     - [block, point], if it is `timed`;
     - [phase of the run, coming turns as bits, level, point], to use what the miner knows of turns.
 
@@ -77,18 +78,22 @@ class PlanningMiner:
         return values_at(self._axes, self._tables, self.rows_for(seen), states)
 
     def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[ndarray, None]:
+        return self.by_tables(observation, 0), None
+
+    def by_tables(self, observation: Any, tables: ndarray | int) -> ndarray:
+        """The action for each observation, by its own table if `values` has several."""
         if np.shape(observation)[-1:] != (self._shown.size,):
             raise ValueError('this miner needs the market that it was made for, with actions="raw"')
         seen = np.ascontiguousarray(np.atleast_2d(observation), dtype=np.float32)
-        actions = self.act(seen, self.rows_for(seen))
-        return (actions if np.ndim(observation) > 1 else actions[0]), None
+        actions = self.act(seen, tables * self._values.shape[-2] + self.rows_for(seen))
+        return actions if np.ndim(observation) > 1 else actions[0]
 
     def rows_for(self, seen: ndarray) -> ndarray:
         """For each observation, the row of the flattened `values` that applies."""
         game, shown, shape = self._game, self._shown, self._values.shape[:-1]
         if self._timed:
             return np.rint(seen[:, MinerSees.PROGRESS].astype(float) * game.horizon).astype(int)
-        if len(shape) == 1:
+        if len(shape) <= 2:
             return levels_in(game, shown, seen)
         (phases, coming), known = turns_in(game, shown, seen), shape[1].bit_length() - 1
         patterns = coming[:, :known] @ 2 ** np.arange(known)
@@ -134,6 +139,31 @@ class MemoryMiner(PlanningMiner):
         shown = space, self._controls, seen, states
         _act_on_surveys(*shown, values, self._survey, self._candidates, actions)
         return actions
+
+
+class MixedMiner:
+    """A mixed strategy: for each block it draws one of several tables of continuation values."""
+
+    role, actions = "miner", "raw"
+
+    def __init__(self, planner: PlanningMiner, chances: ndarray) -> None:
+        """The planner's values are [table, level, point], and each table has its chance."""
+        self._planner, self._cumulative = planner, np.cumsum(chances)[:-1]
+        self.seed(0)
+
+    def seed(self, seed: int) -> None:
+        self._generator = np.random.default_rng(seed)
+
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[ndarray, None]:
+        draws = self._generator.random(len(np.atleast_2d(observation)))
+        return self._planner.by_tables(observation, np.searchsorted(self._cumulative, draws)), None
+
+
+def planner_for(
+    game: Game, axes: Axes, values: ndarray, is_monotone: bool, timed: bool = False
+) -> PlanningMiner:
+    kind = MemoryMiner if game.has_memory else PlanningMiner
+    return kind(game, axes, values, is_monotone, timed)
 
 
 def levels_of(game: Game) -> ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.observation import turn_lengths
 from dpp_gym.inputs import errors
-from dpp_gym.planning.planning_miner import PlanningMiner
+from dpp_gym.planning.planning_miner import MixedMiner, PlanningMiner
 from dpp_gym.players.policy import Policy
 from dpp_gym.results import File
 
@@ -62,7 +62,7 @@ class Agent:
     @property
     def plans(self) -> bool:
         """Whether it searches over blocks at each of its turns, which is slow."""
-        return isinstance(self.behaviour, PlanningMiner)
+        return isinstance(self.behaviour, PlanningMiner | MixedMiner)
 
     @property
     def takes_seed(self) -> bool:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from dpp_gym.players.spaces import ActionReader, WrongShape, action_masks
 
 _KEYWORDS = ("state", "episode_start", "deterministic")
 _MASKS = "action_masks"
+Who = tuple[int, int]  # A lane, and a player in it
 
 
 class Asker:
@@ -47,6 +48,15 @@ class Asker:
     def forget(self) -> None:
         self.state: Any = None
         self._started = False
+
+    @property
+    def has_state(self) -> bool:
+        """Whether the agent's last answer came with a state that holds anything."""
+        return _holds_anything(self.state)
+
+    def resume(self, state: Any) -> None:
+        """Go on with an episode in which the agent has returned that state."""
+        self.state, self._started = state, True
 
     def begin(self) -> None:
         """Start an episode."""
@@ -130,6 +140,12 @@ class Asker:
         return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
 
 
+def _holds_anything(state: Any) -> bool:
+    if isinstance(state, list | tuple):
+        return any(map(_holds_anything, state))
+    return bool(state) if isinstance(state, dict) else state is not None
+
+
 def _keywords_of(predict: Any) -> tuple[set[str], set[str]]:
     """The keywords that it takes, and those of them that only its `**kwargs` take."""
     parameters = inspect.signature(predict).parameters if predict else {}
@@ -149,11 +165,45 @@ class Responder:
         self.asker.seed(seed)
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        actions = self.asker.many(observations.copy(), len(observations))
+        return self._checked(self.asker.many(observations.copy(), len(observations)), observations)
+
+    def _checked(self, actions: Any, observations: np.ndarray) -> np.ndarray:
         try:
             return self._reader.many(actions, len(observations))
         except ValueError as error:
             raise misplay(self.asker.agent, self._role, error) from None
+
+
+class SharedResponder(Responder):
+    """One agent that plays for many players, so that a row is another player's at each call."""
+
+    def __init__(self, agent: Agent, game: Game, seed: int) -> None:
+        super().__init__(agent, game, seed)
+        self.states: dict[Who, Any] = {}
+        """What `predict` has last returned for each player."""
+        self.keeps_states = bool(agent.memory)
+
+    def for_players(self, observations: np.ndarray, players: Iterable[Who]) -> np.ndarray:
+        """Each row's player gets its own state back.
+
+        A state cannot be cut into rows, so from its first state on the agent is asked row by row.
+        """
+        asker = self.asker
+        if not self.keeps_states:
+            asker.forget()
+            actions = Responder.__call__(self, observations)
+            if not asker.has_state:
+                return actions
+            self.keeps_states = True
+        answers = []
+        for seen, player in zip(observations.copy(), players, strict=True):
+            if player in self.states:
+                asker.resume(self.states[player])
+            else:
+                asker.forget()
+            answers.append(asker.one(seen))
+            self.states[player] = asker.state
+        return self._checked(answers, observations)
 
 
 def misplay(agent: Agent, role: str, cause: object) -> ValueError:

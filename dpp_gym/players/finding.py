@@ -16,6 +16,7 @@ _MINERS = "honest", "max-value", "min-value", "withholder", "padder", "random", 
 _BIDDERS = "truthful", "overbidder", "shader", "at-price"
 _BASELINES = _MINERS + _BIDDERS
 MADE_FOR_A_GAME = OPTIMAL, HOLDER = "optimal", "holder"
+EQUILIBRIUM = "equilibrium"  # What results call the agent `optimal` of a game with `miners`
 # Installed, `agents/` lies inside the package. In a checkout it lies beside it.
 _PACKAGE = Path(__file__).parents[1]
 _BASELINE_FOLDER = (_PACKAGE if (_PACKAGE / "agents").is_dir() else _PACKAGE.parent) / "agents"

@@ -8,7 +8,7 @@ from numpy import ndarray
 from dpp_gym.engine.arrays import cast_of
 from dpp_gym.engine.batch import Batch, Metering
 from dpp_gym.engine.game import Game
-from dpp_gym.players.opponents import new_batch
+from dpp_gym.players.opponents import new_batch, stand_ins_of
 
 _BIDS_AT_ONCE = 2_000_000
 
@@ -40,7 +40,7 @@ def roll_out(
     """Play an episode for each lane key, honestly if `act` is None. Returns `Batch.totals`."""
     cast = cast_of(game)
     # A myopic player's market follows its twin's, and stand-ins draw their luck for both worlds.
-    can_play_alone = game.player.is_miner and not (game.player.myopic or game.has_opponents)
+    can_play_alone = game.player.is_miner and not (game.player.myopic or stand_ins_of(game))
     if can_play_alone and not metering.needs_twin:
         cast = cast._replace(has_twin=False)
     batch, honest = new_batch(game, len(keys), cast), np.zeros((len(keys), game.action_size))

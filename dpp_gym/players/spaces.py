@@ -53,6 +53,12 @@ def action_masks(game: Game) -> np.ndarray:
     return functools.reduce(np.logical_and.outer, parts).ravel()
 
 
+def sampling_mask(game: Game) -> np.ndarray | tuple[np.ndarray, ...]:
+    """`action_masks` in the form that the action space's `sample` takes."""
+    masks, sizes = action_masks(game).astype(np.int8), menu_sizes_of(action_space(game))
+    return tuple(np.split(masks, np.cumsum(sizes)[:-1])) if len(sizes) > 1 else masks
+
+
 def _kinds_of(game: Game, bid: Bid) -> set[str]:
     if bid == Bid.ABSTAIN:
         return {"wait" if game.player.role == "patient-bidder" else "underbid"}

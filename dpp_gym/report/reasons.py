@@ -36,11 +36,11 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
         "The same game without stand-ins may have an answer.",
     ),
     "opponents_over_time": Reason(
-        "it covers other_miners only without runs, known turns or a schedule of demand",
+        "it covers other miners who deviate only without runs, known turns or a schedule of demand",
         "The same game without those may have an answer.",
     ),
     "unfit_opponent": Reason(
-        "it covers other_miners who decide from the observation alone, but {how}",
+        "it covers other miners who decide from the observation alone, but {how}",
         "An agent that draws random numbers needs a method `seed`.",
     ),
     "bidder_tips": Reason("it does not cover a bidder who chooses a tip"),

@@ -59,6 +59,7 @@ def probe_record(result: ProbeResult) -> Record:
         **{f"drift_{kind}_{key}": own.get(key) for kind, own in drift for key in ("rate", "gain")},
         **{f"harm_{key}": each["mean"] for key, each in (result["harm"] or {}).items()},
         **{f"spread_{key}": each for key, each in result.get("spread", {}).items()},
+        **{f"profile_{key}": each for key, each in _flat(result.get("profile", {})).items()},
     }
 
 

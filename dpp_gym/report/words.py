@@ -1,7 +1,7 @@
 """Results in plain words. These are the ones that several commands use."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from dpp_gym.results import Drift, Interval, Keywords, ProbeResult
 from dpp_gym.settings import deviations_of, is_isoelastic
@@ -9,6 +9,7 @@ from dpp_gym.settings import deviations_of, is_isoelastic
 Rows = tuple[list[str], list[list[str]]]  # A table's header, and its rows
 
 _WIDE = 0.15  # An optimum whose error is a larger part of it is shown as a range.
+_LOPSIDED = 1.1  # An interval with one side this much longer is given by its ends.
 _KINDS = {
     "select": ("chooses among the bids", "the blocks that offer a choice"),
     "withhold": ("leaves bids out", "its blocks"),
@@ -73,8 +74,23 @@ def interval(gain: Interval) -> str:
     return " to ".join(amount(gain[end], gain["absolute"]) for end in ("low", "high"))
 
 
+def with_margin(change: Interval) -> str:
+    absolute = change.get("absolute", False)
+    shorter, margin = sorted([change["high"] - change["mean"], change["mean"] - change["low"]])
+    mean, shown = (amount(each, absolute) for each in (change["mean"], margin))
+    if shown != "0" and margin > _LOPSIDED * shorter:
+        return f"{mean} ({interval(change | {'absolute': absolute})})"
+    return mean if shown == "0" else f"{mean} ± {shown.lstrip('+')}"
+
+
+def as_alone(result: ProbeResult) -> ProbeResult:
+    """A profile's `overall` and optimum are a lone miner's. This has that miner's play too."""
+    return cast(ProbeResult, {**result, **result.get("alone", {})})
+
+
 def optimum_range(result: ProbeResult) -> tuple[float, float] | None:
     """The ends of an optimum that one figure would misstate, and else None."""
+    result = as_alone(result)
     best, error = result["optimal_gain"], result["solver"]["error"] or 0
     if best is None or error <= _WIDE * max(abs(best), result["settings"]["tolerance"]):
         return None
@@ -154,7 +170,9 @@ def _market_parts(settings: Keywords) -> list[str]:
         parts += [f"{kind} sizes", f"capacity {capacity:,}"]
     if tip:
         parts.append("the file's tips" if tip == "file" else f"tip {tip:g}")
-    if settings.get("role") == "miner":
+    if miners := settings.get("miners"):
+        parts.append(f"{miners:,} miners of share {settings['share']:.3g}")
+    elif settings.get("role") == "miner":
         parts.append(f"miner's share {settings['share']:g}")
     if settings.get("role") == "miner" or settings.get("other_miners"):
         blocks = settings.get("run_length", 1)
@@ -212,3 +230,7 @@ def _choice(name: str) -> str:
     forms["over"] = "bids {}% over its value"
     forms["min_tip"] = "leaves out tips below {}% of the mean"
     return forms[word].format(size) if word in forms else _CHOICES[name]
+
+
+def listed(items: list[str], joint: str) -> str:
+    return f" {joint} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -12,7 +12,9 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.layout import SIZES, Workspace
 from dpp_gym.engine.trying import MEMORY, PRICE, states_after
 from dpp_gym.native.compiling import compiled
+from dpp_gym.planning import size_search
 from dpp_gym.solver.memory import states_to_test
+from dpp_gym.solver.samples import goes_by_size
 
 _TRIALS = 160
 _STATES_WITH_MEMORY, _HEIGHTS = 10_000, 4  # A rule may read the bids in only a few of its states.
@@ -39,6 +41,18 @@ def next_prices(
     for index in range(len(sizes)):
         blocks.copy(rows[index % len(rows), : sizes[index]], space.block.bids)
         out[index] = blocks.trial_price(space.rules[0], price, space.block, sizes[index])
+
+
+def behaviour_of(
+    game: Game, prices: ndarray, generator: np.random.Generator, rough: bool = False
+) -> Behaviour:
+    """Test the update rule at those prices, for what this game's search over blocks assumes."""
+    if not goes_by_size(game):
+        return examine(game, prices, generator, rough)
+    if not reads_only_size(game, prices):
+        return Behaviour("reads the bids at some prices", False)
+    jumps = jumps_between(game, size_search.surveyed_sizes(game), prices)
+    return Behaviour("jumps between two sizes that are close" if jumps else None, False)
 
 
 def examine(game: Game, prices: ndarray, generator: np.random.Generator, rough: bool) -> Behaviour:

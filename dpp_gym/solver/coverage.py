@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from dpp_gym.engine.game import Game
 from dpp_gym.mechanisms.base import MEMBERS
 from dpp_gym.planning import size_search
+from dpp_gym.players.lineups import lineup_of
 from dpp_gym.players.opponents import doubts_about_opponents
 from dpp_gym.results import SolverReason
 from dpp_gym.solver import price_axis
@@ -74,6 +75,8 @@ _LIMITS_OF_PROOFS_AND_MODEL = (
         ("role", "bids"),
         lambda game: game.player.role not in ("miner", "bidder", "patient-bidder"),
     ),
+    # The solver is asked about one of the `miners` at a time.
+    _Limit("undeclared", ("miners",), lambda game: game.miners > 1, lambda _: {"names": "miners"}),
     _Limit("mempool", ("patience", "waiting_cost"), lambda game: game.patience),
     _Limit(
         "opponents",
@@ -107,13 +110,13 @@ _LIMITS_OF_THE_GRID = (
     _Limit(
         "opponents_over_time",
         ("other_miners",),
-        lambda game: faces_opponents(game) and (game.knows_turns or game.market.demand.scheduled),
+        lambda game: faces_opponents(game) and _depends_on_time(game),
     ),
     _Limit(
         "unfit_opponent",
         ("other_miners",),
-        lambda game: faces_opponents(game) and doubts_about_opponents(game),
-        lambda game: {"how": doubts_about_opponents(game)[0]},
+        lambda game: faces_opponents(game) and _why_unfit(game),
+        lambda game: {"how": _why_unfit(game)[0]},
     ),
     _Limit(
         "memory",
@@ -134,6 +137,16 @@ _LIMITS_OF_THE_GRID = (
         ),
     ),
 )
+
+
+def _depends_on_time(game: Game) -> bool:
+    return game.knows_turns or game.market.demand.scheduled
+
+
+def _why_unfit(game: Game) -> list[str]:
+    if lineup := lineup_of(game):
+        return [f"agent {agent.name!r} has memory" for agent in lineup.agents if agent.memory]
+    return doubts_about_opponents(game)
 
 
 def _longest_schedule(game: Game) -> int:
@@ -164,6 +177,12 @@ def outside_the_packing(game: Game) -> Unsolved | None:
 def outside_the_grid(game: Game) -> Unsolved | None:
     """Why the model on a grid does not cover the game, or None."""
     return outside_the_proofs(game) or _first_exceeded(_LIMITS_OF_THE_GRID, game)
+
+
+def outside_the_equilibrium(game: Game) -> Unsolved | None:
+    """Why fictitious play does not cover several miners who each have this game, or None."""
+    unsolved = outside_the_grid(game)
+    return unsolved or (Unsolved("opponents_over_time") if _depends_on_time(game) else None)
 
 
 def _first_exceeded(limits: tuple[_Limit, ...], game: Game) -> Unsolved | None:

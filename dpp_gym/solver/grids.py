@@ -32,13 +32,13 @@ _SHAPES = (
 )
 _MOST_POINTS = 6000
 _MOST_STATES_WITH_TURNS = 800
-_MOST_COSTLY_POINTS = 1500  # Under a schedule, or where other miners are asked at every point
+_MOST_COSTLY_POINTS = 1500  # For many rounds or stages, or where other miners are asked
 _LARGEST_LATTICE = 2_000_000
 _SIZES_TO_COUNT = 20  # About this many sizes show how many points can be reached.
 
 
-def grids_for(game: Game) -> "PriceGrids | MemoryGrids":
-    return MemoryGrids(game) if game.has_memory else PriceGrids(game)
+def grids_for(game: Game, has_many_rounds: bool = False) -> "PriceGrids | MemoryGrids":
+    return MemoryGrids(game, has_many_rounds) if game.has_memory else PriceGrids(game)
 
 
 class PriceGrids:
@@ -72,14 +72,14 @@ class PriceGrids:
 class MemoryGrids:
     """As `PriceGrids`, with the finest of the `_SHAPES` that does not reach too many points."""
 
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: Game, has_many_rounds: bool = False) -> None:
         self._game, self._found = game, (found := explored(game))
         self._axes = [MemoryAxis(found, number) for number in range(found.numbers)]
         self._shape_for = functools.cache(self._finest_shape)
         self._most_points = _MOST_POINTS
         if depends_on_turns(game):
             self._most_points = _MOST_STATES_WITH_TURNS // len(game.market.demand.levels)
-        elif game.market.demand.scheduled or faces_opponents(game):
+        elif has_many_rounds or game.market.demand.scheduled or faces_opponents(game):
             self._most_points = _MOST_COSTLY_POINTS
 
     def first(self) -> Grid:

@@ -14,7 +14,7 @@ that attain that maximum. It also gives the *honest step*, which gains are measu
 for a given number of periods. Nothing here knows what a state stands for.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -34,6 +34,15 @@ class Step(NamedTuple):
     """[state, next state]: the transition matrix."""
     rewards: ndarray
     """[state]: the expected reward."""
+
+
+def mixture(steps: Sequence[Step], chances: Sequence[float]) -> Step:
+    """The step that takes each of the steps with its chance."""
+    pairs = list(zip(steps, chances, strict=True))
+    return Step(
+        sum(chance * step.transitions for step, chance in pairs),
+        np.sum([chance * step.rewards for step, chance in pairs], axis=0),
+    )
 
 
 class Model(Protocol):

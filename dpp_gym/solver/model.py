@@ -15,6 +15,9 @@ So with W(level, q) for the continuation value of the next point q, the Bellman 
     W(level, q)     = discount * sum over next levels of their chance * V(next level, q),
 
 where E is the mean over the sampled pools of pending bids.
+
+Gains are over the *honest step*. For a miner in a profile, that is the step in which it keeps to
+the profile, so that its gain is its regret.
 """
 
 import functools
@@ -27,12 +30,14 @@ from numpy import ndarray
 
 from dpp_gym.engine import streams
 from dpp_gym.engine.game import Game
-from dpp_gym.players.opponents import OpponentPolicy
+from dpp_gym.players.agents import Agent
+from dpp_gym.players.lineups import Lineup, lineup_of
+from dpp_gym.players.opponents import OpponentPolicy, opponent_in, seated_policy
 from dpp_gym.solver import markov
 from dpp_gym.solver.grid import Grid
-from dpp_gym.solver.mdp import Step
+from dpp_gym.solver.mdp import Step, mixture
 from dpp_gym.solver.one_block import own_block
-from dpp_gym.solver.opponents import blocks_of, faces_opponents, opponents_block
+from dpp_gym.solver.opponents import blocks_of, faces_opponents
 from dpp_gym.solver.samples import Sample, corrected, pools_for
 from dpp_gym.theory.pools import DEVIATIONS
 
@@ -75,6 +80,7 @@ class FeeMarket:
         self.start = start.ravel()
         self._approximation, self._samples = approximation, samples
         self._honest_blocks: ByLevel = ()
+        self._seated_blocks: dict[Agent, ByLevel] = {}
 
     @classmethod
     def steady(cls, game: Game, approximation: Approximation) -> Self:
@@ -90,7 +96,8 @@ class FeeMarket:
         return cls(game, approximation, samples, switching)
 
     def honest_step(self) -> Step:
-        return self.step_with(self.honest_blocks())
+        lineup = lineup_of(self.game)
+        return self.step_with(self._blocks_of(lineup.own) if lineup else self.honest_blocks())
 
     def greedy_step(self, values: ndarray, discount: float) -> Step:
         return self.step_with(self.best_blocks(self.continuation_of(values, discount)))
@@ -119,12 +126,29 @@ class FeeMarket:
         """The steps of the miner's own block, where the miner plays that policy."""
         return [blocks_of(policy, self.game, self.grid, sample) for sample in self._samples]
 
+    def _blocks_of(self, seated: Agent) -> ByLevel:
+        if seated not in self._seated_blocks:
+            self._seated_blocks[seated] = self.blocks_played_by(seated_policy(seated, self.game))
+        return self._seated_blocks[seated]
+
     @functools.cached_property
     def others_blocks(self) -> ByLevel:
-        """The steps of a block that another miner builds: honestly, or as `other_miners` does."""
-        if faces_opponents(self.game):
-            return [opponents_block(self.game, self.grid, sample) for sample in self._samples]
-        return [Step(step.transitions, np.zeros(len(self.grid))) for step in self.honest_blocks()]
+        """The steps of a block that another miner builds: honestly, or as `other_miners` do."""
+        if lineup := lineup_of(self.game):
+            blocks = self._blocks_of_rivals(lineup)
+        elif faces_opponents(self.game):
+            blocks = self.blocks_played_by(opponent_in(self.game, "other_miners"))
+        else:
+            blocks = self.honest_blocks()
+        return [Step(step.transitions, np.zeros(len(self.grid))) for step in blocks]
+
+    def _blocks_of_rivals(self, lineup: Lineup) -> ByLevel:
+        """Each rival has the miner's own share, and the rest of the other miners is honest."""
+        a_seat = self.game.share / (1 - self.game.share)
+        blocks = [self.honest_blocks(), *map(self._blocks_of, lineup.rivals)]
+        chances = [a_seat * seats for seats in lineup.rivals.values()]
+        chances.insert(0, max(0.0, 1 - sum(chances)))
+        return [mixture(steps, chances) for steps in zip(*blocks, strict=True)]
 
     def step_with(self, own_blocks: ByLevel) -> Step:
         """The step of a block that is the miner's with the chance `share`, and else another's."""

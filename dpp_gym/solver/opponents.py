@@ -4,6 +4,7 @@ The agent is shown the solver's own sampled pools, and the engine builds the blo
 for. So an honest agent gives exactly the transitions of honest blocks.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,7 +19,8 @@ from dpp_gym.engine.layout import AGENT, SIZE, TIP, State, Workspace
 from dpp_gym.engine.trying import MEMORY, PRICE, Tryout
 from dpp_gym.menu import Select
 from dpp_gym.native.compiling import compiled, viewing
-from dpp_gym.players.opponents import OpponentPolicy, opponent_in
+from dpp_gym.players.lineups import lineup_of
+from dpp_gym.players.opponents import OpponentPolicy, opponent_in, seated_policy
 from dpp_gym.players.rollout import in_batches, lanes_at_once
 from dpp_gym.solver.grid import Grid
 from dpp_gym.solver.mdp import Step
@@ -39,9 +41,10 @@ def faces_opponents(game: Game) -> bool:
     return game.settings.other_miners is not None and game.share < 1
 
 
-def opponents_block(game: Game, grid: Grid, sample: Sample) -> Step:
-    step = blocks_of(opponent_in(game, "other_miners"), game, grid, sample)
-    return Step(step.transitions, np.zeros(len(grid)))
+def _policies_in(game: Game) -> list[OpponentPolicy]:
+    if lineup := lineup_of(game):
+        return [seated_policy(agent, game) for agent in dict.fromkeys(lineup.agents)]
+    return [opponent_in(game, "other_miners")]
 
 
 def blocks_of(policy: OpponentPolicy, game: Game, grid: Grid, sample: Sample) -> Step:
@@ -59,8 +62,10 @@ def sharpest_changes(game: Game, prices: ndarray) -> ndarray:
 
     A grid that lacks those could miss what the other miners do in a narrow range of prices.
     """
-    grid, policy, found = Grid.of_prices(game, prices), opponent_in(game, "other_miners"), []
-    for level in range(len(game.market.demand.levels)):
+    grid, found = Grid.of_prices(game, prices), []
+    for policy, level in itertools.product(
+        _policies_in(game), range(len(game.market.demand.levels))
+    ):
         pools = pools_for(game, level, prices, _POOLS_TO_SCAN, np.uint64(level), 3)
         effects = np.zeros_like(grid.states)
         for asked in _ask(policy, game, grid, Sample(level, pools, np.zeros(len(grid)))):
@@ -114,7 +119,10 @@ def _answers(opponent: OpponentPolicy, seen: ndarray, seed: int) -> ndarray:
 
     def asked(rows: ndarray) -> ndarray:
         opponent.asker.seed(seed)
-        return opponent(rows).copy()
+        actions = opponent(rows).copy()
+        if opponent.asker.has_state:
+            raise UnfitOpponent(f"agent {opponent.asker.agent.name!r} returned a state")
+        return actions
 
     try:
         some = seen[:: 1 + len(seen) // _ASKED_TWICE]

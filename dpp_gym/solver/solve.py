@@ -8,12 +8,12 @@ import numpy as np
 
 from dpp_gym.engine.game import Game
 from dpp_gym.menu import Bid, Fit
-from dpp_gym.planning import size_search
+from dpp_gym.players.lineups import lineup_of
 from dpp_gym.report import steps
 from dpp_gym.results import ErrorSource
 from dpp_gym.solver import coverage, myopic_packing, price_axis
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
-from dpp_gym.solver.assumptions import Behaviour, examine, jumps_between, reads_only_size
+from dpp_gym.solver.assumptions import Behaviour, behaviour_of
 from dpp_gym.solver.grid_solution import GridSolution
 from dpp_gym.solver.memory_checks import how_memory_escapes
 from dpp_gym.solver.opponents import UnfitOpponent
@@ -21,7 +21,6 @@ from dpp_gym.solver.overbidding import Overbidding
 from dpp_gym.solver.proofs import honesty_is_best
 from dpp_gym.solver.rare_pools import tips_left_to_chance
 from dpp_gym.solver.replicates import Replicates, Replicator
-from dpp_gym.solver.samples import goes_by_size
 from dpp_gym.solver.short_cuts import has_unsolved_turns, is_too_close, with_short_cuts
 from dpp_gym.solver.solved_model import SolvedModel
 from dpp_gym.solver.turn_bounds import MAX_BURN_IN
@@ -106,12 +105,12 @@ def _solve_myopic_miner(game: Game, seed: int) -> Estimate:
 
 def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolved:
     generator = np.random.default_rng(seed)
-    rule = _behaviour(game, price_axis.likely_prices(game), generator)
+    rule = behaviour_of(game, price_axis.likely_prices(game), generator)
     replicator = Replicator(game, seed, rule.is_monotone, is_thorough)
     replicates = replicator.replicates()
     if not rule.broken:  # Test the rule once more, at the prices where best play really goes.
         first = replicates.fine[0]
-        there = _behaviour(game, first.grid.prices[first.best.visits > 1e-5], generator)
+        there = behaviour_of(game, first.grid.prices[first.best.visits > 1e-5], generator)
         if rule.is_monotone and not there.is_monotone:
             replicator = Replicator(game, seed, is_monotone=False, is_thorough=is_thorough)
             replicates = replicator.replicates()
@@ -124,25 +123,14 @@ def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolve
         limits = {"turns": solved_lookahead(game), "blocks": MAX_BURN_IN}
         return Unsolved("lookahead_not_bounded", limits, model.planner)
     # What the best policy does may pay only after the window.
-    agent = _HONEST_MINER if all(each.extra_revenue < 0 for each in fine) else model.planner
+    is_honest = all(each.extra_revenue < 0 for each in fine) and not lineup_of(game)
+    agent = _HONEST_MINER if is_honest else model.planner
     estimate = replace(_estimate(game, agent, replicates, _miners_payoffs(game)), model=model)
     return with_short_cuts(game, estimate, replicator, replicates)
 
 
 def _escapes(game: Game, solution: GridSolution) -> str | None:
     return how_memory_escapes(game, solution) if game.has_memory else None
-
-
-def _behaviour(
-    game: Game, prices: np.ndarray, generator: np.random.Generator, rough: bool = False
-) -> Behaviour:
-    """Test the update rule at those prices, for what this game's search over blocks assumes."""
-    if not goes_by_size(game):
-        return examine(game, prices, generator, rough)
-    if not reads_only_size(game, prices):
-        return Behaviour("reads the bids at some prices", False)
-    jumps = jumps_between(game, size_search.surveyed_sizes(game), prices)
-    return Behaviour("jumps between two sizes that are close" if jumps else None, False)
 
 
 def _miners_payoffs(game: Game) -> Payoffs:
@@ -205,7 +193,7 @@ def solve_roughly(game: Game, seed: int) -> RoughGain | Unsolved:
         estimate = _solve_myopic_miner(game, seed)
         return RoughGain(estimate.gain, estimate.absolute)
     if game.player.is_miner:
-        rule = _behaviour(
+        rule = behaviour_of(
             game, price_axis.likely_prices(game), np.random.default_rng(seed), rough=True
         )
         payoffs = _miners_payoffs(game)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpp_gym.engine.game import Game
-from dpp_gym.planning.planning_miner import MemoryMiner, PlanningMiner
+from dpp_gym.planning.planning_miner import PlanningMiner, planner_for
 from dpp_gym.players.opponents import OpponentPolicy
 from dpp_gym.solver.grid_solution import GridSolution, performance_of
 from dpp_gym.solver.mdp import MatrixPolicy
@@ -29,8 +29,7 @@ class SolvedModel:
         """The strategy that is greedy for the solutions' mean continuation values."""
         axes, timed = self.fine[0].grid.axes, self.game.market.demand.scheduled
         continuation = np.mean([each.continuation for each in self.fine], axis=0)
-        kind = MemoryMiner if self.game.has_memory else PlanningMiner
-        return kind(self.game, axes, continuation, self.is_monotone, timed)
+        return planner_for(self.game, axes, continuation, self.is_monotone, timed)
 
     def for_any_play(self) -> "SolvedModel":
         """Solved once more, on a grid that is fine also where neither honest nor best play goes."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -23,7 +24,13 @@ from dpp_gym.players.restoring import restored
 from dpp_gym.report.storage import file_stem
 from dpp_gym.report.words import market_name, player_name
 from dpp_gym.results import Keywords
-from dpp_gym.settings import MINER_DEVIATIONS, MarketSettings, Settings, deviations_of
+from dpp_gym.settings import (
+    MINER_DEVIATIONS,
+    NOT_WITH_MINERS,
+    MarketSettings,
+    Settings,
+    deviations_of,
+)
 from dpp_gym.studies.caveats import long_burn_in, surprises
 
 DEFAULT_MECHANISMS = ("wdpp", "twdpp")
@@ -121,17 +128,45 @@ def _roles(settings: Settings) -> tuple[str, ...]:
         return (settings.role,)
     if role := getattr(getattr(settings, "against", None), "role", None):
         return (role,)
+    if getattr(settings, "miners", None):
+        return ("miner",)
     if settings.allow is not None:
         return ("miner",) if settings.allow[0] in MINER_DEVIATIONS else ("bidder",)
     return ("miner",) if settings.myopic else ("miner", "bidder")
+
+
+def agents_and_settings(
+    given_agents: Any, wrappers: Any, given: dict[str, Any]
+) -> tuple[list[Agent], dict[str, Any]]:
+    """One agent, or one for each of the `miners`, and the settings completed by what they say."""
+    specs = checks.listed(given_agents) if isinstance(given_agents, str | list | tuple) else []
+    if isinstance(given_agents, list | tuple) or len(specs) > 1:
+        miners = as_typed("miners", given.get("miners") or max(2, len(specs)))
+        if len(specs) != miners:
+            raise errors.refusal("agent", given_agents, f"one agent, or a list of {miners}")
+        given = given | {"miners": miners}
+    else:
+        specs = [given_agents]
+    # An agent that is named twice is one agent, which the audit then treats once.
+    keys = [spec if isinstance(spec, str | os.PathLike) else id(spec) for spec in specs]
+    loaded = {key: find_agent(spec) for key, spec in dict(zip(keys, specs, strict=True)).items()}
+    if wrappers is not None:
+        loaded = {key: agent.behind(wrappers) for key, agent in loaded.items()}
+    completed = settings_for_agent(loaded[keys[0]], given)
+    if len(loaded) > 1:  # An agent that names no kind of actions must not get the first one's.
+        completed["actions"] = given.get("actions") or Settings.actions
+    for agent in loaded.values():
+        require_role(agent, completed["role"])
+    return [loaded[key] for key in keys], completed
 
 
 def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
     """The given settings, completed by what the agent says of itself."""
     given = {name: as_typed(name, value) for name, value in given.items() if value is not None}
     if isinstance(agent.behaviour, Policy):
-        given = restored(agent.behaviour, given)
+        given = _with_its_miners(agent.behaviour, restored(agent.behaviour, given))
     usual_role = "repeat-bidder" if given.get("bids", 1) != 1 else agent.role or "miner"
+    usual_role = "miner" if "miners" in given else usual_role
     require_role(agent, role := given.get("role", usual_role))
     trained = [kind for kind in agent.allow or () if kind in deviations_of(role)]
     if agent.model and trained:
@@ -139,6 +174,15 @@ def settings_for_agent(agent: Agent, given: dict[str, Any]) -> dict[str, Any]:
     if agent.model and agent.observe:
         given.setdefault("observe", list(agent.observe))
     return given | {"role": role} | ({"actions": agent.actions} if agent.actions else {})
+
+
+def _with_its_miners(policy: Policy, given: dict[str, Any]) -> dict[str, Any]:
+    """A policy from self-play is played by all again, unless a setting asks for one player."""
+    if not (miners := policy.settings.get("miners")) or "miners" in given:
+        return given
+    if any(given.get(name) for name in NOT_WITH_MINERS):
+        return given | {"share": given.get("share") or 1 / miners}
+    return given | {"miners": miners}
 
 
 def unlike_training(agent: Agent, games: Sequence[Game], given: Iterable[str]) -> list[str]:

@@ -30,9 +30,8 @@ def shows_memory_as_opponent(respond: Responder, observations: np.ndarray) -> bo
     respond(observations[:1])
     before = Snapshot(agent.own_objects)
     respond(observations[-1:])
-    has_state = any(isinstance(each, np.ndarray) for each in Snapshot(asker.state).objects)
     changes = before.holds_iterator or before.differs_from(Snapshot(agent.own_objects))
-    return bool(agent.reset or has_state or changes)
+    return bool(agent.reset or asker.has_state or changes)
 
 
 def memory_shown(agent: Agent, env: Any) -> Memory:

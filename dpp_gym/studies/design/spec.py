@@ -19,7 +19,7 @@ from dpp_gym.studies.sweep.words import place
 
 LIMITS = ("off_chain_gain", "price_volatility", "blocks_to_settle")
 MAX_TRIALS, MAX_MARKETS = 1000, 100
-_NOT_SETTINGS = "jobs", "skip_solver", "markets", "trace", "against", "observe"
+_NOT_SETTINGS = "jobs", "skip_solver", "markets", "trace", "against", "observe", "miners"
 _SETTINGS = [name for name in AuditSettings.names() if name not in _NOT_SETTINGS]
 _OWN_KEYS = ("trials", "allow_vacuous", "files", "search", "limits", "markets", "unseen")
 _OF_ALL_MARKETS = ("mechanism", "role", "seed", "tolerance")

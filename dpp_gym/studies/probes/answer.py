@@ -18,13 +18,11 @@ _ROUNDS_TO_0 = 5e-6
 _FAR_FROM_THE_BEST = 0.9  # An agent that reaches less of the optimum has that said beside its gain.
 
 
-def answers(results: Sequence[ProbeResult]) -> list[str]:
+def answers_alone(results: Sequence[ProbeResult]) -> list[str]:
     """For each mechanism and market, one sentence for each role."""
     places: dict[str, dict[str, list[ProbeResult]]] = {}
     for result in results:
-        market = words.market_name(result["settings"])
-        place = f"{result['mechanism']} ({market})" if market else result["mechanism"]
-        places.setdefault(place, {}).setdefault(_player(result), []).append(result)
+        places.setdefault(place_of(result), {}).setdefault(_player(result), []).append(result)
     said = []
     for place, roles in places.items():
         first, *others = (f"{player} {_finding(probes)}." for player, probes in roles.items())
@@ -32,19 +30,9 @@ def answers(results: Sequence[ProbeResult]) -> list[str]:
     return said
 
 
-def limits_of_robust(results: Sequence[ProbeResult]) -> str:
-    """One line. The summaries say it in full."""
-    robust = [each["settings"] for each in results if each["overall"] == "robust"]
-    if not robust:
-        return ""
-    limits = [f"gains under {words.tolerance(robust[0])}", "other markets", "a mempool"]
-    limits.append("off-chain deals")
-    if miners := [each for each in robust if each["role"] == "miner" and each["share"] < 1]:
-        knows_turns = any(each["lookahead"] or each["run_length"] > 1 for each in miners)
-        limits.append(
-            "longer lookaheads and runs" if knows_turns else "a miner who knows its turns"
-        )
-    return f"'robust' does not cover {_listed(limits, 'or')}."
+def place_of(result: ProbeResult) -> str:
+    market = words.market_name(result["settings"])
+    return f"{result['mechanism']} ({market})" if market else result["mechanism"]
 
 
 def _player(result: ProbeResult) -> str:
@@ -69,12 +57,12 @@ def _finding(probes: list[ProbeResult]) -> str:
 def _outcome(result: ProbeResult) -> str:
     overall, over = result["overall"], _baseline(result)
     if result["verdict"] == "profitable":
-        gain = _size(result["gain"]["mean"], result)
-        return f"gains {gain} over {over}{_how(result)}{_best(result)}"
+        gain = size_of(result["gain"]["mean"], result)
+        return f"gains {gain} over {over}{how_of(result)}{_best(result)}"
     if overall == "exploitable":
-        gain = _size(witness_gain(result), result)
+        gain = size_of(witness_gain(result), result)
         if result["reasons"]["overall"] == "agent_gains_in_longer_play":
-            return f"gains {gain} over {over}{_how(result)}"
+            return f"gains {gain} over {over}{how_of(result)}"
         shown = f"can gain {gain} over {over}, as the built-in agent {result['witness']!r} does"
         return shown + (_agents_part(result) or f"; the agent {result['agent']!r} does not")
     if overall == "robust":
@@ -106,7 +94,7 @@ def _cannot_gain(result: ProbeResult) -> str:
     return f"{cannot} by {_doing(result['allow'], 'or')}"
 
 
-def _how(result: ProbeResult) -> str:
+def how_of(result: ProbeResult) -> str:
     """The kinds of drift that pay, or else all that are used. Drift is from honest play."""
     if result["settings"]["against"]:
         return f" by playing {result['agent']!r}"
@@ -128,24 +116,20 @@ def _agents_part(result: ProbeResult) -> str:
     if result["reasons"]["verdict"] != "not_shown":
         return f"; the gain of {agent} may come from the burn-in, and does not count"
     if gain["high"] < 0:
-        return f"; {agent} loses {_size(gain['mean'], result)}{_how(result)}"
+        return f"; {agent} loses {size_of(gain['mean'], result)}{how_of(result)}"
     if not used or result["settings"]["against"]:
         return ""
     earns = "no gain" if gain["low"] == gain["high"] == 0 else "no clear gain"
     if gain["low"] > 0:
-        earns = f"about {_size(gain['mean'], result)}"
+        earns = f"about {size_of(gain['mean'], result)}"
     return f"; {agent} tries {_doing(used, 'and')}, for {earns}"
 
 
-def _size(gain: float, result: ProbeResult) -> str:
+def size_of(gain: float, result: ProbeResult) -> str:
     if result["gain"]["absolute"]:
         return f"{abs(gain):.3g} median values a decision"
     return words.percent(gain).lstrip("+-")
 
 
 def _doing(kinds: Iterable[str], joint: str) -> str:
-    return _listed([_DOING[kind] for kind in kinds], joint)
-
-
-def _listed(items: list[str], joint: str) -> str:
-    return f" {joint} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return words.listed([_DOING[kind] for kind in kinds], joint)

@@ -12,8 +12,9 @@ from dpp_gym.report import pages
 from dpp_gym.report.figures import COLOURS, Picture, new_figure, picture, plain
 from dpp_gym.report.words import amount, optimum, optimum_range
 from dpp_gym.results import Interval, ProbeResult, Probes
-from dpp_gym.studies.probes import words
+from dpp_gym.studies.probes import sentences, tables, words
 from dpp_gym.studies.probes.policy_map import policy_map, regret_map
+from dpp_gym.studies.probes.scale import gain_axis, scale
 from dpp_gym.studies.probes.stretch import stretch
 
 _DRAWN = weakref.WeakKeyDictionary[Probe, list[Picture]]()
@@ -22,7 +23,8 @@ _PAPER = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}  # Behin
 
 def probes_page(document: Probes, probes: Sequence[Probe]) -> str:
     sections = [(probe.result, pictures_of(probe)) for probe in probes]
-    return pages.render("probes/page.html", words=words, document=document, sections=sections)
+    shown = {"document": document, "sections": sections}
+    return pages.render("probes/page.html", words=words, tables=tables, **shown)
 
 
 def pictures_of(probe: Probe) -> list[Picture]:
@@ -32,7 +34,7 @@ def pictures_of(probe: Probe) -> list[Picture]:
 
 
 def _pictures(probe: Probe) -> list[Picture]:
-    pictures = [_gains(probe.result)]
+    pictures = [scale(probe.result) if "alone" in probe.result else _gains(probe.result)]
     if "training" in probe.result:
         pictures.append(_learning_curve(probe.result))
     if probe.trace and probe.trace.deviates.any():
@@ -44,14 +46,8 @@ def _pictures(probe: Probe) -> list[Picture]:
     return pictures
 
 
-def _unit(result: ProbeResult, rival: str | None = None) -> tuple[float, str]:
-    if result["gain"]["absolute"]:
-        return 1, "absolute gain (median values a decision)"
-    return 100, f"gain over {plain(rival or 'honest play')[:30]} (%)"
-
-
 def _gains(result: ProbeResult) -> Picture:
-    factor, label = _unit(result, result["settings"]["against"])
+    factor, label = gain_axis(result, result["settings"]["against"])
     rows = [(result["agent"], result["gain"], COLOURS["agent"])]
     rows += [(name, gain, COLOURS["honest"]) for name, gain in _others_drawn(result).items()]
     ends = _ends_of_optimum(result)
@@ -92,7 +88,7 @@ def _gains(result: ProbeResult) -> Picture:
 def _others_drawn(result: ProbeResult) -> dict[str, Interval]:
     """The optimum's band stands for the solver's agent, unless that agent is the witness."""
     hidden = {result["agent"]} | ({OPTIMAL} if result["optimal_gain"] is not None else set())
-    hidden -= {words.other_witness(result)}
+    hidden -= {sentences.other_witness(result)}
     return {name: gain for name, gain in result.get("baselines", {}).items() if name not in hidden}
 
 
@@ -110,7 +106,7 @@ def _loss(gain: Interval) -> str:
 
 
 def _learning_curve(result: ProbeResult) -> Picture:
-    factor, label = _unit(result)
+    factor, label = gain_axis(result)
     training = result["training"]
     steps = [point["steps"] for point in training["curve"]]
     points = [(point["mean"], point["low"], point["high"]) for point in training["curve"]]
@@ -119,9 +115,11 @@ def _learning_curve(result: ProbeResult) -> Picture:
     axes.axhline(0, color=COLOURS["honest"], linewidth=0.8)
     axes.fill_between(steps, low, high, color=COLOURS["agent"], alpha=0.2, linewidth=0)
     axes.plot(steps, mean, ".-", color=COLOURS["agent"])
-    if result["optimal_gain"] is not None and not result["settings"]["against"]:
-        best = factor * result["optimal_gain"]
-        axes.axhline(best, color=COLOURS["optimal"], linestyle="--", label="optimum")
+    name, goal = "optimum", result["optimal_gain"]
+    if "profile" in result:
+        name, goal = "equilibrium", result["profile"]["equilibrium_gain"]
+    if goal is not None and not result["settings"]["against"]:
+        axes.axhline(factor * goal, color=COLOURS["optimal"], linestyle="--", label=name)
     if second := training["second_attempt"]:
         axes.axvline(second["at"], color="black", linestyle=":", linewidth=1, label="from holder")
     kept = mean[np.equal(steps, training["chosen_at"])].max()

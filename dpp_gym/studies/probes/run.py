@@ -11,7 +11,7 @@ from dpp_gym.audit.holder import require_holder
 from dpp_gym.audit.optimal import Audited, with_rival
 from dpp_gym.audit.play import examined
 from dpp_gym.audit.probe import Detail, Probe, audit
-from dpp_gym.audit.solving import audit_holder, audit_optimal
+from dpp_gym.audit.profiles import audit_made, audit_profile
 from dpp_gym.audit.trace import require_traceable
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.inputs import errors, paths, plugins
@@ -52,7 +52,9 @@ def train(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes
     if start and {"width", "depth"} & set(checked.hyper or ()):
         accepted = "without width and depth, which start_from sets"
         raise errors.refusal("hyper", checked.hyper, accepted)
-    probes = plan.settings_by_probe(checked, select_alone_too=not (start or checked.against))
+    probes = plan.settings_by_probe(
+        checked, select_alone_too=not (start or checked.against or checked.miners)
+    )
     with Workers(checked.jobs) as workers:
         if (count := workers.count_for(len(probes))) > 1:
             workers.warm_up(count, load_trainer, compile_solver)
@@ -108,8 +110,8 @@ def evaluate(
     """Audit an agent: a baseline's name, a `.py` file, a saved policy, a function or a model.
 
     A saved policy brings its settings along; those given here override them. `wrappers` are
-    the Gymnasium wrappers that the agent plays behind, innermost first. Writes a run
-    folder only if `out` is given.
+    the Gymnasium wrappers that the agent plays behind, innermost first. With `miners` all of them
+    play the agent, or each its own of a list. Writes a run folder only if `out` is given.
     """
     errors.known_keys(settings, AuditSettings.names())
     settings = plan.with_against(settings)
@@ -119,46 +121,61 @@ def evaluate(
         if name == OPTIMAL:
             return solve(out=out, progress=progress, **settings)
         given = plan.settings_for_agent(Agent(HOLDER, None), settings)
-        return _audit_each(audit_holder, given, out, progress)
-    loaded = find_agent(agent) if wrappers is None else find_agent(agent).behind(wrappers)
-    checked = AuditSettings.from_keywords(plan.settings_for_agent(loaded, settings))
-    games = _ready(plan.all_games(checked), settings)
-    notes = (*loaded.notes, *plan.unlike_training(loaded, games, settings))
-    loaded, notices = dataclasses.replace(loaded, notes=notes), errors.Notices()
-    notices.give(notes)
-    for game in games:
-        plan.require_its_menu(loaded, game)
-        loaded = examined(loaded, game)
-    notices.give(notes_on(loaded))
-    document = _run(games, lambda game, how: audit(Evidence(game), loaded, how), out, progress)
+        return _audit_each(HOLDER, given, out, progress)
+    agents, given = plan.agents_and_settings(agent, wrappers, settings)
+    games, notices = (
+        _ready(plan.all_games(AuditSettings.from_keywords(given)), settings),
+        errors.Notices(),
+    )
+    noted = {each: _with_notes(each, games, settings) for each in agents}
+    notices.give(note for each in noted.values() for note in each.notes)
+    if games[0].miners > 1:
+        lineup = [noted[each] for each in agents]
+        document = _run(games, lambda game, how: audit_profile(game, lineup, how), out, progress)
+    else:
+        (loaded,) = noted.values()
+        for game in games:
+            loaded = examined(loaded, game)
+        notices.give(notes_on(loaded))
+        document = _run(
+            games, lambda game, how: [audit(Evidence(game), loaded, how)], out, progress
+        )
     notices.give(note for probe in document["probes"] for note in probe["notes"])
     return document
+
+
+def _with_notes(agent: Agent, games: list[AuditedGame], given: Iterable[str]) -> Agent:
+    for game in games:
+        plan.require_its_menu(agent, game)
+    notes = (*agent.notes, *plan.unlike_training(agent, games, given))
+    return dataclasses.replace(agent, notes=notes)
 
 
 @outlined_by(words.outline, AuditSettings)
 def solve(*, out: Out = None, progress: bool = False, **settings: Any) -> Probes:
     """Compute the best possible deviation in each probe, and check it by playing it.
 
-    Where the solver does not apply, search instead. Writes a run folder only if `out` is given.
+    Where the solver does not apply, search instead. With `miners`, find an equilibrium of theirs.
+    Writes a run folder only if `out` is given.
     """
     if settings.get("skip_solver"):
         raise errors.refusal("skip_solver", True, "false when solving")
-    return _audit_each(audit_optimal, plan.with_against(settings), out, progress)
+    return _audit_each(OPTIMAL, plan.with_against(settings), out, progress)
 
 
-def _audit_each(audit_in: Callable, settings: dict[str, Any], out: Out, progress: bool) -> Probes:
+def _audit_each(name: str, settings: dict[str, Any], out: Out, progress: bool) -> Probes:
     games = _ready(plan.all_games(AuditSettings.from_keywords(settings)), settings, "raw")
-    for game in games if audit_in is audit_holder else ():
+    for game in games if name == HOLDER else ():
         require_holder(game)
     set_episodes = "episodes" not in settings
-    return _run(games, lambda game, detail: audit_in(game, detail, set_episodes), out, progress)
+    return _run(games, lambda game, how: [audit_made(name, game, how, set_episodes)], out, progress)
 
 
-def _run(games: list[AuditedGame], probe: Callable, out: Out, progress: bool) -> Probes:
+def _run(games: list[AuditedGame], probes: Callable, out: Out, progress: bool) -> Probes:
     """An agent may hold what cannot be sent to another process, so it stays here unless asked."""
     folder = None if out is None else storage.new_run_folder(out)
     detail = Detail.REPORT if folder else Detail.DRIFT
-    tasks = [lambda game=game: [probe(game, detail)] for game in games]
+    tasks = [functools.partial(probes, game, detail) for game in games]
     workers = Workers(games[0].settings.jobs or 1)
     return _PROBES.each([[game] for game in games], tasks, folder, progress, workers)
 

@@ -19,7 +19,7 @@ from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.optimal import with_rival
 from dpp_gym.audit.play import examined
 from dpp_gym.audit.probe import Detail, audit, honest_means
-from dpp_gym.audit.solving import audit_holder, audit_optimal
+from dpp_gym.audit.profiles import audit_made, audit_profile
 from dpp_gym.engine.game import Game
 from dpp_gym.inputs import plugins
 from dpp_gym.learning.audited import train_and_audit
@@ -86,7 +86,7 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     settings, declared = game.settings, game.mechanism.declared
     has_moved = game.calibration.settled.blocks > 0
     is_searched = not settings.skip_solver or agent == HOLDER
-    if is_searched and (game.has_memory or game.patience):
+    if game.miners > 1 or (is_searched and (game.has_memory or game.patience)):
         return 5
     if _has_an_estimate(game) or not declared.is_built_in or has_moved or _has_rare_payoffs(game):
         return 5
@@ -150,8 +150,9 @@ def _answer(cell: Cell, root: Path) -> Answer:
         return Answer(cell.task(game, agent))
     game = with_rival(game)
     if agent in MADE_FOR_A_GAME:
-        audit_in = audit_optimal if agent == OPTIMAL else audit_holder
-        result = audit_in(game, cell.detail, set_episodes="episodes" not in unpacked).result
+        result = audit_made(
+            agent, game, cell.detail, set_episodes="episodes" not in unpacked
+        ).result
     elif agent == PPO:
         (probe,) = train_and_audit([game], cell.seeds, cell.detail)
         ((_, result, policy),) = probe.policies
@@ -159,6 +160,9 @@ def _answer(cell: Cell, root: Path) -> Answer:
         names = finding.baselines_for(game) if agent == BASELINES else [agent]
         candidates = [examined(each, each.playing(game)) for each in map(finding.find_agent, names)]
         best, choice = choose(game, candidates, settings.episodes)
-        result = audit(Evidence(game), best, cell.detail).result | choice
+        if game.miners > 1:
+            result = audit_profile(game, [best], cell.detail)[0].result | choice
+        else:
+            result = audit(Evidence(game), best, cell.detail).result | choice
     honest = honest_means(game, _HONEST_EPISODES)
     return Answer({**result, "honest": honest, "versions": storage.versions()}, policy)

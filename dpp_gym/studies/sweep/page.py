@@ -109,7 +109,7 @@ def _known_gain(cell: CellResult) -> float:
 
 def _has_other_witness(cell: CellResult) -> bool:
     """A cell's own agent is built in or is a file, so no other agent has its name."""
-    return cell["witness"] not in (None, cell["agent"])
+    return cell["witness"] not in (None, cell["agent"]) and "alone" not in cell
 
 
 def _trade_off(cells: Sequence[CellResult]) -> list[Picture]:

@@ -1,0 +1,245 @@
+"""The audit of a profile: what several equal miners do, what that earns, and whether it lasts.
+
+Three questions are kept apart. The profile's `gain` is over the market in which all are honest. A
+miner's *regret* is what it gains by leaving the profile. And `overall` is about a miner alone.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dpp_gym.audit import budget
+from dpp_gym.audit.evidence import Evidence
+from dpp_gym.audit.gathering import gather
+from dpp_gym.audit.optimal import equilibrium_agent, made_for
+from dpp_gym.audit.play import examined
+from dpp_gym.audit.probe import Detail, Probe, audit, record_of
+from dpp_gym.audit.solving import audit_holder, audit_optimal, searched_trial
+from dpp_gym.audit.trials import Trial
+from dpp_gym.audit.verdict import UNMODELLED_GAIN, Regret, is_equilibrium, regret_in
+from dpp_gym.engine.game import AuditedGame
+from dpp_gym.engine.provenance import provenance_of
+from dpp_gym.players.agents import Agent, Memory
+from dpp_gym.players.finding import HOLDER
+from dpp_gym.players.guessing import notes_on, snapshot_of
+from dpp_gym.players.lineups import alone, as_cartel, copier_of, in_copies, in_seat, lineup_of
+from dpp_gym.report import steps
+from dpp_gym.results import Judgement, ProbeResult, Profile
+from dpp_gym.solver.answers import Answer, Estimate, Unsolved
+from dpp_gym.solver.equilibrium import Equilibrium, solve_equilibrium
+from dpp_gym.solver.solve import solve_game
+
+_OF_THE_LONE_MINER = "off_chain", "without_mempool"
+
+
+class Yardsticks:
+    """What is known of a game with `miners`, whichever profile is audited in it."""
+
+    def __init__(self, game: AuditedGame) -> None:
+        self.game, self.lone = game, Evidence(alone(game).changed(trace=0))
+
+    @functools.cached_property
+    def equilibrium(self) -> Equilibrium | Unsolved:
+        settings = self.game.settings
+        if settings.skip_solver:
+            return Unsolved("skipped")
+        return solve_equilibrium(self.game, settings.seed)
+
+    @functools.cached_property
+    def cartel(self) -> Answer:
+        settings = self.game.settings
+        if settings.skip_solver:
+            return Unsolved("skipped")
+        with steps.step("the cartel"):
+            return solve_game(as_cartel(self.game), settings.seed)
+
+    def record(self, gain: float | None, absolute: bool) -> Profile:
+        """A profile's place between the equilibrium and the cartel, with no regret filled in."""
+        equilibrium, cartel = self.equilibrium, self.cartel
+        record: Profile = {
+            **dict.fromkeys(Profile.__annotations__),  # type: ignore[typeddict-item]
+            "why_no_equilibrium": equilibrium.reason if isinstance(equilibrium, Unsolved) else None,
+        }
+        if isinstance(equilibrium, Equilibrium) and equilibrium.absolute == absolute:
+            record["equilibrium_gain"] = equilibrium.gain
+        if isinstance(cartel, Estimate) and cartel.absolute == absolute:
+            record["cartel_gain"] = cartel.gain
+            doubt = cartel.numerical_error + UNMODELLED_GAIN * cartel.gain
+            low = record["equilibrium_gain"]
+            if gain is not None and low is not None:
+                differ = cartel.gain - low > doubt + self.game.settings.tolerance
+                record["collusion"] = (gain - low) / (cartel.gain - low) if differ else None
+        return record
+
+
+def audit_made(name: str, game: AuditedGame, detail: Detail, set_episodes: bool) -> Probe:
+    """Audit one of the agents that are made for a game, with or without `miners`."""
+    if game.miners == 1:
+        return (audit_holder if name == HOLDER else audit_optimal)(game, detail, set_episodes)
+    if name == HOLDER:
+        return audit_profile(
+            _for_a_planner(game, set_episodes), [made_for(game, HOLDER, 0)], detail
+        )[0]
+    return _audit_equilibrium(game, detail, set_episodes)
+
+
+def _audit_equilibrium(game: AuditedGame, detail: Detail, set_episodes: bool) -> Probe:
+    """Find an equilibrium and audit it. Where the solver has none, give the lone miner's answer."""
+    known = Yardsticks(game)
+    if isinstance(known.equilibrium, Unsolved):
+        with steps.step("a miner alone"):
+            probe = audit_optimal(alone(game), detail, set_episodes)
+        probe.result["settings"]["miners"] = game.miners
+        probe.result["profile"] = known.record(None, probe.result["gain"]["absolute"])
+        return probe
+    with steps.step("a miner alone"):
+        lone = audit_optimal(known.lone.game, Detail.GAIN, set_episodes).result
+    seat = _seat_of(_for_a_planner(game, set_episodes), [equilibrium_agent(known.equilibrium)], 0)
+    return _probes(known, [seat], [lone], detail)[0]
+
+
+def _for_a_planner(game: AuditedGame, set_episodes: bool) -> AuditedGame:
+    fewer = budget.for_audit_of_searched(game, plans=True)
+    return game.changed(episodes=fewer) if set_episodes else game
+
+
+def audit_profile(game: AuditedGame, agents: Sequence[Agent], detail: Detail) -> list[Probe]:
+    """One agent for all the miners gives one probe, and one for each miner a probe for each."""
+    copiers = {agent: copier_of(agent) for agent in agents}  # Before any play can change them
+    known = Yardsticks(game)
+    watched = {agent: examined(agent, agent.playing(known.lone.game)) for agent in copiers}
+    while True:
+        before = {agent: snapshot_of(own) for agent, own in watched.items()}
+        seats = _seats(game, agents, watched, copiers)
+        # A trigger may write its memory for the first time when another miner deviates.
+        changed = [
+            agent
+            for agent, own in watched.items()
+            if own.memory != Memory.OWN and before[agent].differs_from(snapshot_of(own))
+        ]
+        if not changed:
+            break
+        watched |= {each: dataclasses.replace(watched[each], memory=Memory.OWN) for each in changed}
+    with steps.step("a miner alone"):
+        lone = {agent: audit(known.lone, own, Detail.GAIN).result for agent, own in watched.items()}
+    probes = _probes(known, seats, [lone[agent] for agent in agents], detail)
+    for probe in probes:
+        probe.result["notes"] = [note for own in watched.values() for note in _notes_on(own)]
+    return probes
+
+
+def _notes_on(agent: Agent) -> list[str]:
+    if agent.memory != Memory.OWN:
+        return notes_on(agent)
+    return [
+        *agent.notes,
+        f"agent {agent.name!r} has memory, or random numbers that no `seed` method sets. So each "
+        "miner plays a new copy of it in each episode, with no burn-in unless `burn_in` is set",
+    ]
+
+
+class _Seat(NamedTuple):
+    """One miner's play in the profile, or that of all if they play one agent."""
+
+    trial: Trial
+    regret: Regret
+
+
+def _seats(
+    game: AuditedGame,
+    agents: Sequence[Agent],
+    watched: dict[Agent, Agent],
+    copiers: dict[Agent, Callable[[], Agent]],
+) -> list[_Seat]:
+    ready = {
+        agent: in_copies(own, copiers[agent]) if own.memory == Memory.OWN else own
+        for agent, own in watched.items()
+    }
+    for agent in ready.values():
+        if obstacle := agent.obstacle or (agent.is_wrapped and "it needs wrappers of its own"):
+            raise ValueError(f"agent {agent.name!r} cannot play in a profile: {obstacle}")
+    game = game.changed(burn_in=min(agent.burn_in(game) for agent in ready.values()))
+    lineup = [ready[agent] for agent in agents]
+    # Miners who play the same agent are alike, so the first of them stands for all.
+    firsts = {agent: _seat_of(game, lineup, agents.index(agent)) for agent in ready}
+    return [firsts[agent] for agent in agents]
+
+
+def _seat_of(game: AuditedGame, agents: Sequence[Agent], seat: int) -> _Seat:
+    settings, is_shared = game.settings, len(agents) == 1
+    own = in_seat(game, [*agents] * (game.miners if is_shared else 1), seat)
+    with steps.step("" if is_shared else f"miner {seat}"):
+        played = game if is_shared else own
+        trial = Trial.of(
+            played, agents[seat], settings.episodes, in_detail=True, traced=settings.trace
+        )
+        with steps.step("best response"):
+            return _Seat(trial, regret_of(own))
+
+
+def against_the_profile(seated: AuditedGame) -> AuditedGame:
+    """A seated miner's game, with its gains measured against what the profile has it play."""
+    lineup = lineup_of(seated)
+    assert lineup
+    return seated.changed(against=lineup.own, trace=0)
+
+
+def regret_of(seated: AuditedGame) -> Regret:
+    """By the solver's best response if play bears that out, and else by the search's."""
+    evidence = Evidence(against_the_profile(seated))
+    if isinstance(evidence.optimum, Unsolved) or not (trial := evidence.confirmed_trial):
+        trial = searched_trial(evidence, set_episodes=True)[0]
+        trial = trial.played_on(budget.most_to_decide(trial.game, trial.agent.plans))
+    return regret_in(gather(evidence, trial, for_a_report=False))
+
+
+def _probes(
+    known: Yardsticks, seats: list[_Seat], lone: list[ProbeResult], detail: Detail
+) -> list[Probe]:
+    game, tolerance = known.game, known.game.settings.tolerance
+    gains = [seat.trial.gain for seat in seats]
+    shared = known.record(float(np.mean([gain.mean for gain in gains])), gains[0].absolute)
+    shared["is_equilibrium"] = is_equilibrium([seat.regret for seat in seats], tolerance)
+    probes = []
+    for number, ((trial, regret), alones) in enumerate(zip(seats, lone, strict=True)):
+        result = record_of(trial, _judgement(trial, alones), detail)
+        used = {"episodes": len(trial.episodes), "actions": trial.game.player.actions}
+        result["settings"] = provenance_of(game)["settings"] | used
+        result.update({key: alones[key] for key in _OF_THE_LONE_MINER if key in alones})  # type: ignore
+        result["alone"] = {
+            "agent": alones["agent"],
+            "gain": alones["gain"],
+            "verdict": alones["verdict"],
+            "reached": alones["reached"],
+        }
+        result["profile"] = shared | {
+            "regret": regret.gain.record(),
+            "regret_bound": regret.bound,
+            "best_response": regret.best_response,
+            "why_no_bound": regret.why_no_bound,
+            "miner": number if len(seats) > 1 else None,
+        }
+        played = trial.played
+        if game.settings.trace and played.trace:
+            result["trace"] = played.trace.rows(has_optimum=False)
+        sampled = [(trial.agent.name, played.decisions)] if played.decisions else []
+        probes.append(Probe(result, sampled, played.trace))
+    return probes
+
+
+def _judgement(trial: Trial, lone: ProbeResult) -> Judgement:
+    """The lone miner's, except for the word on the agent, which goes by the profile's gain."""
+    pays = trial.gain.low > trial.game.settings.tolerance
+    return {
+        "overall": lone["overall"],
+        "witness": lone["witness"],
+        "optimal_gain": lone["optimal_gain"],
+        "reached": None,
+        "verdict": "profitable" if pays else "none_found",
+        "solver": lone["solver"],
+        "reasons": lone["reasons"] | {"verdict": "gains" if pays else "not_shown"},
+        "baselines": lone.get("baselines", {}),
+    }
