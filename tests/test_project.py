@@ -17,6 +17,8 @@ from dpp_gym.cli import flags
 from dpp_gym.mechanisms import MECHANISMS
 from dpp_gym.settings import TrainSettings, UnravelSettings
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 PAGES = {
     path: path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -18,6 +18,8 @@ import dpp_gym
 from dpp_gym.players.policy import FORMATS
 from dpp_gym.studies.sweep.cells import method_of
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 RELEASED = json.loads((ROOT / "tests" / "stored" / "surface.json").read_text())
 SHARED, OWN = ROOT.parent / "shared" / "released", ROOT / "tests" / "stored" / "c724105"
 

@@ -3,8 +3,10 @@
 import functools
 
 from dpp_gym.audit import budget, fit
+from dpp_gym.audit.choosing import choose
 from dpp_gym.audit.holder import best_targets, holder_for, why_no_holder
 from dpp_gym.audit.optimal import solved_agent
+from dpp_gym.audit.racing import shortened
 from dpp_gym.audit.trials import Trial
 from dpp_gym.audit.verdict import counted_gain, is_witness
 from dpp_gym.engine.game import AuditedGame
@@ -143,10 +145,14 @@ class Evidence:
             return Trial.of(game, agent, budget.for_challenger(game, plans))
 
         proposal, (honest, *deviating) = self.proposal, baselines_for(game)
-        names = [honest, *deviating] if self.rival else deviating
-        trials = list(filter(_deviates, (challenge(find_agent(name)) for name in names)))
-        if not why_no_holder(game):
-            trials.append(challenge(self.holder, self.holder.plans))
+        agents = list(map(find_agent, [honest, *deviating] if self.rival else deviating))
+        holders = [] if why_no_holder(game) else [self.holder]
+        if lineup_of(game):  # Play among rivals is slow, so short episodes pick one challenger.
+            short, every = shortened(game, "menu"), agents + holders
+            best = choose(short, every, budget.for_each_candidate(short, len(every)))[0]
+            return (challenge(best, plans=True),)
+        trials = list(filter(_deviates, map(challenge, agents)))
+        trials += [challenge(holder, holder.plans) for holder in holders]
         if isinstance(proposal, Unsolved) and proposal.agent:
             trials += filter(_deviates, [challenge(solved_agent(proposal))])
         return tuple(trials)

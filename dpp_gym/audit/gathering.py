@@ -17,7 +17,7 @@ def gather(
 ) -> Findings:
     """Play and freeze. `always_confirms` extends the solver's trial even after a witness."""
     game = evidence.game
-    confirms = always_confirms or not evidence.is_witness(audited)
+    confirms = always_confirms or not (evidence.is_witness(audited) or lineup_of(game))
     solvers = evidence.confirmed_trial if confirms else evidence.solvers_trial
     others = [solvers] if solvers else []
     needs_challengers = _needs_challengers(evidence, audited, solvers)

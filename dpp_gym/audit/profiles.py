@@ -190,9 +190,9 @@ def against_the_profile(seated: AuditedGame) -> AuditedGame:
 def regret_of(seated: AuditedGame) -> Regret:
     """By the solver's best response if play bears that out, and else by the search's."""
     evidence = Evidence(against_the_profile(seated))
-    if isinstance(evidence.optimum, Unsolved) or not (trial := evidence.confirmed_trial):
+    if isinstance(evidence.optimum, Unsolved) or not (trial := evidence.solvers_trial):
         trial = searched_trial(evidence, set_episodes=True)[0]
-        trial = trial.played_on(budget.most_to_decide(trial.game, trial.agent.plans))
+    trial = trial.played_on(budget.most_to_decide(trial.game, trial.agent.plans))
     return regret_in(gather(evidence, trial, for_a_report=False))
 
 

@@ -66,6 +66,7 @@ class Tryout:
         controls = state.controls.copy()
         controls[OTHER_MINERS] = controls_for(game, allow)
         self._state = dataclasses.replace(state, controls=controls)
+        self._shares_out = game.mechanism.shared_blocks > 0
         shape = len(state.lanes), 1, ObservationLayout(game).written_size
         self._seen = np.zeros(shape, np.float32)
 
@@ -77,7 +78,10 @@ class Tryout:
     def outcomes(self, lanes: ndarray, actions: ndarray) -> tuple[ndarray, ndarray]:
         """For each lane and its action, in the engine's form: the revenue, and the next state."""
         revenues, after = np.empty(len(lanes)), np.empty((len(lanes), STATE_SIZE))
+        owed = self._state.worlds["owed"].copy() if self._shares_out else None
         _try_actions(self._state, lanes, np.ascontiguousarray(actions, float), revenues, after)
+        if owed is not None:  # Charging a block notes what it owes to later builders.
+            self._state.worlds["owed"] = owed
         return revenues, after
 
 

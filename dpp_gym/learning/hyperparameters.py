@@ -40,6 +40,11 @@ _BY_ROLE = {
 }
 
 
+def known_blocks(game: Game) -> int:
+    """The most blocks, from the current one on, of which a miner knows whether they are its own."""
+    return game.settings.run_length * (1 + game.settings.lookahead)
+
+
 def hyperparameters_for(
     game: Game, steps: int | None, given: Mapping[str, float] | None
 ) -> Hyperparameters:
@@ -47,8 +52,16 @@ def hyperparameters_for(
     if game.player.is_miner and game.tip:
         # A burned base fee makes blunders far dearer than any tip.
         hyper = dataclasses.replace(hyper, gae_lambda=0.6, entropy=0.02, cutoff=5.0)
+    if game.miners > 1 and game.tip:  # In self-play a blunder's cost is known without noise.
+        hyper = dataclasses.replace(hyper, entropy=0.05, cutoff=8.0)
     if game.player.is_miner and game.player.myopic:
         hyper = dataclasses.replace(hyper, gamma=0.0)
+    if game.miners > 1 and known_blocks(game) > hyper.rollout / 4:
+        # A miner is credited with its known blocks only as far as the rollout goes.
+        longer = min(8, 2 ** math.ceil(math.log2(4 * known_blocks(game) / hyper.rollout)))
+        hyper = dataclasses.replace(
+            hyper, rollout=hyper.rollout * longer, lanes=hyper.lanes // longer
+        )
     layers = (changes.pop("width", hyper.layers[0]),) * int(changes.pop("depth", len(hyper.layers)))
     hyper = dataclasses.replace(hyper, layers=layers, **changes)  # type: ignore[arg-type]
     rollout = hyper.lanes * hyper.rollout

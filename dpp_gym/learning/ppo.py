@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -24,6 +25,21 @@ from dpp_gym.players.spaces import menu_sizes_of
 _REMEMBERED_ROLLOUTS = 2  # by the scale of rewards, which shrinks as blunders stop
 _CRITICS_HEAD_START = 8  # rollouts, before a policy that was brought along may change
 _COOLING = 0.8  # from round to round
+
+
+class _Crediting(BaseCallback):
+    """Lets the environment say which part of each advantage is the acting player's own."""
+
+    def __init__(self, market: TrainingEnv, normaliser: VecNormalize) -> None:
+        super().__init__()
+        self._market, self._normaliser = market, normaliser
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        advantages = self.locals["rollout_buffer"].advantages
+        advantages[:] = self._market.credited(advantages, self._normaliser.normalize_reward)
 
 
 class Learner:
@@ -101,7 +117,7 @@ class Learner:
             for module in self._actor:
                 module.requires_grad_(not is_waiting)
             self._env.ret_rms.count = min(self._env.ret_rms.count, _REMEMBERED_ROLLOUTS * rollout)
-            model.learn(rollout, reset_num_timesteps=False)
+            model.learn(rollout, _Crediting(self._market, self._env), reset_num_timesteps=False)
             self.log({"rollout/mean_reward": self._market.mean_rewards.mean()})
             yield (done + rollout) / hyper.steps
         self._rounds += 1

@@ -5,21 +5,26 @@ found in play alone, a second attempt starts from that holder.
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dpp_gym.audit import budget
-from dpp_gym.audit.drift import rates_of
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.gain import Gain, gain_of
 from dpp_gym.audit.holder import holder_for, polished
-from dpp_gym.audit.play import Played, play
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.provenance import settings_of_all
-from dpp_gym.engine.streams import Use
+from dpp_gym.learning.checkpoints import (
+    CHECKPOINTS_A_ROUND,
+    Checkpoint,
+    Trained,
+    checkpoint_of,
+    pauses_in_a_round,
+    trained,
+    validated,
+)
 from dpp_gym.learning.hyperparameters import hyperparameters_for
 from dpp_gym.learning.stopping import (
     NEAR,
@@ -35,31 +40,13 @@ from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import HOLDER, find_agent
 from dpp_gym.players.policy import Network, Policy, Targeting
 from dpp_gym.report import steps
-from dpp_gym.results import SecondAttempt, Stop, Training
+from dpp_gym.results import SecondAttempt, Stop
 from dpp_gym.settings import LearnSettings
 from dpp_gym.solver.answers import Unsolved
 
-_CHECKPOINTS, _CHECKPOINTS_A_ROUND = 12, 3
 _MOST_ROUNDS = 12
 _LEAD = 0.03  # of the gain so far: a holder that cannot add this much is not worth a play-off
 _SMALLEST_UNIT = 0.002  # of gain, or noise would decide where there is nothing to gain
-
-
-@dataclass(frozen=True)
-class Trained:
-    policy: Policy
-    records: list[Training]
-    """For each game: hyperparameters and the learning curve, for JSON."""
-
-    def agent(self, name: str) -> Agent:
-        return replace(find_agent(self.policy), name=name)
-
-
-class _Checkpoint(NamedTuple):
-    gains: list[Gain]  # in each game
-    steps: int
-    policy: Policy
-    is_honest: bool
 
 
 def train_policy(
@@ -93,8 +80,8 @@ class _Training:
         self._episodes, self._logger = episodes, logger
         self._steps = games[0].settings.steps
         self._hyper = hyperparameters_for(games[0], self._steps, games[0].settings.hyper)
-        self._checkpoints: list[_Checkpoint] = []
-        self._second: _Checkpoint | None = None  # where the second attempt began
+        self._checkpoints: list[Checkpoint] = []
+        self._second: Checkpoint | None = None  # where the second attempt began
 
     def run(self) -> Trained:
         start = getattr(self._games[0].settings, "start_from", None)
@@ -131,14 +118,9 @@ class _Training:
         return self._trained("limit")
 
     def _round(self) -> None:
-        passed, count = 0, _CHECKPOINTS if self._steps else _CHECKPOINTS_A_ROUND
-        for part in self._learner.round():
-            if int(count * part) > passed:
-                passed = int(count * part)
-                is_honest = self._validate().is_honest
-                if is_honest and not self._steps and self._has_nothing_to_gain():
-                    return
-            steps.reached(part)
+        for _ in pauses_in_a_round(self._learner, bool(self._steps)):
+            if self._validate().is_honest and not self._steps and self._has_nothing_to_gain():
+                return
 
     def _has_nothing_to_gain(self) -> bool:
         return all(is_nothing(each.optimum) for each in self._evidence)
@@ -149,7 +131,7 @@ class _Training:
             return False
         before, optima = bests[-2], (each.optimum for each in self._evidence)
         if all(reaches(NEAR, *pair) for pair in zip(bests[-1], optima, strict=True)):
-            before = self._best(self._checkpoints[: 1 - _CHECKPOINTS_A_ROUND]).gains
+            before = self._best(self._checkpoints[: 1 - CHECKPOINTS_A_ROUND]).gains
         return not any(map(improves, bests[-1], before))
 
     def _begin(self, targets: np.ndarray | None, start: Network | None) -> None:
@@ -180,7 +162,7 @@ class _Training:
             return False
         targets = polished(game, targets)
         rivals = holder_for(game, targets), find_agent(best.policy)
-        held, own = (self._played(game, each, self._episodes).episodes for each in rivals)
+        held, own = (validated(game, each, self._seed, self._episodes).episodes for each in rivals)
         may_lead = gain_of(game, held, own).high > _LEAD * best.gains[0].mean
         if gain_of(game, held).low <= NEARLY_NOTHING or not may_lead:
             return False
@@ -192,57 +174,31 @@ class _Training:
         self._second = self._validate()
         return True
 
-    def _played(self, game: Game, agent: Agent, episodes: int, skipping: int = 0) -> Played:
-        own = agent.playing(game)
-        return play(own, agent, self._seed, episodes, use=Use.VALIDATION, skipping=skipping)
-
     def _play_off(self, agents: Sequence[Agent]) -> list[Gain]:
         """On more episodes, and new ones: agents of different kinds share little of their luck."""
         episodes = budget.for_play_off(game := self._games[0], self._episodes)
-        runs = (self._played(game, agent, episodes, self._episodes) for agent in agents)
+        runs = (validated(game, agent, self._seed, episodes, self._episodes) for agent in agents)
         return [gain_of(game, run.episodes) for run in runs]
 
-    def _validate(self) -> _Checkpoint:
+    def _validate(self) -> Checkpoint:
         network, settings = self._learner.network(), settings_of_all(self._games)
         policy = Policy(settings, network)
         if self._first and self._targets is not None:
             policy = Policy(settings, self._first, Targeting(self._targets, network))
-        checkpoint = replace(find_agent(policy), name="a checkpoint")
-        gains, figures, is_honest = [], dict[str, float](), True
-        for number, game in enumerate(self._games):
-            played = self._played(game, checkpoint, self._episodes)
-            gains.append(gain := gain_of(game, played.episodes))
-            is_honest &= not played.episodes["deviations"].any()
-            own = {f"drift/{kind}": rate for kind, rate in rates_of(game, played).items()}
-            own |= {"gain/mean": gain.mean, "gain/low": gain.low, "gain/high": gain.high}
-            suffix = f"/market_{number}" if len(self._games) > 1 else ""
-            figures |= {name + suffix: figure for name, figure in own.items()}
-        self._learner.log(figures)
-        self._checkpoints.append(_Checkpoint(gains, self._learner.steps, policy, is_honest))
-        return self._checkpoints[-1]
+        checkpoint = checkpoint_of(policy, self._learner, self._games, self._seed, self._episodes)
+        self._checkpoints.append(checkpoint)
+        return checkpoint
 
-    def _best(self, among: Sequence[_Checkpoint] = ()) -> _Checkpoint:
+    def _best(self, among: Sequence[Checkpoint] = ()) -> Checkpoint:
         """The latest of equals."""
         latest_first = (among or self._checkpoints)[::-1]
         return latest_first[best_of([[gain.mean for gain in each.gains] for each in latest_first])]
 
     def _trained(self, stopped: Stop) -> Trained:
         best, second = self._judged(self._second) if self._second else (self._best(), None)
-        records: list[Training] = [
-            {
-                "ppo": asdict(self._learner.hyper),
-                "curve": [_point(each.steps, each.gains[number]) for each in self._checkpoints],
-                "chosen_at": best.steps,
-                "steps": self._learner.steps,
-                "stopped": stopped,
-                "seed": self._seed,
-                "second_attempt": second,
-            }
-            for number in range(len(self._games))
-        ]
-        return Trained(best.policy, records)
+        return trained(best, self._checkpoints, self._learner, self._seed, stopped, second)
 
-    def _judged(self, start: _Checkpoint) -> tuple[_Checkpoint, SecondAttempt]:
+    def _judged(self, start: Checkpoint) -> tuple[Checkpoint, SecondAttempt]:
         """The best of the first attempt, the start of the second, and the best that came of it."""
         at = self._checkpoints.index(start)
         before, after = self._checkpoints[:at], self._checkpoints[at + 1 :]
@@ -262,7 +218,3 @@ def best_of(gains: Sequence[Sequence[float]]) -> int:
     """From [candidate, game]. Each game counts alike, by the part of its best gain that is had."""
     units = np.maximum(np.max(gains, axis=0), _SMALLEST_UNIT)
     return int((gains / units).sum(axis=1).argmax())
-
-
-def _point(steps: int, gain: Gain) -> Any:
-    return {"steps": steps, "mean": gain.mean, "low": gain.low, "high": gain.high}

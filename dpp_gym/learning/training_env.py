@@ -1,6 +1,6 @@
 """The environment as the trainer sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
@@ -10,11 +10,15 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.engine.trying import Tryout
+from dpp_gym.envs.rewards import gain_unit
 from dpp_gym.envs.sb3 import EngineVecEnv
+from dpp_gym.learning.hyperparameters import known_blocks
 from dpp_gym.planning.target_prices import NUDGES, Targeter
 
 _FORGETTING = 0.01  # a step
 _LEAST_SPREAD = 0.01  # of rewards
+Normalise = Callable[[np.ndarray], np.ndarray]  # What the learner does to rewards
 
 
 class TrainingEnv(EngineVecEnv):
@@ -31,7 +35,7 @@ class TrainingEnv(EngineVecEnv):
         self.observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (size,), np.float32)
         self._gap_sizes = np.full(len(games), 0.1, np.float32)
         self.mean_rewards, self._spreads = np.zeros(len(games)), np.ones(len(games))
-        self._parts = self.core.batch.parts
+        self._parts, self._divisors = self.core.batch.parts, np.ones(num_envs)
         self._lanes = [np.flatnonzero(self.core.markets == number) for number in range(len(games))]
         for part in self._parts:
             if not _is_scheduled(part):  # Or all lanes could get lost at prices of no return.
@@ -66,8 +70,13 @@ class TrainingEnv(EngineVecEnv):
                 rewards[lanes] -= mean
             if len(self._parts) > 1:  # Or the market with the largest stakes would be all it hears.
                 spread = _remembered(self._spreads, number, np.mean(rewards[lanes] ** 2))
-                rewards[lanes] /= np.sqrt(spread) + _LEAST_SPREAD
+                self._divisors[lanes] = np.sqrt(spread) + _LEAST_SPREAD
+        rewards /= self._divisors
         return result
+
+    def credited(self, advantages: np.ndarray, normalised: Normalise) -> np.ndarray:
+        """From a rollout's advantages, those that the actor learns from: [step, lane]."""
+        return advantages
 
     def _observations(self) -> np.ndarray:
         batch = self.core.batch
@@ -101,6 +110,45 @@ class TargetingEnv(TrainingEnv):
 
     def allowed(self) -> np.ndarray:
         return np.ones(sum(map(len, NUDGES)), bool)
+
+
+class SelfPlayEnv(TrainingEnv):
+    """Each step is the block of one of N equal miners, who all draw from the learner's policy.
+
+    The critic learns what all of them earn together. But the mover bears the whole of what its
+    block costs it now, and gets only 1 / N of what follows, or the blocks that it knows to be its
+    own. So it learns its own best response, and not the cartel's strategy.
+    """
+
+    def __init__(self, games: Sequence[Game], num_envs: int, seed: int) -> None:
+        super().__init__(games, num_envs, seed)
+        self._tryouts = [Tryout(part.state, part.game) for part in self._parts]
+        self._known_steps = max(map(known_blocks, games))
+        self._steps: list[tuple[np.ndarray, ...]] = []
+
+    def step_wait(self) -> VecEnvStepReturn:
+        lanes, own = self.core.batch.lanes, np.empty(self.num_envs)
+        miners = np.column_stack([lanes["episode"], lanes["builder"]])
+        for part, tryout, rows in zip(self._parts, self._tryouts, self._lanes, strict=True):
+            actions = self._actions[rows]
+            earned = [
+                tryout.outcomes(np.arange(part.size), each)[0] for each in (actions, 0 * actions)
+            ]
+            own[rows] = (earned[0] - earned[1]) / gain_unit(part.game)
+        result = super().step_wait()
+        self._steps.append((miners, result[1].copy(), own / self._divisors))
+        return result
+
+    def credited(self, advantages: np.ndarray, normalised: Normalise) -> np.ndarray:
+        miners, rewards, over_honest = map(np.array, zip(*self._steps, strict=True))
+        self._steps, part = [], 1 / self.core.games[0].miners
+        credit = part * advantages + (1 - part) * normalised(over_honest)
+        if_honest = rewards - over_honest  # A baseline, which the mover's action does not change
+        for ahead in range(1, min(self._known_steps, len(rewards))):
+            is_same = miners[ahead:] == miners[:-ahead]  # [step, lane, episode or miner]
+            later = normalised(rewards[ahead:] - if_honest[:-ahead])
+            credit[:-ahead] += is_same[..., 0] * (is_same[..., 1] - part) * later
+        return credit
 
 
 def _is_scheduled(batch: Batch) -> bool:

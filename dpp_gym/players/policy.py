@@ -2,6 +2,7 @@
 
 The file is an `.npz` of plain arrays: `about` (JSON text), and those of a `Network`. That is format
 1. Format 2 adds `aims`, and a second network whose arrays' names start with `aiming_`.
+Format 3 adds the `cutoff` of a mixed policy to format 1.
 """
 
 import dataclasses
@@ -22,7 +23,7 @@ from dpp_gym.planning.target_prices import NUDGES, Targeter
 from dpp_gym.report import storage
 from dpp_gym.settings import ACTIONS, ROLES
 
-FORMATS = 1, 2
+FORMATS = 1, 2, 3
 CLIP = 10.0  # of normalised observations
 MAX_BYTES = 256 * 2**20
 _TARGETING = "aiming_"
@@ -40,14 +41,35 @@ class Network:
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         """The most likely action."""
+        output = self._output(observation)
+        if not len(self.menu_sizes):
+            return output.clip(-1, 1)
+        return self._as_action([logits.argmax(-1) for logits in self._by_part(output)])
+
+    def drawn(
+        self, observation: np.ndarray, cutoff: float, generator: np.random.Generator
+    ) -> np.ndarray:
+        """A menu action by its chance, without the choices whose logit trails by the cutoff."""
+        choices = []
+        for logits in self._by_part(self._output(observation)):
+            behind = logits.max(-1, keepdims=True) - logits
+            below = np.cumsum(np.exp(-behind) * (behind <= cutoff), axis=-1)
+            draws = generator.random((*logits.shape[:-1], 1)) * below[..., -1:]
+            choices.append((below > draws).argmax(-1))
+        return self._as_action(choices)
+
+    def _output(self, observation: np.ndarray) -> np.ndarray:
         signal = ((observation - self.mean) / self.scale).clip(-CLIP, CLIP)
         for weight, bias in self.layers[:-1]:
             signal = np.maximum(signal @ weight + bias, 0)
-        output = signal @ self.layers[-1][0] + self.layers[-1][1]
-        if not len(self.menu_sizes):
-            return output.clip(-1, 1)
+        return signal @ self.layers[-1][0] + self.layers[-1][1]
+
+    def _by_part(self, output: np.ndarray) -> list[np.ndarray]:
         parts = itertools.pairwise(itertools.accumulate(self.menu_sizes.tolist(), initial=0))
-        choices = [output[..., first:end].argmax(-1) for first, end in parts]
+        return [output[..., first:end] for first, end in parts]
+
+    @staticmethod
+    def _as_action(choices: list[np.ndarray]) -> np.ndarray:
         return np.stack(choices, axis=-1) if len(choices) > 1 else choices[0]
 
     def arrays(self, prefix: str = "") -> dict[str, Any]:
@@ -104,7 +126,7 @@ class Policy:
         if seen.shape[-1:] == inputs:
             if self.targeting:
                 errors.notice('this policy earns less with the menu than with actions="raw"')
-            return self.network(seen), None
+            return self._act(seen), None
         if self.targeting and self._targeter is None:
             raise ValueError("this policy needs its market: use load_agent(PATH, **settings)")
         if self.targeting and self._targeter and self._targeter.shown(seen).shape[-1:] == inputs:
@@ -118,10 +140,18 @@ class Policy:
             f"it was given shape {seen.shape}"
         )
 
+    def _act(self, seen: np.ndarray) -> np.ndarray:
+        return self.network(seen)
+
+    def _stored(self) -> tuple[int, dict[str, Any]]:
+        """The lowest format that holds this policy, and its arrays."""
+        if not self.targeting:
+            return 1, self.network.arrays()
+        aiming = self.targeting.network.arrays(_TARGETING) | {"aims": self.targeting.targets}
+        return 2, self.network.arrays() | aiming
+
     def save(self, path: Path) -> None:
-        number, arrays = FORMATS[bool(self.targeting)], self.network.arrays()
-        if self.targeting:
-            arrays |= self.targeting.network.arrays(_TARGETING) | {"aims": self.targeting.targets}
+        number, arrays = self._stored()
         about = {"format": number, "settings": self.settings, "versions": storage.versions()}
         np.savez(buffer := io.BytesIO(), about=np.array(json.dumps(about)), **arrays)
         path.parent.mkdir(exist_ok=True)
@@ -139,14 +169,37 @@ class Policy:
     def _from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Policy":
         about = json.loads(arrays.pop("about").item())
         if about["format"] not in FORMATS:
-            raise ValueError(f"its format is {about['format']!r}, and this release reads 1 and 2")
+            raise ValueError(f"its format is {about['format']!r}, and this release reads 1 to 3")
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds numbers that are not finite")
         targeting = _targeting_in(arrays) if about["format"] == 2 else None
         policy = cls(_upgraded(about), Network.of(arrays), targeting)
+        if about["format"] == 3:
+            policy = MixedPolicy(policy.settings, policy.network, cutoff=arrays["cutoff"].item())
         if policy.role not in ROLES or policy.settings["actions"] not in ACTIONS:
             raise ValueError("its role or its kind of actions is unknown")
         return policy
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixedPolicy(Policy):
+    """It draws its menu actions as it did in training, since an equilibrium may be mixed."""
+
+    cutoff: float
+
+    def __post_init__(self) -> None:
+        if not (len(self.network.menu_sizes) and self.cutoff > 0):
+            raise ValueError("a mixed policy needs a menu, and a cutoff above 0")
+        self.seed(0)
+
+    def seed(self, seed: int) -> None:
+        vars(self)["_generator"] = np.random.default_rng(seed)
+
+    def _act(self, seen: np.ndarray) -> np.ndarray:
+        return self.network.drawn(seen, self.cutoff, vars(self)["_generator"])
+
+    def _stored(self) -> tuple[int, dict[str, Any]]:
+        return 3, self.network.arrays() | {"cutoff": np.array(self.cutoff)}
 
 
 def _upgraded(about: dict[str, Any]) -> dict[str, Any]:

@@ -33,9 +33,11 @@ from dpp_gym.solver.model import Approximation, FeeMarket
 from dpp_gym.solver.threads import one_blas_thread
 from dpp_gym.theory.pools import affordable
 
-_POOLS = 32  # At each price in each round, in a market of the default size
-_ROUNDS, _ROUNDS_WITH_MEMORY = 100, 40
-_PILOTS, _ROUNDS_OF_A_PILOT = 3, 15  # Short runs, which show where the grid must be fine
+_POOLS = 16  # At each price in each round, in a market of the default size
+_ROUNDS, _ROUNDS_WITH_MEMORY = 300, 60  # At most
+_PILOTS, _ROUNDS_OF_A_PILOT = 3, 12  # Short runs, which show where the grid must be fine
+# Play has settled when revenue has moved this little in so many rounds.
+_QUIET_ROUNDS, _PART_OF_THE_GAIN, _PART_OF_THE_REVENUE = 40, 0.02, 3e-4
 
 
 @dataclass(frozen=True)
@@ -105,12 +107,22 @@ def _fictitious_play(models: Iterator[FeeMarket], joint_share: float) -> _Profil
         transitions = mixture([block, honest], [joint_share, 1 - joint_share]).transitions
         return MatrixPolicy(model, Step(transitions, model.game.share * block.rewards))
 
-    tables, chances = [], np.empty(0)
+    tables, chances, revenues = [], np.empty(0), []
     for number, model in enumerate(models):
-        tables.append(model.continuation_of(where_all_play(mover).values(), DISCOUNT))
+        revenues.append((profile := where_all_play(mover)).endless_reward)
+        if _has_settled(revenues):
+            break
+        tables.append(model.continuation_of(profile.values(), DISCOUNT))
         greedy, weight = model.with_demand(model.best_blocks(tables[-1])), 3 / (number + 3)
         mover = mixture([mover, greedy], [1 - weight, weight])
         honest = mixture([honest, model.with_demand(model.honest_blocks())], [1 - weight, weight])
         chances = np.append((1 - weight) * chances, weight)
     own, honests = (performance_of(model, where_all_play(block)) for block in (mover, honest))
     return _Profile(GridSolution(model.grid, tables[-1], own, honests), np.array(tables), chances)
+
+
+def _has_settled(revenues: list[float]) -> bool:
+    """From a miner's revenue before each round. The first is that of honest play."""
+    honest, latest = revenues[0], revenues[-_QUIET_ROUNDS:]
+    little = _PART_OF_THE_GAIN * abs(latest[-1] - honest) + _PART_OF_THE_REVENUE * honest
+    return len(revenues) > _QUIET_ROUNDS and bool(np.ptp(latest) <= little)

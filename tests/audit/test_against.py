@@ -8,6 +8,8 @@ from stable_baselines3 import PPO
 import dpp_gym
 from dpp_gym import MinerSees
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 SLACK = {"mechanism": "twdpp", "demand": "slack"}
 AUCTION = {"mechanism": "first-price", "role": "bidder", "demand": 2, "capacity": 1}
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import QUICK, ROOT, game_of, measured, write
+from helpers import QUICK, ROOT, game_of, measured, slow_but, write
 
 import dpp_gym
 from dpp_gym import MinerSees, Pad, Select, Withhold
@@ -19,18 +19,21 @@ def probe(agent, **settings):
 # Gains in percent from an independent implementation, each with its own margin.
 @pytest.mark.parametrize(
     ("agent", "demand", "mechanism", "expected", "margin"),
-    [
-        ("max-value", "bursty", "wdpp", 0.234, 0.005),
-        ("min-value", "bursty", "wdpp", -0.318, 0.006),
-        ("withholder", "congested", "wdpp", -0.212, 0.002),
-        ("withholder", "congested", "twdpp", 1.37, 0.03),
-        ("padder", "slack", "wdpp", 14.77, 0.04),
-        ("padder", "slack", "twdpp", 49.7, 0.1),
-        ("padder", "excess", "wdpp", -8.99, 0.06),
-        ("padder", "excess", "twdpp", -23.1, 0.2),
-        ("overbidder", "bursty", "wdpp", 4.7, 0.05 * 4.7),
-        ("overbidder", "congested", "wdpp", 0.13, 0.05 * 0.13),
-    ],
+    slow_but(
+        [0, 5, 8],
+        [
+            ("max-value", "bursty", "wdpp", 0.234, 0.005),
+            ("min-value", "bursty", "wdpp", -0.318, 0.006),
+            ("withholder", "congested", "wdpp", -0.212, 0.002),
+            ("withholder", "congested", "twdpp", 1.37, 0.03),
+            ("padder", "slack", "wdpp", 14.77, 0.04),
+            ("padder", "slack", "twdpp", 49.7, 0.1),
+            ("padder", "excess", "wdpp", -8.99, 0.06),
+            ("padder", "excess", "twdpp", -23.1, 0.2),
+            ("overbidder", "bursty", "wdpp", 4.7, 0.05 * 4.7),
+            ("overbidder", "congested", "wdpp", 0.13, 0.05 * 0.13),
+        ],
+    ),
 )
 def test_fixed_strategies_earn_the_reference_gain(agent, demand, mechanism, expected, margin):
     role = dpp_gym.load_agent(agent).role

@@ -18,9 +18,7 @@ UNSOLVED, PROVED = Unsolved("mempool"), Proved(None)
 
 def played(mean=0.0, margin=0.0, agent="mine", absolute=False, **more):
     gain = Gain(mean, mean - margin, mean + margin, absolute)
-    return replace(
-        Measurement(agent, agent != "mine", gain, gain, gain.low, gain.low, False), **more
-    )
+    return replace(Measurement(agent, agent != "mine", gain, gain, gain, gain, False), **more)
 
 
 def estimate(gain, error=0.0, window=0.0, **more):
@@ -36,9 +34,9 @@ def decided(optimum, audited=None, **more):
 
 
 GAINS, PADDER = played(0.05, 0.01), played(0.05, 0.01, "padder")
-NOT_IN_ALL, IDLE = replace(GAINS, surely_gains_in_all=-0.01), played(absolute=True)
+NOT_IN_ALL, IDLE = replace(GAINS, in_all=Gain(0.0, -0.01, 0.01)), played(absolute=True)
 BOUGHT = replace(NOT_IN_ALL, loses_in_all=True)
-LATER = played(0.002, 0.002, "padder", surely_gains=0.0015)
+LATER = played(0.002, 0.002, "padder", deciding=Gain(0.002, 0.0015, 0.0025))
 # The decision, then `overall` and its reason, then `verdict` and its reason
 CASES = {
     "the agent gains": (decided(UNSOLVED, GAINS), "exploitable agent_gains profitable gains"),

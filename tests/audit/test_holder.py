@@ -10,6 +10,8 @@ from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.engine.calibration import price_after
 from dpp_gym.mechanisms import MECHANISMS
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 SLACK = {"mechanism": "twdpp", "capacity": 20, "demand": 13, "horizon": 300}
 MAINNET, ETL = "mainnet_33_blocks.csv", "etl_transactions.csv"
 

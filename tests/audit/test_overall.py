@@ -20,6 +20,8 @@ from dpp_gym.settings import ROLES
 from dpp_gym.studies.probes import words
 from dpp_gym.studies.reproduce.static_table import PAPER_SAYS
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 TINY = {"demand": 6, "capacity": 4, "episodes": 32, "horizon": 300}
 slow = pytest.mark.slow
 

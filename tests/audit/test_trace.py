@@ -11,6 +11,8 @@ from helpers import QUICK
 
 import dpp_gym
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 SMALL = {"mechanism": "udpp", "demand": "poisson:9", "capacity": 12}
 PLAYERS = {"miner": "random", "bidder": "shader", "repeat-bidder": "shader"}
 PLAYERS["patient-bidder"] = lambda seen: 3 * int(seen[dpp_gym.BidderSees.LOG_VALUE] < 0.3)

@@ -153,6 +153,7 @@ def jump(price, bids, capacity):
     return 80.0 if len(bids) == capacity else max(10.0, 0.995 * price)
 
 
+@pytest.mark.usefixtures("thrifty")
 def test_a_gain_that_is_bought_in_the_burn_in_is_no_witness():
     """One padded block burns about 60, and brings in about 20 as the price slides back."""
 

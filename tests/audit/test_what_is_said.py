@@ -10,8 +10,10 @@ import dpp_gym
 from dpp_gym import Pad
 from dpp_gym.audit import solving
 from dpp_gym.players.finding import find_agent
-from dpp_gym.studies.probes import words
+from dpp_gym.studies.probes import tables
 from dpp_gym.studies.sweep import page
+
+pytestmark = pytest.mark.usefixtures("thrifty")
 
 RARE_SLOTS = {"role": "bidder", "capacity": 3, "demand": 900, "horizon": 15, "episodes": 8}
 SHORT_WINDOW = {"mechanism": "udpp", "capacity": 8, "demand": 5, "share": 1, "burn": 0.35}
@@ -79,7 +81,7 @@ def test_an_optimum_with_a_large_error_is_a_range_in_sentences_tables_and_maps()
     high = 100 * (probe["optimal_gain"] + probe["solver"]["error"])
     assert re.search(rf"best possible is [\d.]+% to {high:.1f}%", probe["summary"])
     assert "how an episode starts and ends" in probe["summary"]
-    assert any(cell.endswith(f"% to +{high:.1f}%") for cell in words.probe_rows([probe])[1][0])
+    assert any(cell.endswith(f"% to +{high:.1f}%") for cell in tables.probe_rows([probe])[1][0])
     assert page._look(probe)[1].endswith(f"to {high:.0f}")
 
 

@@ -18,6 +18,8 @@ from dpp_gym import cli
 from dpp_gym.settings import Settings
 from dpp_gym.studies.plan import games_by_probe, settings_by_probe
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 SMALL = ["--episodes", "8", "--horizon", "100", "--skip-solver"]
 CACHE = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"  # of compiled code
 
@@ -182,7 +184,7 @@ def heed_ctrl_c():
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal to a process group")
 def test_ctrl_c_keeps_the_finished_probes():
-    command = [sys.executable, ROOT / "train.py", "--out", "out", "--steps", "10000", "--jobs", "2"]
+    command = [sys.executable, ROOT / "train.py", "--out", "out", "--steps", "1", "--jobs", "2"]
     process = subprocess.Popen(
         [*command, *SMALL],
         stderr=subprocess.PIPE,

@@ -18,6 +18,8 @@ from dpp_gym.settings import AuditSettings
 from dpp_gym.studies.plan import all_games
 from dpp_gym.studies.runs import order_of_work
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 
 def wait_for_lines(log, count):
     while log.getvalue().count("\n") < count:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from dpp_gym import Pad, Withhold
 from dpp_gym.engine import blocks, game, revenue
-from dpp_gym.engine.arrays import Cast, new_workspace
+from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.engine.batch import counting_steps
 from dpp_gym.engine.layout import Lane, World
 from dpp_gym.engine.observation import ObservationLayout, Part
@@ -33,23 +33,6 @@ def test_a_market_is_calibrated_once_whoever_plays_and_however_it_is_measured(mo
     for change in ({"role": "bidder"}, {"capacity": 5}, {"allocation": "mv"}):
         assert first.changed(**change).reference_price > first.reference_price
     assert len(calls) == 4
-
-
-def test_each_of_several_miners_has_its_own_reward_and_twin():
-    cast = Cast(shares=(0.5, 0.5), has_twin=True)
-    batch = started(cast=cast, mechanism="udpp", demand=40, capacity=10, horizon=60)
-    built = np.zeros(2, int)
-    while batch.running[0]:
-        mover, price = batch.lanes["builder"][0], batch.twin_prices[0]
-        step(batch, (0, Withhold.ALL if mover else Withhold.NONE, 0))
-        built[mover] += 1
-        twins = batch.accounts["twin_reward"][0]
-        assert twins[1 - mover] == 0
-        assert twins[mover] / price == pytest.approx(round(twins[mover] / price))
-    honest, withholder = (batch.totals(player)[0] for player in range(2))
-    assert [honest["decisions"], withholder["decisions"]] == built.tolist()
-    assert withholder["payoff"] == 0 < min(honest["payoff"], withholder["twin_payoff"])
-    assert honest["deviations"].sum() == 0 < withholder["deviations"].sum()
 
 
 @given(

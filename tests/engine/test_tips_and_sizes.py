@@ -265,6 +265,7 @@ def test_sizes_of_21000_give_the_gains_of_equal_sizes(mechanism):
         pytest.param({"mechanism": "base", "demand": 25}, 47.7, marks=slow),
     ],
 )
+@pytest.mark.usefixtures("thrifty")
 def test_the_optimum_with_tips_matches_the_reference_and_is_earned(settings, percent):
     settings = {"mechanism": "ethereum", "demand": 200} | settings
     solution = solve_game(game_of(**settings), 0)

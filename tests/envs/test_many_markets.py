@@ -14,6 +14,8 @@ from stable_baselines3 import PPO
 
 import dpp_gym
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 MINER = "dpp_gym/Miner-v0"
 MARKETS = [{"demand": "slack"}, {"demand": "congested"}, {"demand": "slack", "burn": 0.8}]
 PAD = (0, 0, 2)

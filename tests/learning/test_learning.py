@@ -24,6 +24,8 @@ from dpp_gym.players.policy import Policy
 from dpp_gym.players.spaces import action_masks
 from dpp_gym.solver.answers import Estimate, Unsolved
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 SETTINGS = {"mechanism": "twdpp", "demand": "slack", "allow": "pad", "episodes": 16, "horizon": 300}
 
 

@@ -41,6 +41,7 @@ def test_the_result_says_where_it_started_and_what_ppo_added(run):
     assert "started again from 'holder'" in probe["summary"]
 
 
+@pytest.mark.usefixtures("thrifty")
 def test_its_saved_policy_plays_wherever_one_can(run):
     probe, path = run
     again = dpp_gym.evaluate(path, episodes=16, skip_solver=True)["probes"][0]

@@ -13,6 +13,8 @@ from helpers import QUICK, json_of, write
 
 import dpp_gym
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 
 def series_of(document, column="price"):
     with Path(document["out"], "series.csv").open() as file:

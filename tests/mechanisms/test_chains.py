@@ -14,6 +14,8 @@ from dpp_gym.engine import blocks
 from dpp_gym.engine.arrays import new_workspace
 from dpp_gym.inputs.errors import Notice
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 EMPTY, FULL = (0, Withhold.ALL, 0, 0, 0), (0, 0, Pad.FILL_AT_PRICE, 0, 0)
 
 

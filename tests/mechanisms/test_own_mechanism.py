@@ -15,6 +15,8 @@ from dpp_gym.inputs.errors import Notice
 from dpp_gym.mechanisms import rules
 from dpp_gym.solver.solve import solve_game
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 EXAMPLES = ROOT / "docs" / "examples"
 SMALL = {"demand": 12, "capacity": 5}
 

@@ -28,6 +28,8 @@ from dpp_gym import MinerSees, Pad
 from dpp_gym.audit import play
 from dpp_gym.engine.streams import Use, lane_keys
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 # A shock has no burn-in, so an audit's episodes are the public environment's, to the block.
 MARKET = {"mechanism": "twdpp", "demand": "shock", "capacity": 150, "horizon": 90}
 EPISODES = 8

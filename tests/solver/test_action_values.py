@@ -101,6 +101,7 @@ def test_a_trace_has_what_the_agent_saw_and_no_regret_without_an_optimum():
             assert row["observation"] is None
 
 
+@pytest.mark.usefixtures("thrifty")
 def test_the_report_says_where_an_agent_loses_the_most(tmp_path):
     def fails_at_high_prices(observation):
         return 0, dpp_gym.Withhold.ALL * (observation[dpp_gym.MinerSees.LOG_PRICE] > 0.03), 0

@@ -13,6 +13,8 @@ from dpp_gym.settings import ROLES, AuditSettings, TrainSettings, UnravelSetting
 from dpp_gym.solver import coverage
 from dpp_gym.solver.solve import solve_game, solve_roughly
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 MARKET = {"mechanism": "udpp", "capacity": 5, "demand": 20, "horizon": 100, "episodes": 8}
 # Each of these players is `robust` or `vacuous` in that market, by another of the solver's methods.
 SAFE = [

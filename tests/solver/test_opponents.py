@@ -58,6 +58,7 @@ def test_play_among_opponents_earns_the_optimum(settings):
     assert_play_earns_it(solution, 64, **SMALL | settings)
 
 
+@pytest.mark.slow
 def test_a_profile_can_be_shown_to_be_an_equilibrium():
     """Under UDPP the price does not read which bids a block holds."""
     profile = {"other_miners": "max-value", "against": "max-value", "allow": "select"}

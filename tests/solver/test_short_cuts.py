@@ -41,6 +41,7 @@ def test_a_miner_who_coasts_at_the_end_of_a_short_window_is_within_the_bound():
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.usefixtures("thrifty")
 def test_a_value_that_one_bidder_in_millions_has_enters_the_bound(seed):
     """Such a bid throws WDPP's price above all usual values, and blocks stay empty for long."""
     market = {"mechanism": "wdpp", "capacity": 20, "demand": 15, "share": 1, "allow": "withhold"}

@@ -24,9 +24,9 @@ slow = pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "percent"),
     [
-        ({"mechanism": "wdpp", "allow": "select"}, 0.271),
+        pytest.param({"mechanism": "wdpp", "allow": "select"}, 0.271, marks=slow),
         pytest.param({"mechanism": "twdpp", "allow": "select"}, 0, marks=slow),
-        ({"mechanism": "twdpp"}, 0.84),
+        pytest.param({"mechanism": "twdpp"}, 0.84, marks=slow),
         pytest.param({"mechanism": "twdpp", "demand": "congested"}, 1.35, marks=slow),
         pytest.param({"mechanism": "wdpp", "demand": "slack"}, 17.5, marks=slow),
         ({"mechanism": "twdpp", "demand": "slack"}, 50.1),

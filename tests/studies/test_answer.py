@@ -11,7 +11,10 @@ from dpp_gym import cli
 from dpp_gym.report.words import percent
 from dpp_gym.studies.design.run import command_line
 from dpp_gym.studies.probes import page
-from dpp_gym.studies.probes.answer import answers, limits_of_robust
+from dpp_gym.studies.probes.limits import limits_of_robust
+from dpp_gym.studies.probes.words import answers
+
+pytestmark = pytest.mark.usefixtures("thrifty")
 
 MARKET = {"mechanism": "twdpp", "capacity": 10, "demand": 7, "horizon": 200, "episodes": 8}
 FLAGS = [f"--{name}={value}" for name, value in MARKET.items()]

@@ -16,6 +16,8 @@ import dpp_gym
 from dpp_gym import TASKS, cli
 from dpp_gym.studies.benchmark.run import aggregate
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 PAD = "dpp_gym/PadTWDPP-v0"
 LEARNER = """
 import gymnasium, dpp_gym

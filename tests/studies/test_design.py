@@ -134,6 +134,7 @@ def test_an_exploit_that_the_rough_solve_misses_is_not_certified(low, high):
     ),
     ids=["vacuous", "miner", "bidder", "limit"],
 )
+@pytest.mark.usefixtures("thrifty")
 def test_if_nothing_qualifies_it_says_so_and_shows_the_nearest(lines, objection, capsys):
     write("none.toml", f"{SMALL}trials = 2\n{lines}\n[search]\nalpha = [0.1, 0.2]")
     assert cli.main(["design", "none.toml", "--jobs=1"]) == 0

@@ -271,6 +271,7 @@ def test_dask_gives_the_same_numbers_though_it_loses_a_worker_and_the_files(undi
 
 
 @posix
+@pytest.mark.slow
 def test_on_dask_an_agent_reads_the_users_files_and_never_the_workers():
     source = "PAD = int(open({!r}).read())\nagent = lambda observation: (0, 0, PAD)"
     Path("code").mkdir()

@@ -11,6 +11,8 @@ from helpers import QUICK, write
 import dpp_gym
 from dpp_gym import cli
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 TINY = {"demand": 4, "capacity": 5, "horizon": 60}
 
 

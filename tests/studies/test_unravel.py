@@ -6,6 +6,8 @@ import dpp_gym
 from dpp_gym import cli
 from dpp_gym.studies.unravel.dynamics import cycle_start
 
+pytestmark = pytest.mark.usefixtures("thrifty")
+
 
 @pytest.mark.parametrize(
     ("outlines", "start"),

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 import pytest
-from helpers import json_of
+from helpers import json_of, slow_but
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -19,13 +19,16 @@ def equilibria(**market):
 
 @pytest.mark.parametrize(
     ("demand", "values", "prices", "ratios"),
-    [
-        ("excess", "uniform", [123.6064, 150, 123.6234], [0.8254, 0.5843, 0.8253]),
-        ("excess", "exponential", [127.2904, 138.6294, 115.8285], [0.7529, 0.7057, 0.8018]),
-        ("excess", "pareto", [324.2103, 241.4214, 202.0332], [0.7352, 0.8212, 0.8676]),
-        ("slack", "uniform", [60.8068, 50.7463, 40.5970], [0.9076, 0.9356, 0.9588]),
-        ("congested", "uniform", [169.14, 183.3333, 171.1287], [0.9233, 0.5231, 0.8749]),
-    ],
+    slow_but(
+        [1, 3],
+        [
+            ("excess", "uniform", [123.6064, 150, 123.6234], [0.8254, 0.5843, 0.8253]),
+            ("excess", "exponential", [127.2904, 138.6294, 115.8285], [0.7529, 0.7057, 0.8018]),
+            ("excess", "pareto", [324.2103, 241.4214, 202.0332], [0.7352, 0.8212, 0.8676]),
+            ("slack", "uniform", [60.8068, 50.7463, 40.5970], [0.9076, 0.9356, 0.9588]),
+            ("congested", "uniform", [169.14, 183.3333, 171.1287], [0.9233, 0.5231, 0.8749]),
+        ],
+    ),
 )
 def test_equilibria_match_the_reference(demand, values, prices, ratios):
     found = equilibria(mechanism=RULES, demand=demand, values=values)

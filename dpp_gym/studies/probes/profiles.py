@@ -141,8 +141,8 @@ def _yardsticks(result: ProbeResult) -> str:
         said.append(f"A cartel, which is one miner with all their turns, gains {cartel}.")
     if _colludes(result):
         said.append(
-            f"The profile's gain lies {profile['collusion']:.0%} of the way from that equilibrium's "
-            "to the cartel's, with no regret: that is collusion."
+            f"The profile's gain lies {profile['collusion']:.0%} of the way from that "
+            "equilibrium's to the cartel's, with no regret: that is collusion."
         )
     return " ".join(said)
 
@@ -162,6 +162,6 @@ def _alone(result: ProbeResult) -> str:
         return f"{one} cannot gain more than {words.tolerance(result['settings'])}."
     if overall == "vacuous":
         return f"{one} earns nothing, honest or not."
-    return (
-        f"{one} is not shown to gain, but a gain is not ruled out ({result['solver']['reason']})."
-    )
+    why = result["solver"]["reason"]
+    why = result["solver"]["reason"]
+    return f"{one} is not shown to gain, but the solver does not rule that out: {why}."

@@ -40,7 +40,7 @@ def scale(result: ProbeResult) -> Picture:
     axes.set(xlim=(factor * (lowest - 0.05 * reach), factor * 1.3 * reach))
     axes.set(xlabel=f"a miner's {label}", ylim=(len(rows) - 0.4, -0.6))
     caption = (
-        "The profile's gain is from play, with its 99% interval. The equilibrium's and the cartel's "
-        "are the solver's, where it has them."
+        "The profile's gain is from play, with its 99% interval. The equilibrium's and the "
+        "cartel's are the solver's, where it has them."
     )
     return picture(figure, caption)

@@ -31,7 +31,8 @@ def _profile_rows(results: Sequence[ProbeResult]) -> Rows:
     rows = []
     for result in results:
         profile, harm = result["profile"], result["harm"]
-        assert harm and profile["regret"]
+        assert harm
+        assert profile["regret"]
         figures = result["gain"], harm["price"], harm["welfare"], profile["regret"]
         row = [*_who(result).values(), result["overall"], *map(_in_two_lines, figures)]
         rows.append([*row, _IS_EQUILIBRIUM[profile["is_equilibrium"]], _drift_cell(result)])

@@ -17,7 +17,7 @@ from dpp_gym.studies.unravel import words
 from dpp_gym.studies.unravel.dynamics import best_response_dynamics
 
 _HORIZON = 1000
-_REFUSED = "role", *AGENT_SETTINGS, "myopic", "tensorboard", "markets", "observe", "trace"
+_REFUSED = "role", *AGENT_SETTINGS, "miners", "myopic", "tensorboard", "markets", "observe", "trace"
 
 
 @outlined_by(words.outline, UnravelSettings)
