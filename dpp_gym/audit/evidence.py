@@ -149,7 +149,7 @@ class Evidence:
         holders = [] if why_no_holder(game) else [self.holder]
         if lineup_of(game):  # Play among rivals is slow, so short episodes pick one challenger.
             short, every = shortened(game, "menu"), agents + holders
-            best = choose(short, every, budget.for_each_candidate(short, len(every)))[0]
+            best = choose(short, every, budget.for_each_candidate(short, 3 * len(every)))[0]
             return (challenge(best, plans=True),)
         trials = list(filter(_deviates, map(challenge, agents)))
         trials += [challenge(holder, holder.plans) for holder in holders]

@@ -28,9 +28,9 @@ from dpp_gym.players.guessing import notes_on, snapshot_of
 from dpp_gym.players.lineups import alone, as_cartel, copier_of, in_copies, in_seat, lineup_of
 from dpp_gym.report import steps
 from dpp_gym.results import Judgement, ProbeResult, Profile
-from dpp_gym.solver.answers import Answer, Estimate, Unsolved
+from dpp_gym.solver.answers import Unsolved
 from dpp_gym.solver.equilibrium import Equilibrium, solve_equilibrium
-from dpp_gym.solver.solve import solve_game
+from dpp_gym.solver.solve import RoughGain, solve_without_bounds
 
 _OF_THE_LONE_MINER = "off_chain", "without_mempool"
 
@@ -49,12 +49,12 @@ class Yardsticks:
         return solve_equilibrium(self.game, settings.seed)
 
     @functools.cached_property
-    def cartel(self) -> Answer:
+    def cartel(self) -> RoughGain | Unsolved:
         settings = self.game.settings
         if settings.skip_solver:
             return Unsolved("skipped")
         with steps.step("the cartel"):
-            return solve_game(as_cartel(self.game), settings.seed)
+            return solve_without_bounds(as_cartel(self.game), settings.seed)
 
     def record(self, gain: float | None, absolute: bool) -> Profile:
         """A profile's place between the equilibrium and the cartel, with no regret filled in."""
@@ -65,9 +65,9 @@ class Yardsticks:
         }
         if isinstance(equilibrium, Equilibrium) and equilibrium.absolute == absolute:
             record["equilibrium_gain"] = equilibrium.gain
-        if isinstance(cartel, Estimate) and cartel.absolute == absolute:
+        if isinstance(cartel, RoughGain) and cartel.absolute == absolute:
             record["cartel_gain"] = cartel.gain
-            doubt = cartel.numerical_error + UNMODELLED_GAIN * cartel.gain
+            doubt = cartel.sampling_error + UNMODELLED_GAIN * cartel.gain
             low = record["equilibrium_gain"]
             if gain is not None and low is not None:
                 differ = cartel.gain - low > doubt + self.game.settings.tolerance

@@ -1,5 +1,6 @@
 """The most that any allowed strategy gains in a game, by the method that suits its player."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -66,7 +67,7 @@ def solve_game(game: Game, seed: int) -> Answer:
         return _solve_myopic_miner(game, seed)
     try:
         answer = _solve_miner(game, seed, is_thorough=False)
-        if is_too_close(game, answer):
+        if is_too_close(game, answer) and not lineup_of(game):  # Rivals make samples dear.
             with steps.step("with larger samples"):
                 return _solve_miner(game, seed, is_thorough=True)
         return answer
@@ -103,7 +104,22 @@ def _solve_myopic_miner(game: Game, seed: int) -> Estimate:
     return Estimate(_PACKING_MINER, gain, errors, absolute, honest.mean(), margin_of(honest))
 
 
-def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolved:
+def solve_without_bounds(game: Game, seed: int) -> "RoughGain | Unsolved":
+    """A far-sighted miner's optimum, where no word rests on it."""
+    if unsolved := why_not_covered(game):
+        return unsolved
+    try:
+        found = _solve_miner(game, seed, is_thorough=False, with_bounds=False)
+    except NotConverged:
+        return Unsolved("turns_not_converged")
+    return (
+        found if isinstance(found, Unsolved) else RoughGain(found.gain, found.absolute, found.error)
+    )
+
+
+def _solve_miner(
+    game: Game, seed: int, is_thorough: bool, with_bounds: bool = True
+) -> Estimate | Unsolved:
     generator = np.random.default_rng(seed)
     rule = behaviour_of(game, price_axis.likely_prices(game), generator)
     replicator = Replicator(game, seed, rule.is_monotone, is_thorough)
@@ -126,7 +142,7 @@ def _solve_miner(game: Game, seed: int, is_thorough: bool) -> Estimate | Unsolve
     is_honest = all(each.extra_revenue < 0 for each in fine) and not lineup_of(game)
     agent = _HONEST_MINER if is_honest else model.planner
     estimate = replace(_estimate(game, agent, replicates, _miners_payoffs(game)), model=model)
-    return with_short_cuts(game, estimate, replicator, replicates)
+    return with_short_cuts(game, estimate, replicator, replicates) if with_bounds else estimate
 
 
 def _escapes(game: Game, solution: GridSolution) -> str | None:
@@ -177,10 +193,11 @@ def _spread(replicates: Replicates, figure: Callable[[GridSolution], float]) -> 
 
 
 class RoughGain(NamedTuple):
-    """A gain with an unknown error. It can rank rules, and is no `Answer`: no word rests on it."""
+    """A gain with no upper bound. It can rank rules, and is no `Answer`: no word rests on it."""
 
     gain: float
     absolute: bool
+    sampling_error: float = math.inf
 
 
 def solve_roughly(game: Game, seed: int) -> RoughGain | Unsolved:
