@@ -63,8 +63,8 @@ def single_step() -> None:
     show("Miner-v0 step / CartPole-v1 step", ours / cartpoles)
 
 
-def vector_steps(mode: str, **settings: Any) -> Callable[[], object]:
-    env = gymnasium.make_vec("dpp_gym/Miner-v0", 256, mode, **settings)
+def vector_steps(mode: str, name: str = "Miner", **settings: Any) -> Callable[[], object]:
+    env = gymnasium.make_vec(f"dpp_gym/{name}-v0", 256, mode, **settings)
     env.reset(seed=0)
     actions = np.zeros((256, 3), dtype=int)
     return lambda: [env.step(actions) for _ in range(30)]
@@ -80,6 +80,15 @@ def vector_speed() -> None:
             *(vector_steps(mode, **market) for mode in ("vector_entry_point", "sync"))
         )
         show(f"SyncVectorEnv of 256 / native vector, {name}", synced / native)
+
+
+def many_miners() -> None:
+    for miners in (3, 100):
+        one, several = best_seconds(
+            vector_steps("vector_entry_point", share=1),
+            vector_steps("vector_entry_point", "Miners", shares=[1 / miners] * miners),
+        )
+        show(f"speed of the vector of {miners} miners / of one with share 1", one / several)
 
 
 def mempool_cost() -> None:
@@ -127,6 +136,7 @@ if __name__ == "__main__":
         tips_and_sizes,
         single_step,
         vector_speed,
+        many_miners,
         mempool_cost,
         own_rule,
         scaling,

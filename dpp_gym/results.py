@@ -137,6 +137,7 @@ class Profile(TypedDict):
     equilibrium_gain: float | None
     cartel_gain: float | None
     collusion: float | None
+    blocks_changed: float | None
     best_response: str | None
     why_no_bound: str | None
     why_no_equilibrium: str | None

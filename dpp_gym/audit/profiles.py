@@ -215,17 +215,18 @@ def _probes(
             "verdict": alones["verdict"],
             "reached": alones["reached"],
         }
+        played, decisions = trial.played, trial.played.decisions
         result["profile"] = shared | {
+            "blocks_changed": float(decisions.did.any(axis=1).mean()) if decisions else None,
             "regret": regret.gain.record(),
             "regret_bound": regret.bound,
             "best_response": regret.best_response,
             "why_no_bound": regret.why_no_bound,
             "miner": number if len(seats) > 1 else None,
         }
-        played = trial.played
         if game.settings.trace and played.trace:
             result["trace"] = played.trace.rows(has_optimum=False)
-        sampled = [(trial.agent.name, played.decisions)] if played.decisions else []
+        sampled = [(trial.agent.name, decisions)] if decisions else []
         probes.append(Probe(result, sampled, played.trace))
     return probes
 

@@ -166,6 +166,7 @@ def test_the_examples_are_valid():
         "ethereum_turns": 36,
         "paper_turns": 24,
         "burn_and_learners": 18,
+        "many_miners": 6,
         "monad_shares": 12,
         "logos_shares": 12,
     }

@@ -10,6 +10,8 @@ from dpp_gym.studies.probes import sentences
 from dpp_gym.studies.probes.answer import how_of, place_of, size_of
 from dpp_gym.studies.probes.limits import own_limits
 
+_MOST_NAMED = 5  # Of more miners, the answer names the two who gain the most and the least.
+
 
 def answers(results: Sequence[ProbeResult]) -> list[str]:
     """For each profile: what the miners gain, who pays, and whether it is an equilibrium."""
@@ -41,7 +43,15 @@ def paragraph(result: ProbeResult) -> str:
     if number is not None:
         who, gains = f"This is miner {number} of {count:,}, counted from 0.", "It gains"
     gain = f"{gains} {with_margin(result['gain'])} over the market in which all are honest."
-    parts = [who, sentences.habits_of(result), gain, _changes(result, tuple(sentences.HARMED))]
+    part = result["profile"]["blocks_changed"]
+    changed = f"In all, it changes {words.rate(part)} of its blocks." if part else ""
+    parts = [
+        who,
+        sentences.habits_of(result),
+        changed,
+        gain,
+        _changes(result, tuple(sentences.HARMED)),
+    ]
     parts += [_stability(result), _yardsticks(result), _alone(result)]
     parts += [f"That makes the mechanism {result['overall']}.", own_limits(result)]
     return " ".join(filter(None, [*parts, sentences.trained(result)]))
@@ -50,8 +60,11 @@ def paragraph(result: ProbeResult) -> str:
 def _gains(seats: list[ProbeResult]) -> str:
     first = seats[0]
     if len(seats) > 1:
-        each = [f"{seat['agent']!r} {_gain(seat)}" for seat in seats]
-        return f"against a market of honest miners, {words.listed(each, 'and')}"
+        if len(seats) > _MOST_NAMED:
+            by_gain = sorted(seats, key=lambda seat: seat["gain"]["mean"])
+            seats = [by_gain[-1], by_gain[0]]
+        each = [f"miner {it['profile']['miner']} ({it['agent']!r}) {_gain(it)}" for it in seats]
+        return f"{words.listed(each, 'and')}, against the market in which all are honest"
     miners = f"{first['settings']['miners']:,} miners"
     return f"when {miners} all play {first['agent']!r}, each {_gain(first)}{how_of(first)}"
 

@@ -46,7 +46,8 @@ def habits_of(result: ProbeResult) -> str:
         if drift["rate"]
     ]
     does = ". It ".join(habits) or "plays honestly wherever that could matter"
-    if not habits and (gain["low"] or gain["high"]) and not result["settings"]["against"]:
+    has_other_cause = result["settings"]["against"] or "alone" in result
+    if not habits and (gain["low"] or gain["high"]) and not has_other_cause:
         does = "shows no drift in the counted blocks, but what it did before them lasts"
     said = f"The agent {result['agent']!r} {does}."
     if habits and result["settings"]["against"]:
