@@ -57,6 +57,8 @@ def _microseconds_a_block(game: Game, plans: bool) -> float:
 
 def _microseconds_a_plan(game: Game) -> float:
     a_turn = 2 + 0.1 * game.slots * (1 + 2 * game.is_sized) + 0.02 * game.most_pending
+    if (game.miners > 1 or lineup_of(game)) and 0 < game.burn < 1 and "pad" in game.player.allow:
+        a_turn *= 3  # Near a tie about fake bids, as in an equilibrium, the search prunes little.
     return a_turn + 200 * game.native_rules[0].runs_in_python
 
 

@@ -34,7 +34,7 @@ from dpp_gym.solver.threads import one_blas_thread
 from dpp_gym.theory.pools import affordable
 
 _POOLS = 16  # At each price in each round, in a market of the default size
-_ROUNDS, _ROUNDS_WITH_MEMORY = 300, 60  # At most
+_ROUNDS, _ROUNDS_WITH_MEMORY = 200, 60  # At most
 _PILOTS, _ROUNDS_OF_A_PILOT = 3, 12  # Short runs, which show where the grid must be fine
 # Play has settled when revenue has moved this little in so many rounds.
 _QUIET_ROUNDS, _PART_OF_THE_GAIN, _PART_OF_THE_REVENUE = 40, 0.02, 3e-4
