@@ -482,6 +482,9 @@ class BenchmarkRun(TypedDict):
     gain: Interval | None
     steps: int | None
     over_budget: bool
+    uses_solver: bool
+    curve: list[dict[Literal["steps", "score"], float]]
+    policy: str | None
     error: str | None
     notes: list[str]
 
@@ -491,6 +494,7 @@ class TaskScores(TypedDict):
     optimum: float
     scores: list[float]
     over_budget: bool
+    uses_solver: bool
     error: str | None
 
 

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from dpp_gym.audit.holder import holder_for
 from dpp_gym.audit.play import examined
+from dpp_gym.engine import usage
 from dpp_gym.engine.game import AuditedGame, Game
 from dpp_gym.players.agents import Agent, require_role
 from dpp_gym.players.finding import (
@@ -32,16 +33,27 @@ def solved_agent(answer: Answer) -> Agent:
     if isinstance(answer, Unsolved) and answer.agent is None:
         raise ValueError(f"agent {OPTIMAL!r} needs the solver, but {answer.reason}")
     name = OPTIMAL if is_solved else "best-found"
-    return Agent(name, answer.agent, answer.agent.role, answer.agent.actions, is_ours=True)
+    return Agent(
+        name, answer.agent, answer.agent.role, answer.agent.actions, is_ours=True, is_solvers=True
+    )
 
 
 def equilibrium_agent(found: Equilibrium | Unsolved) -> Agent:
     if isinstance(found, Unsolved):
         raise ValueError(f"agent {OPTIMAL!r} needs the solver, but {found.reason}")
-    return Agent(EQUILIBRIUM, found.agent, found.agent.role, found.agent.actions, is_ours=True)
+    return Agent(
+        EQUILIBRIUM,
+        found.agent,
+        found.agent.role,
+        found.agent.actions,
+        is_ours=True,
+        is_solvers=True,
+    )
 
 
 def made_for(game: Game, name: str, seed: int) -> Agent:
+    if name == OPTIMAL:
+        usage.note_solver()
     if game.miners > 1 and name == OPTIMAL:
         return equilibrium_agent(solve_equilibrium(game, seed))
     return (

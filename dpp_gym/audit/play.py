@@ -114,7 +114,8 @@ def _episodes(
             if game.miners > 1:
                 own: Watchers = [respond := _EveryMiner(agent, game, seed)]
             else:
-                respond, own = Responder(agent, game, seed), []
+                respond = Responder(agent, game, seed)
+                own = [agent.behaviour] if isinstance(agent.behaviour, Watcher) else []
             with one_blas_thread():
                 records.append(
                     roll_out(game, keys[lanes], respond, metering, [*own, *watchers], lanes.start)

@@ -4,9 +4,9 @@ Three questions are kept apart. The profile's `gain` is over the market in which
 miner's *regret* is what it gains by leaving the profile. And `overall` is about a miner alone.
 """
 
-import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +23,10 @@ from dpp_gym.audit.verdict import UNMODELLED_GAIN, Regret, is_equilibrium, regre
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.engine.provenance import provenance_of
 from dpp_gym.players.agents import Agent, Memory
+from dpp_gym.players.copies import copy_of, in_copies, shared_memory
 from dpp_gym.players.finding import HOLDER
-from dpp_gym.players.guessing import notes_on, snapshot_of
-from dpp_gym.players.lineups import alone, as_cartel, copier_of, in_copies, in_seat, lineup_of
+from dpp_gym.players.guessing import memory_at_any_price, notes_on, snapshot_of
+from dpp_gym.players.lineups import alone, as_cartel, in_seat, lineup_of
 from dpp_gym.report import steps
 from dpp_gym.results import Judgement, ProbeResult, Profile
 from dpp_gym.solver.answers import Unsolved
@@ -108,13 +109,17 @@ def _for_a_planner(game: AuditedGame, set_episodes: bool) -> AuditedGame:
 
 def audit_profile(game: AuditedGame, agents: Sequence[Agent], detail: Detail) -> list[Probe]:
     """One agent for all the miners gives one probe, and one for each miner a probe for each."""
-    copiers = {agent: copier_of(agent) for agent in agents}  # Before any play can change them
     known = Yardsticks(game)
-    watched = {agent: examined(agent, agent.playing(known.lone.game)) for agent in copiers}
+    watched = {agent: _examined(agent, known.lone.game) for agent in dict.fromkeys(agents)}
+    untouched = {agent: snapshot_of(agent) for agent in watched}  # Only copies of them are played.
     while True:
         before = {agent: snapshot_of(own) for agent, own in watched.items()}
-        seats = _seats(game, agents, watched, copiers)
-        # A trigger may write its memory for the first time when another miner deviates.
+        seats = _seats(game, agents, watched)
+        for agent in (
+            each for each in untouched if untouched[each].differs_from(snapshot_of(each))
+        ):
+            raise shared_memory(agent)
+        # An agent may write its memory for the first time when another miner deviates.
         changed = [
             agent
             for agent, own in watched.items()
@@ -122,13 +127,33 @@ def audit_profile(game: AuditedGame, agents: Sequence[Agent], detail: Detail) ->
         ]
         if not changed:
             break
-        watched |= {each: dataclasses.replace(watched[each], memory=Memory.OWN) for each in changed}
+        watched |= {each: replace(watched[each], memory=Memory.OWN) for each in changed}
     with steps.step("a miner alone"):
-        lone = {agent: audit(known.lone, own, Detail.GAIN).result for agent, own in watched.items()}
+        lone = {
+            agent: audit(known.lone, _as_played(agent, own, game), Detail.GAIN).result
+            for agent, own in watched.items()
+        }
     probes = _probes(known, seats, [lone[agent] for agent in agents], detail)
     for probe in probes:
         probe.result["notes"] = [note for own in watched.values() for note in _notes_on(own)]
     return probes
+
+
+def _examined(agent: Agent, lone: AuditedGame) -> Agent:
+    """A copy of the agent, with all the memory that it shows."""
+    if obstacle := agent.obstacle or (agent.is_wrapped and "it needs wrappers of its own"):
+        raise ValueError(f"agent {agent.name!r} cannot play in a profile: {obstacle}")
+    game, copy = agent.playing(lone), copy_of(agent)
+    if agent.own_objects is None:
+        return examined(copy, game)
+    if memory_at_any_price(copy_of(agent), game, watched=agent) == Memory.OWN:
+        raise shared_memory(agent)
+    copy = examined(copy, game)
+    return replace(copy, memory=max(copy.memory, memory_at_any_price(copy, game, watched=copy)))
+
+
+def _as_played(agent: Agent, watched: Agent, game: AuditedGame) -> Agent:
+    return in_copies(agent, game) if watched.memory == Memory.OWN else watched
 
 
 def _notes_on(agent: Agent) -> list[str]:
@@ -148,19 +173,8 @@ class _Seat(NamedTuple):
     regret: Regret
 
 
-def _seats(
-    game: AuditedGame,
-    agents: Sequence[Agent],
-    watched: dict[Agent, Agent],
-    copiers: dict[Agent, Callable[[], Agent]],
-) -> list[_Seat]:
-    ready = {
-        agent: in_copies(own, copiers[agent]) if own.memory == Memory.OWN else own
-        for agent, own in watched.items()
-    }
-    for agent in ready.values():
-        if obstacle := agent.obstacle or (agent.is_wrapped and "it needs wrappers of its own"):
-            raise ValueError(f"agent {agent.name!r} cannot play in a profile: {obstacle}")
+def _seats(game: AuditedGame, agents: Sequence[Agent], watched: dict[Agent, Agent]) -> list[_Seat]:
+    ready = {agent: _as_played(agent, own, game) for agent, own in watched.items()}
     game = game.changed(burn_in=min(agent.burn_in(game) for agent in ready.values()))
     lineup = [ready[agent] for agent in agents]
     # Miners who play the same agent are alike, so the first of them stands for all.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpp_gym.audit.regrets import Regrets
+from dpp_gym.engine import usage
 from dpp_gym.engine.batch import Batch
 from dpp_gym.engine.game import AuditedGame, Game
 from dpp_gym.engine.layout import AGENT, TWIN, Logged
@@ -89,6 +90,8 @@ class Trace(Watcher):
         self.payoffs[..., TWIN] = rival.payoffs[..., AGENT]
 
     def rows(self, has_optimum: bool) -> list[dict[str, Any]]:
+        if has_optimum:  # Its regrets are the solver's values.
+            usage.note_solver()
         played = self.blocks["price"][..., AGENT] > 0  # A wrapper may end an episode early.
         places = [(episode, block) for episode, block in np.argwhere(played).tolist()]
         ours, twins = self.blocks[played].T

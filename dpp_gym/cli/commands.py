@@ -110,7 +110,7 @@ class Benchmark(_Resuming):
     """Score a learner on tasks whose optima are known. The same command resumes."""
 
     learner: str
-    """FILE.py with learn(task_id, steps, seed), FILE.py:NAME, or ppo, a2c, dqn, search, trainer."""
+    """FILE.py with learn(task_id, steps, seed), FILE.py:NAME, or a name such as ppo or constant."""
     tasks: str | None = None
     """Their ids or names, with commas. Unset: all."""
     seeds: int = 3

@@ -1,20 +1,19 @@
 """Many copies of one game, stepped together. Every environment and audit runs on this."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 import gymnasium
 import numpy as np
 
-from dpp_gym.engine import layout, loop
+from dpp_gym.engine import layout, loop, usage
 from dpp_gym.engine.arrays import Cast, cast_of, controls_for, new_state
 from dpp_gym.engine.layout import AGENT, NOBODY, TWIN
 from dpp_gym.engine.observation import ObservationLayout
 from dpp_gym.engine.player import Window
 from dpp_gym.engine.series import SERIES
 from dpp_gym.engine.setup import Setup
+from dpp_gym.engine.streams import Use, lane_keys
 
 Played = TypeVar("Played", bound=Setup)
 NO_ACTIONS = np.zeros((0, 0))
@@ -41,27 +40,6 @@ class Metering(NamedTuple):
     """Whether to total the whole market's `OUTCOMES` too, which takes time."""
     needs_twin: bool = True
     """If not, the twin may be left out, and only the agent's own totals hold."""
-
-
-@dataclasses.dataclass(eq=False)
-class StepCounter:
-    steps: int = 0
-    """Each lane that takes a step counts as one."""
-    actions: str | None = None
-    """The kind of actions of the latest step."""
-
-
-_COUNTERS: list[StepCounter] = []
-
-
-@contextlib.contextmanager
-def counting_steps() -> Iterator[StepCounter]:
-    """Count the steps that all batches of this process take meanwhile."""
-    _COUNTERS.append(counter := StepCounter())
-    try:
-        yield counter
-    finally:
-        _COUNTERS.remove(counter)
 
 
 class Batch(Generic[Played]):
@@ -112,6 +90,11 @@ class Batch(Generic[Played]):
         where = slice(None) if chosen is None else chosen
         self.lanes["key"][where], self.lanes["episode"][where] = keys[where], 0
 
+    def seed_the_unseeded(self) -> None:
+        """With fresh luck. That waits for a reset, so that earlier copies each get their own."""
+        if not self.lanes["key"].all():
+            self.seed(lane_keys(None, Use.ENVIRONMENT, self.size), self.lanes["key"] == 0)
+
     def require_reset(self, before: str) -> None:
         if not all(part.lanes["has_begun"][0] for part in self.parts):
             raise ResetNeeded(f"call reset before {before}")
@@ -160,9 +143,8 @@ class Batch(Generic[Played]):
 
     def step(self, actions: np.ndarray) -> None:
         """Play checked actions: a C-ordered float64 array with one row a lane."""
-        for counter in _COUNTERS:
-            counter.steps += int(np.count_nonzero(self.running))
-            counter.actions = self.game.player.actions
+        if usage.WATCHED:
+            usage.note_steps(int(np.count_nonzero(self.running)), self.game.player.actions)
         self.answer(self._party, actions)
 
     def answer(self, party: int, actions: np.ndarray) -> None:

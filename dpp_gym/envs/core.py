@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dpp_gym.engine import usage
 from dpp_gym.engine.arrays import Cast, cast_of
 from dpp_gym.engine.batch import Batch, Joined
 from dpp_gym.engine.game import Game
@@ -36,7 +37,6 @@ class Core:
         self.viewer = Viewer(batch, render_mode)
         self.action_space = self.reader.space
         self.observation_space = spaces.observation_space(games[0])
-        batch.seed(lane_keys(None, Use.ENVIRONMENT, self.size))
         self._take(games, batches)
 
     def _batches_of(self, games: Sequence[Game]) -> list[Batch[Game]]:
@@ -89,6 +89,7 @@ class Core:
         if not self.batch.game.player.is_miner:
             raise ValueError("action_values is for a miner, and this player is a bidder")
         self.batch.require_reset("action_values")
+        usage.note_solver()
         return np.vstack([discrete_action_values(part) for part in self.batch.parts])
 
     def reset(self, seed: Seeds, chosen: np.ndarray | None = None) -> None:
@@ -110,6 +111,7 @@ class Core:
             self.batch.seed(np.array(keys), given if chosen is None else given & chosen)
         elif seed is not None:
             self.batch.seed(lane_keys(checks.seed(seed), Use.ENVIRONMENT, lanes), chosen)
+        self.batch.seed_the_unseeded()
         self.restart(chosen)
         self.viewer.remember()
 

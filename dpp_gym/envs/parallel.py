@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from dpp_gym.engine import miner
+from dpp_gym.engine import miner, usage
 from dpp_gym.engine.arrays import Cast
 from dpp_gym.engine.batch import ResetNeeded
 from dpp_gym.engine.game import Game
@@ -36,7 +36,7 @@ class FeeMarketEnv(ParallelEnv):
     action the next step uses. The others see zeros, and their actions are ignored.
 
     In the twin's market all these players are honest. Each player's info has its `twin_reward`,
-    with `reward="gain"` its `payoff`, and for a menu its `action_mask`.
+    its `payoff` unless that is the reward, and for a menu its `action_mask`.
     """
 
     metadata = {"name": "dpp_gym_v0", **METADATA}  # noqa: RUF012
@@ -60,7 +60,6 @@ class FeeMarketEnv(ParallelEnv):
         self._batch = new_batch(miners if shares else bidding, 1, cast)
         self._batch.seat(MINER, miners)
         self._batch.seat(BIDDERS, bidding)
-        self._batch.seed(lane_keys(None, Use.ENVIRONMENT, 1))
         self.render_mode, self._viewer = render_mode, Viewer(self._batch, render_mode)
         self.state_space = spaces.observation_space(miners, bidders > 0)
         self._miners = [f"miner_{number}" for number in range(len(shares))]
@@ -98,6 +97,7 @@ class FeeMarketEnv(ParallelEnv):
         if seed is not None:
             self._batch.seed(lane_keys(checks.seed(seed), Use.ENVIRONMENT, 1))
         self.agents = list(self.possible_agents)
+        self._batch.seed_the_unseeded()
         self._batch.reset()
         self._viewer.remember()
         return self._observations(), self._infos(*self._earned(None))
@@ -128,6 +128,7 @@ class FeeMarketEnv(ParallelEnv):
         rows = np.zeros((len(batch.observations), moves[max(moves)].shape[1]))
         rows[list(moves)] = np.concatenate(list(moves.values()))
         party = batch.lanes["asks"].item()
+        usage.note_steps(len(moves), batch.game.player.actions)
         batch.answer(party, rows)
         self._viewer.remember()
         payoffs, twins = self._earned(party)

@@ -4,11 +4,14 @@ import numpy as np
 
 from dpp_gym.engine.game import Game
 
-REWARDS = ("payoff", "gain")
+REWARDS = ("payoff", "gain", "squashed")
 
 
 def reward_of(kind: str, payoffs: np.ndarray, twins: np.ndarray, units: np.ndarray) -> np.ndarray:
-    return payoffs if kind == "payoff" else (payoffs - twins) / units
+    if kind == "payoff":
+        return payoffs
+    gains = (payoffs - twins) / units
+    return gains if kind == "gain" else np.sign(gains) * np.log1p(np.abs(gains))
 
 
 def gain_unit(game: Game) -> float:

@@ -108,6 +108,7 @@ class MinerEnv(_Env):
     The block's revenue, less what is burned and what the fake bids cost. `info` has the honest
     twin's reward for the same block, and the block, price and twin's price of the next turn.
     With `reward="gain"` it is that less the twin's, rescaled, and `info` has the `payoff`.
+    `reward="squashed"` is that gain g as sign(g) log(1 + |g|).
 
     ## Episode end
     Truncation, once the next turn lies past `horizon` blocks.
@@ -167,7 +168,7 @@ class BidderEnv(_Env):
     ## Reward
     Value less payment if the bid gets a slot, else 0. `info["twin_reward"]` is what the truthful
     bid would have earned in the same block. With a mempool, the step in which a bid is placed
-    lasts until that bid would expire. `reward="gain"` is as for the miner.
+    lasts until that bid would expire. The other kinds of `reward` are as for the miner.
 
     ## Episode end
     Truncation after `horizon` blocks.

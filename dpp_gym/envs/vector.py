@@ -72,7 +72,7 @@ class _VectorEnv(VectorEnv):
         self._core.reset(seed, chosen)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        return self._core.batch.observations.copy(), self._info()
+        return self._core.batch.observations.copy(), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
         batch = self._core.batch
@@ -92,9 +92,13 @@ class _VectorEnv(VectorEnv):
             return None
         return tuple(self._core.viewer.frame(lane) for lane in range(self.num_envs))
 
-    def _info(self) -> dict[str, Any]:
-        info = self._core.infos()
-        return info | {f"_{name}": np.ones(self.num_envs, dtype=bool) for name in info}
+    def _info(self, chosen: np.ndarray | None = None) -> dict[str, Any]:
+        """Its masks mark the chosen lanes, or all."""
+        info, marked = (
+            self._core.infos(),
+            np.ones(self.num_envs, bool) if chosen is None else chosen,
+        )
+        return info | {f"_{name}": marked.copy() for name in info}
 
 
 class MinerVectorEnv(_VectorEnv):

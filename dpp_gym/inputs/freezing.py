@@ -12,6 +12,8 @@ from typing import Any
 
 import cloudpickle
 
+from dpp_gym.inputs import plugins
+
 _LIBRARIES = Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]
 
 
@@ -50,4 +52,22 @@ def frozen(thing: Any) -> Any:
         own.__kwdefaults__ = thing.__kwdefaults__
         vars(own).update(vars(thing))
         return own
+    return thing
+
+
+def separate(thing: Any) -> Any:
+    """As `frozen`, and a function gets deep copies of the values that it uses, too."""
+    if (own := frozen(thing)) is thing or not inspect.isfunction(own):
+        return own
+    for cell in own.__closure__ or ():
+        cell.cell_contents = _deep_or_same(cell.cell_contents)
+    used = own.__globals__.keys() & plugins.names_in(own.__code__)
+    own.__globals__.update({name: _deep_or_same(own.__globals__[name]) for name in used})
+    own.__defaults__ = _deep_or_same(own.__defaults__)
+    return own
+
+
+def _deep_or_same(thing: Any) -> Any:
+    with contextlib.suppress(Exception):  # Such as a module, or a lock
+        return copy.deepcopy(thing)
     return thing

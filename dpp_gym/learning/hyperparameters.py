@@ -40,6 +40,22 @@ _BY_ROLE = {
 }
 
 
+# For few steps: small rollouts, each of which is used many times.
+_FRUGAL = Hyperparameters(lanes=16, batch=128, epochs=8, cutoff=8.0)
+_FRUGAL_BY_ROLE = {"miner": _FRUGAL, "bidder": dataclasses.replace(_FRUGAL, gamma=0.0)}
+
+
+def within_a_budget(role: str, steps: int) -> Hyperparameters:
+    """For one round of at most that many steps, or else of one small rollout."""
+    hyper = _FRUGAL_BY_ROLE[role]
+    lanes = max(1, min(hyper.lanes, steps // hyper.rollout))
+    rollout = lanes * hyper.rollout
+    whole_rollouts = max(1, steps // rollout) * rollout
+    return dataclasses.replace(
+        hyper, lanes=lanes, steps=whole_rollouts, batch=min(hyper.batch, rollout)
+    )
+
+
 def known_blocks(game: Game) -> int:
     """The most blocks, from the current one on, of which a miner knows whether they are its own."""
     return game.settings.run_length * (1 + game.settings.lookahead)

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import math
-import random
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecNormalize
 
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.learning.dice import dice_left_alone
 from dpp_gym.learning.hyperparameters import Hyperparameters
 from dpp_gym.learning.networks import NEVER, Networks
 from dpp_gym.learning.training_env import TrainingEnv
@@ -151,12 +151,10 @@ def learning(log_folder: Path | None) -> Iterator[Logger]:
 @contextlib.contextmanager
 def _own_process_state() -> Iterator[None]:
     """Learning seeds three global generators and wants one thread. Give the caller its own back."""
-    threads, pythons, numpys = torch.get_num_threads(), random.getstate(), np.random.get_state()  # noqa: NPY002
+    threads = torch.get_num_threads()
     try:
-        with torch.random.fork_rng(devices=[]):
+        with dice_left_alone():
             torch.set_num_threads(1)
             yield
     finally:
         torch.set_num_threads(threads)
-        random.setstate(pythons)
-        np.random.set_state(numpys)  # noqa: NPY002

@@ -46,6 +46,7 @@ class Agent:
     """The settings that it was trained to see. None: whichever the game shows."""
     is_ours: bool = False
     """A baseline, a policy or a solution, which is known to have no memory."""
+    is_solvers: bool = False
     stateless: bool | None = None
     """What its user declares. None leaves its `memory` to be guessed."""
     memory: Memory = Memory.NONE

@@ -94,7 +94,9 @@ class Games:
         keywords = self._settings.keywords() | {"markets": rest or None} | dict(options)
         if (self._settings.role == "miner") != (keywords["role"] == "miner"):
             raise errors.refusal("role", keywords["role"], f"{self._settings.role}, as it was")
-        games = Games(self._roles, keywords, self._loader)
+        # A file that the options name may have been rewritten since it was read.
+        names_data = options.keys() & {"demand", "values", "markets"}
+        games = Games(self._roles, keywords, Loader() if names_data else self._loader)
         require_same_shapes([self.each[0], games.each[0]], "options")
         if games._settings.observe != self._settings.observe:
             raise errors.refusal("observe", keywords["observe"], "as it was")

@@ -3,17 +3,12 @@
 import dataclasses
 import functools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
-
-import cloudpickle
-import numpy as np
+from typing import TypeVar
 
 from dpp_gym.engine.game import Game
-from dpp_gym.inputs import plugins
-from dpp_gym.players.agents import Agent, Memory
-from dpp_gym.players.asking import Asker
+from dpp_gym.players.agents import Agent
 
 AnyGame = TypeVar("AnyGame", bound=Game)
 
@@ -64,45 +59,3 @@ def in_seat(game: AnyGame, agents: Sequence[Agent], seat: int) -> AnyGame:
         for agent in set(agents)
     }
     return alone(game).changed(other_miners=Lineup(tuple(held[each] for each in agents), seat))
-
-
-def copier_of(agent: Agent) -> Callable[[], Agent]:
-    """Makes copies of the agent as it is now. If it cannot be copied, that call says so."""
-    if agent.reload or agent.own_objects is None:
-        return agent.reload or (lambda: agent)
-    try:
-        return functools.partial(cloudpickle.loads, cloudpickle.dumps(agent))
-    except Exception as error:  # Pickling runs the agent's own code.
-        return functools.partial(_refuse_to_copy, agent.name, plugins.describe(error))
-
-
-def _refuse_to_copy(name: str, cause: str) -> Agent:
-    raise ValueError(
-        f"agent {name!r} has memory, so each miner needs a copy of it, and copying raised {cause}. "
-        "Give it as a .py file, or let `predict` return its memory as its state"
-    )
-
-
-def in_copies(agent: Agent, copier: Callable[[], Agent]) -> Agent:
-    """An agent with memory of its own, as one whose state is a new copy of it for each player."""
-    copier()  # Fail now, and not in play.
-    copies = {"behaviour": _Copies(copier), "memory": Memory.STATE, "reset": None, "reload": None}
-    return dataclasses.replace(agent, **copies, stateless=None)  # type: ignore[arg-type]
-
-
-class _Copies:
-    def __init__(self, copier: Callable[[], Agent]) -> None:
-        self._copier = copier
-        self.seed(0)
-
-    def seed(self, seed: int) -> None:
-        self._generator = np.random.default_rng(seed)
-
-    def predict(self, observation: np.ndarray, state: Asker | None = None) -> tuple[Any, Asker]:
-        if np.ndim(observation) > 1:
-            raise ValueError("a copy plays one player")
-        if state is None:
-            state = Asker(self._copier(), None)
-            state.seed(int(self._generator.integers(2**32)))
-            state.begin()
-        return state.one(observation), state

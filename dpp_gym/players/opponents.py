@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dpp_gym.engine import bidder, miner
+from dpp_gym.engine import bidder, miner, usage
 from dpp_gym.engine.arrays import Cast, cast_of
 from dpp_gym.engine.batch import NO_ACTIONS, Batch, Metering
 from dpp_gym.engine.game import Game
@@ -160,6 +160,7 @@ class BatchWithOpponents(Batch[Game]):
     def _ask(self, who: int, lanes: np.ndarray) -> np.ndarray:
         if who == OTHER_BIDDERS:
             return self._ask_bidders(lanes)
+        usage.note_steps(len(lanes))
         miner.observe_others(self.state, who, lanes, self._seen[who])
         return self._ask_miners(lanes) if who == OTHER_MINERS else self._ask_rival(who, lanes)
 
@@ -167,6 +168,7 @@ class BatchWithOpponents(Batch[Game]):
         seen = self._seen[OTHER_BIDDERS].reshape(-1, self._seen[OTHER_BIDDERS].shape[-1])
         who = np.empty((len(seen), 3), dtype=np.int64)
         if count := bidder.observe_others(self.state, lanes, who, seen):
+            usage.note_steps(count)
             actions = self._opponents[OTHER_BIDDERS](seen[:count])
             bidder.place_others(self.state, who[:count], actions)
         return NO_ACTIONS

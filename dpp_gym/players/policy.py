@@ -2,7 +2,7 @@
 
 The file is an `.npz` of plain arrays: `about` (JSON text), and those of a `Network`. That is format
 1. Format 2 adds `aims`, and a second network whose arrays' names start with `aiming_`.
-Format 3 adds the `cutoff` of a mixed policy to format 1.
+Format 3 is format 1 with `cutoff` for a mixed policy, or with `uses_tanh`.
 """
 
 import dataclasses
@@ -38,6 +38,8 @@ class Network:
     """The weights and biases, with ReLU between."""
     menu_sizes: np.ndarray
     """How many outputs belong to each part of a menu action. Empty for raw or continuous ones."""
+    uses_tanh: bool = False
+    """In place of ReLU."""
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         """The most likely action."""
@@ -61,7 +63,8 @@ class Network:
     def _output(self, observation: np.ndarray) -> np.ndarray:
         signal = ((observation - self.mean) / self.scale).clip(-CLIP, CLIP)
         for weight, bias in self.layers[:-1]:
-            signal = np.maximum(signal @ weight + bias, 0)
+            signal = signal @ weight + bias
+            signal = np.tanh(signal) if self.uses_tanh else np.maximum(signal, 0)
         return signal @ self.layers[-1][0] + self.layers[-1][1]
 
     def _by_part(self, output: np.ndarray) -> list[np.ndarray]:
@@ -74,6 +77,8 @@ class Network:
 
     def arrays(self, prefix: str = "") -> dict[str, Any]:
         arrays = {"mean": self.mean, "scale": self.scale, "menu_sizes": self.menu_sizes}
+        if self.uses_tanh:
+            arrays["uses_tanh"] = np.array(True)
         for number, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight_{number}": weight, f"bias_{number}": bias}
         return {prefix + name: array for name, array in arrays.items()}
@@ -84,7 +89,7 @@ class Network:
         names = ((f"{prefix}weight_{at}", f"{prefix}bias_{at}") for at in range(depth))
         layers = [(arrays[weight], arrays[bias]) for weight, bias in names]
         mean, scale, sizes = (arrays[prefix + name] for name in ("mean", "scale", "menu_sizes"))
-        network = cls(mean, scale, layers, sizes)
+        network = cls(mean, scale, layers, sizes, f"{prefix}uses_tanh" in arrays)
         network(mean)  # Fails if the layers do not fit together.
         return network
 
@@ -146,7 +151,7 @@ class Policy:
     def _stored(self) -> tuple[int, dict[str, Any]]:
         """The lowest format that holds this policy, and its arrays."""
         if not self.targeting:
-            return 1, self.network.arrays()
+            return 3 if self.network.uses_tanh else 1, self.network.arrays()
         aiming = self.targeting.network.arrays(_TARGETING) | {"aims": self.targeting.targets}
         return 2, self.network.arrays() | aiming
 
@@ -174,7 +179,7 @@ class Policy:
             raise ValueError("it holds numbers that are not finite")
         targeting = _targeting_in(arrays) if about["format"] == 2 else None
         policy = cls(_upgraded(about), Network.of(arrays), targeting)
-        if about["format"] == 3:
+        if "cutoff" in arrays:
             policy = MixedPolicy(policy.settings, policy.network, cutoff=arrays["cutoff"].item())
         if policy.role not in ROLES or policy.settings["actions"] not in ACTIONS:
             raise ValueError("its role or its kind of actions is unknown")

@@ -42,6 +42,13 @@ class Valuer:
         # The solver's agent sees rounded bids, so another action can be a hair better.
         return own - np.maximum(solvers, own.max(axis=1, keepdims=True))
 
+    def totals(self, lanes: ndarray, seen: ndarray, actions: ndarray) -> ndarray:
+        """As `values`, up to a constant for each lane, which spares the search for the best block.
+
+        `seen` may be the lanes' observations for a menu, if the miner knows no turns and no sizes.
+        """
+        return self._totals(self._own, lanes, seen, actions)
+
     def _totals(self, tryout: Tryout, lanes: ndarray, seen: ndarray, actions: ndarray) -> ndarray:
         shape = actions.shape[:2]
         revenues, after = tryout.outcomes(lanes.repeat(shape[1]), np.concatenate(actions))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dpp_gym.engine.game import Game
+from dpp_gym.players.lineups import lineup_of
 from dpp_gym.results import ErrorSource, SolverReason
 from dpp_gym.settings import AuditSettings
 from dpp_gym.solver.answers import Estimate, Unsolved
@@ -39,6 +40,8 @@ def with_short_cuts(
     # sees no gain, a bound on the whole episode will do.
     sees_a_gain = estimate.gain > tolerance
     gap = gaps.window if sees_a_gain else min(gaps.window, gaps.episode)
+    if lineup_of(game):  # A profile can ruin the market in the burn-in, and leave nothing to gain.
+        gap = max(gap, gaps.episode)
     by_lookahead = min(gap, gaps.endless) if has_unsolved_turns(game) else 0.0
     at_stake = most_at_stake(game, replicates.fine[-1]) / unit
     in_crowds = at_stake_in_crowds(game, replicates.fine[-1]) / unit

@@ -153,8 +153,11 @@ def agents_and_settings(
     if wrappers is not None:
         loaded = {key: agent.behind(wrappers) for key, agent in loaded.items()}
     completed = settings_for_agent(loaded[keys[0]], given)
-    if len(loaded) > 1:  # An agent that names no kind of actions must not get the first one's.
+    # What only some of the agents say must not depend on their order.
+    if len(loaded) > 1:
         completed["actions"] = given.get("actions") or Settings.actions
+    if len({agent.allow for agent in loaded.values()}) > 1:
+        completed["allow"] = given.get("allow")
     for agent in loaded.values():
         require_role(agent, completed["role"])
     return [loaded[key] for key in keys], completed

@@ -3,20 +3,22 @@
 import contextlib
 import os
 import signal
+import subprocess
+import sys
 import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 import loky
-import psutil
 
 from dpp_gym.inputs.errors import Notice
+from dpp_gym.studies import guard
 
 _ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # Or loky takes loading PyTorch for a leak.
+_GUARDS: list[subprocess.Popen] = []  # Python warns of a process that is dropped while it runs.
 
 
 class Workers(contextlib.ExitStack):
@@ -112,13 +114,5 @@ def _on_interrupt(handler: Any) -> Iterator[None]:
 def _prepare_worker(parent_id: int) -> None:
     warnings.simplefilter("ignore", Notice)  # The parent has given them.
     os.dup2(2, 1)  # What a user's code prints must not land in the JSON.
-    threading.Thread(target=_leave_with, args=(parent_id,), daemon=True).start()
-
-
-def _leave_with(parent_id: int) -> None:
-    """On Windows an orphan keeps its parent's number, so the parent itself must be watched."""
-    with contextlib.suppress(psutil.NoSuchProcess):
-        parent = psutil.Process(parent_id)
-        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.2)
-    os._exit(1)
+    command = [sys.executable, "-P", guard.__file__, str(parent_id), str(os.getpid())]
+    _GUARDS.append(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))

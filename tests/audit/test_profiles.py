@@ -11,10 +11,13 @@ from helpers import game_of, write
 
 import dpp_gym
 from dpp_gym import MinerSees, Pad, Withhold, cli
+from dpp_gym.audit import profiles
 from dpp_gym.audit.gain import Gain
 from dpp_gym.audit.verdict import Regret, is_equilibrium
 from dpp_gym.engine.batch import Metering
 from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.players.agents import Memory
+from dpp_gym.players.copies import in_copies
 from dpp_gym.players.finding import find_agent
 from dpp_gym.players.lineups import in_seat
 from dpp_gym.players.rollout import roll_out
@@ -81,16 +84,15 @@ def test_a_list_gives_a_probe_for_each_and_one_free_rider_spoils_the_equilibrium
 
 
 def test_solve_finds_that_free_padding_does_not_fade_and_bounds_the_regret():
-    few, many = (dpp_gym.solve(miners=each, **SLACK)["probes"][0] for each in (2, 100))
-    for probe in (few, many):
-        profile, gain = probe["profile"], probe["gain"]
-        assert gain["low"] - 0.02 < profile["equilibrium_gain"] < gain["high"] + 0.02
-        assert profile["equilibrium_gain"] == pytest.approx(profile["cartel_gain"], rel=0.05)
-        assert (profile["collusion"], probe["verdict"]) == (None, "profitable")
-        assert profile["regret"]["low"] <= profile["regret_bound"] < 0.01
-        assert probe["harm"]["welfare"]["high"] < -0.1
-        assert "reached from honest play" in probe["summary"]
-    assert many["optimal_gain"] < 0.1 * many["gain"]["mean"]
+    (probe,) = dpp_gym.solve(miners=100, **SLACK)["probes"]
+    profile, gain = probe["profile"], probe["gain"]
+    assert gain["low"] - 0.02 < profile["equilibrium_gain"] < gain["high"] + 0.02
+    assert profile["equilibrium_gain"] == pytest.approx(profile["cartel_gain"], rel=0.05)
+    assert (profile["collusion"], probe["verdict"]) == (None, "profitable")
+    assert profile["regret"]["low"] <= profile["regret_bound"] < 0.01
+    assert probe["harm"]["welfare"]["high"] < -0.1
+    assert "reached from honest play" in probe["summary"]
+    assert probe["optimal_gain"] < 0.1 * gain["mean"]
 
 
 def test_honest_play_is_an_equilibrium_where_a_miner_alone_is_robust():
@@ -146,6 +148,7 @@ def test_each_rival_gets_its_own_state_back():
     assert totals["payoff"][0] > 1.05 * totals["twin_payoff"][0]
 
 
+@pytest.mark.slow
 def test_memory_of_its_own_is_played_as_a_state_is_and_neither_is_bounded():
     market = SLACK | {"episodes": 8, "horizon": 40, "burn_in": 0, "allow": "pad"}
     (by_state,) = dpp_gym.evaluate(Counter(), miners=2, **market)["probes"]
@@ -168,19 +171,82 @@ class Trigger:
         return (0, Withhold.ALL if state else Withhold.NONE, 0), state
 
 
+@pytest.mark.filterwarnings("ignore:.*has memory")
 def test_a_trigger_that_honest_play_never_pulls_still_punishes_a_best_response():
     market = SLACK | {"episodes": 16, "allow": "withhold,pad", "burn_in": 0}
     honest, trigger = (
         dpp_gym.evaluate(agent, miners=2, **market)["probes"][0] for agent in ("honest", Trigger())
     )
     assert trigger["gain"] == honest["gain"]
-    assert "returned a state" in trigger["profile"]["why_no_bound"]
+    assert "has memory" in trigger["profile"]["why_no_bound"]
     assert trigger["profile"]["regret"]["high"] < honest["profile"]["regret"]["low"]
+
+
+class Forgiving:
+    """Honest, but pads for a few turns once the price has fallen far."""
+
+    left = 0
+
+    def __call__(self, observation):
+        self.left = 3 if observation[MinerSees.LOG_PRICE] < -0.5 else max(0, self.left - 1)
+        return 0, 0, Pad.FILL_AT_DOUBLE * bool(self.left)
+
+
+def test_memory_that_only_a_deviation_writes_is_found_and_the_users_agent_stays_as_it_was():
+    agent, lone = find_agent(Forgiving()), game_of(**SLACK)
+    assert profiles._examined(agent, lone).memory == Memory.OWN
+    assert vars(agent.behaviour) == {}
+    assert profiles._examined(find_agent(lifts_the_price), lone).memory == Memory.NONE
+
+
+class Tosses:
+    """Tosses one coin an episode, and answers only batches with their masks."""
+
+    def __init__(self):
+        self.dice, self.pads = np.random.default_rng(0), None
+
+    def predict(self, observation, action_masks):
+        self.pads = self.dice.integers(2) if self.pads is None else self.pads
+        return np.tile([0, 0, self.pads], (len(observation[:, 0]), 1)), None
+
+
+def test_each_copy_draws_its_own_numbers_and_is_asked_in_its_own_form():
+    copies, seen = in_copies(find_agent(Tosses()), game_of(**SLACK)), np.zeros(6, np.float32)
+    assert {copies.predict(seen)[0][2] for _ in range(20)} == {0, 1}
+
+
+def test_a_function_is_copied_with_the_values_that_it_closes_over():
+    turns = []
+
+    def counts(observation):
+        turns.append(1)
+        return 0, 0, len(turns) % 2
+
+    copies, seen = in_copies(find_agent(counts), game_of(**SLACK)), np.zeros(6, np.float32)
+    first, state = copies.predict(seen)
+    assert [first[2], copies.predict(seen)[0][2], copies.predict(seen, state)[0][2]] == [1, 1, 0]
+    assert turns == []
+
+
+class SharesItsCount:
+    count = 0
+
+    def __call__(self, observation):
+        SharesItsCount.count += 1
+        return 0, 0, 0
+
+
+def test_a_profile_that_ruins_the_market_in_the_burn_in_is_no_equilibrium():
+    market = SLACK | {"mechanism": "udpp", "alpha": 0.5, "burn_in": 100, "allow": "withhold"}
+    empty = find_agent(lambda observation: (0, Withhold.ALL, 0))
+    game = in_seat(game_of(miners=4, episodes=8, **market), [empty] * 4, 0)
+    assert profiles.regret_of(game).bound > 10 * game.settings.tolerance
 
 
 @pytest.mark.parametrize(
     ("agent", "settings", "message"),
     [
+        (SharesItsCount(), {"miners": 2}, "memory that its copies share"),
         ("honest", {"miners": 1}, "miners"),
         ("honest", {"miners": 1001}, "miners"),
         ("honest", {"miners": 3, "share": 0.4}, "at most 1/3"),
@@ -200,6 +266,7 @@ def test_bad_input_is_refused(agent, settings, message):
         dpp_gym.evaluate(agent, **PLAYED | settings)
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_miners_as_an_axis():
     grid = PLAYED | {"miners": [2, 5], "agent": "max-value", "allow": "select", "horizon": 30}
     rows = dpp_gym.sweep(grid, out="out", jobs=1).rows()

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from dpp_gym import Pad, Withhold
 from dpp_gym.engine import blocks, game, revenue
 from dpp_gym.engine.arrays import new_workspace
-from dpp_gym.engine.batch import counting_steps
 from dpp_gym.engine.layout import Lane, World
 from dpp_gym.engine.observation import ObservationLayout, Part
+from dpp_gym.engine.usage import Usage, counted_in
 
 
 def test_the_parameters_are_read_only_and_play_leaves_them_as_they_were():
@@ -69,7 +69,7 @@ def test_the_layout_names_each_part_that_the_engine_writes():
 
 def test_steps_are_counted_only_meanwhile():
     batch = started(3, actions="continuous")
-    with counting_steps() as counter:
+    with counted_in(Usage()) as counter:
         step(batch, [0] * 5)
     step(batch, [0] * 5)
     assert (counter.steps, counter.actions) == (3, "continuous")

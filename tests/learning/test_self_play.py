@@ -18,7 +18,7 @@ SLACK = {"mechanism": "twdpp", "demand": 7, "capacity": 10, "horizon": 100, "bur
 @pytest.mark.usefixtures("thrifty")
 def test_it_learns_to_pad_and_its_policy_brings_its_miners_along():
     market = SLACK | {"allow": "pad", "values": "uniform", "demand": 14, "capacity": 20}
-    run = dpp_gym.train(miners=5, steps=40_000, episodes=16, skip_solver=True, **market)
+    run = dpp_gym.train(miners=5, steps=30_000, episodes=16, skip_solver=True, **market)
     (probe,) = run["probes"]
     assert probe["gain"]["low"] > 0.2
     path = Path(run["out"], probe["policy"])

@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from dpp_gym.inputs import checks, errors
 from dpp_gym.players.agents import Agent, Memory
-from dpp_gym.players.guessing.memory import memory_shown, shows_memory_as_opponent, snapshot_of
+from dpp_gym.players.guessing.memory import (
+    memory_at_any_price,
+    memory_shown,
+    reseed,
+    shows_memory_as_opponent,
+    snapshot_of,
+)
 from dpp_gym.players.guessing.snapshots import Snapshot, comes_from
 from dpp_gym.players.policy import Policy
 from dpp_gym.settings import ACTIONS, ROLES
@@ -18,8 +24,8 @@ from dpp_gym.settings import ACTIONS, ROLES
 if TYPE_CHECKING:
     from dpp_gym.players.guessing.models import Model
 
-__all__ = ["carrying_over", "described", "examined", "notes_on"]
-__all__ += ["shows_memory_as_opponent", "snapshot_of"]
+__all__ = ["carrying_over", "described", "examined", "holds_the_solvers", "notes_on"]
+__all__ += ["memory_at_any_price", "reseed", "shows_memory_as_opponent", "snapshot_of"]
 
 _MEMORY_NOTES = {
     Memory.STATE: "has memory, so it has no burn-in unless `burn_in` is set",
@@ -106,6 +112,12 @@ def notes_on(agent: Agent) -> list[str]:
 def _trained_with(agent: Agent, settings: dict[str, Any]) -> Agent:
     allow, observe = (tuple(settings.get(name) or ()) for name in ("allow", "observe"))
     return dataclasses.replace(agent, allow=allow or None, observe=observe)
+
+
+def holds_the_solvers(agent: Agent) -> bool:
+    """Whether it is the solver's agent, or has that among its parts."""
+    parts = agent, *Snapshot(agent.own_objects).objects
+    return any(isinstance(each, Agent) and each.is_solvers for each in parts)
 
 
 def carrying_over(agent: Agent) -> Agent:

@@ -50,6 +50,8 @@ class Model:
     def __init__(self, model: Any) -> None:
         self.model = model
         *layers, self._base = _chain(getattr(model, "env", None), VecEnvWrapper, "venv")
+        if layers and not isinstance(self._base, vec_env.VecEnv):
+            self._base = layers.pop()  # It is no wrapper, but adapts another library's vector.
         layers = [layer for layer in reversed(layers) if not isinstance(layer, _BYSTANDERS)]
         self._layers = [layer for layer in layers if _is_known(layer)]
         self._unknown = [layer for layer in layers if not _is_known(layer) and _interferes(layer)]
@@ -118,8 +120,9 @@ class Model:
         """Why it cannot be played as it was trained, if the user names no wrappers."""
         if self._unknown:
             return (
-                f"it was trained behind {type(self._unknown[0]).__name__}, which changes "
-                "observations or actions. Pass Gymnasium wrappers that do the same as `wrappers`"
+                f"it was trained behind {type(self._unknown[0]).__name__}, which is not shown "
+                "to leave observations and actions alone. Pass Gymnasium wrappers that do the "
+                "same as `wrappers`"
             )
         if self._has_lost_a_wrapper():
             return (

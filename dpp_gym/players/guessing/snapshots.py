@@ -26,11 +26,15 @@ _DICE = (random.Random, np.random.Generator, np.random.RandomState)
 class Snapshot:
     """Attributes, closures, and the globals and classes of the user's own code, nearest first.
 
-    Random generators are left out, and so are the insides of models and of compiled functions.
+    Random generators are kept apart as `dice`. Left out are the insides
+    of models and of compiled functions.
     """
 
     def __init__(self, root: Any) -> None:
-        self.objects = list(_reachable(root))  # Kept, so that no other object takes their ids.
+        found = list(_reachable(root))
+        self.dice = [each for each in found if isinstance(each, _DICE)]
+        # The objects are kept, so that no others take their ids.
+        self.objects = [each for each in found if not isinstance(each, _DICE)]
         self._stamps = [_stamp(each) for each in self.objects]
 
     def differs_from(self, other: "Snapshot") -> bool:
@@ -64,10 +68,10 @@ def _reachable(root: Any) -> Iterator[Any]:
             continue
         if isinstance(thing, _PLAIN):
             yield thing
-        elif id(thing) not in seen and not isinstance(thing, _DICE):
+        elif id(thing) not in seen:
             seen.add(id(thing))
             yield thing
-            waiting += _parts(thing)
+            waiting += () if isinstance(thing, _DICE) else _parts(thing)
 
 
 def _parts(thing: Any) -> list[Any]:

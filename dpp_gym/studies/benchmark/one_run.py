@@ -1,20 +1,25 @@
 """One run of a learner on one task, as a cell does it."""
 
+import contextlib
 import hashlib
 import uuid
-from collections.abc import Mapping
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.play import examined
 from dpp_gym.audit.probe import Detail, audit
-from dpp_gym.engine.batch import counting_steps
 from dpp_gym.engine.game import Game
+from dpp_gym.engine.usage import Usage, counted_in
 from dpp_gym.inputs import checks, errors, freezing, plugins
-from dpp_gym.players.agents import require_role
+from dpp_gym.learning.dice import dice_left_alone
+from dpp_gym.players.agents import Agent, require_role
 from dpp_gym.players.finding import find_agent
+from dpp_gym.players.guessing import holds_the_solvers
+from dpp_gym.results import ProbeResult
 from dpp_gym.settings import LearnSettings
+from dpp_gym.studies.benchmark.keeping import as_policy
 from dpp_gym.studies.benchmark.learners import LEARNERS, Learn
 
 
@@ -49,16 +54,59 @@ class LearnerRun:
         """Part of the cell's key."""
         return f"{self.task_id} in {self.steps} steps {self.code}"
 
-    def __call__(self, game: Game[LearnSettings], learner: str) -> Mapping[str, Any]:
-        learn = self.learn or find_learner(learner)
-        try:
-            with counting_steps() as counter:
-                learned = learn(self.task_id, self.steps, game.settings.seed)
-        except (Exception, SystemExit) as error:
-            raise ValueError(f"the learner raised {plugins.describe(error)}") from error
-        require_role(agent := find_agent(learned), game.player.role, "the task")
-        actions = counter.actions or game.player.actions  # Unless the agent names its own
-        # With or without memory, an agent is scored on the blocks that the optimum is for.
-        game = agent.playing(game.changed(burn_in=game.window.burn_in, actions=actions))
-        result = audit(Evidence(game), examined(agent, game), Detail.GAIN).result
-        return {"gain": result["gain"], "steps": counter.steps, "notes": result["notes"]}
+    def __call__(self, game: Game[LearnSettings], learner: str) -> dict[str, Any]:
+        used, curve, last = Usage(), [], None
+        for learned in self._agents(learner, game.settings.seed, used):
+            with dice_left_alone():
+                last = _scored(learned, game, used)
+            curve.append({"steps": used.steps, "gain": last.result["gain"]["mean"]})
+        if last is None:
+            raise ValueError("the learner is a generator that yields no agent")
+        result = {"gain": last.result["gain"], "steps": used.steps, "notes": last.result["notes"]}
+        policy = as_policy(last.agent, last.game)
+        return result | {"curve": curve, "uses_solver": used.uses_solver, "policy": policy}
+
+    def _agents(self, learner: str, seed: int, used: Usage) -> Iterator[Any]:
+        """The agent that the learner returns, or each that it yields. Scoring is not counted."""
+        with _as_the_learners(used):
+            learned = (self.learn or find_learner(learner))(self.task_id, self.steps, seed)
+        if not isinstance(learned, Generator):
+            yield learned
+            return
+        agents = _with_the_returned(learned)
+        while True:
+            with _as_the_learners(used):
+                agent = next(agents, agents)
+            if agent is agents:
+                return
+            yield agent
+
+
+def _with_the_returned(agents: Generator[Any, Any, Any]) -> Iterator[Any]:
+    if (returned := (yield from agents)) is not None:
+        yield returned
+
+
+@contextlib.contextmanager
+def _as_the_learners(used: Usage) -> Iterator[None]:
+    try:
+        with counted_in(used):
+            yield
+    except BaseException as error:  # A worker gets no Ctrl-C.
+        raise ValueError(f"the learner raised {plugins.describe(error)}") from error
+
+
+class _Scored(NamedTuple):
+    agent: Agent
+    game: Game[LearnSettings]
+    result: ProbeResult
+
+
+def _scored(learned: Any, game: Game[LearnSettings], used: Usage) -> _Scored:
+    require_role(agent := find_agent(learned), game.player.role, "the task")
+    used.uses_solver |= holds_the_solvers(agent)
+    actions = used.actions or game.player.actions  # Unless the agent names its own
+    # With or without memory, an agent is scored on the blocks that the optimum is for.
+    game = agent.playing(game.changed(burn_in=game.window.burn_in, actions=actions))
+    agent = examined(agent, game)
+    return _Scored(agent, game, audit(Evidence(game), agent, Detail.GAIN).result)

@@ -7,25 +7,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import trim_mean
 
 from dpp_gym.inputs import checks, errors, paths, plugins
 from dpp_gym.inputs.declaring import as_typed
 from dpp_gym.report import records, storage
 from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.storage import Out
-from dpp_gym.results import Benchmark, BenchmarkRun, Interval, TaskScores
+from dpp_gym.results import Benchmark, BenchmarkRun, TaskScores
 from dpp_gym.studies.benchmark import words
+from dpp_gym.studies.benchmark.learners import GREEDY
 from dpp_gym.studies.benchmark.one_run import LearnerRun, find_learner, fingerprint
+from dpp_gym.studies.benchmark.scores import LOWEST_SCORE, aggregate, score_of
 from dpp_gym.studies.sweep.cells import BASELINES, Cell
 from dpp_gym.studies.sweep.ledger import Ledger, open_ledger
 from dpp_gym.studies.sweep.points import Points
 from dpp_gym.studies.sweep.user_files import user_files_of
 from dpp_gym.tasks import TASKS
-from dpp_gym.theory.margins import CONFIDENCE
 
-LOWEST_SCORE = -1.0
-_RESAMPLES = 5000
 _SCORING = {"agent": BASELINES, "skip_solver": True, "episodes": 256}
 
 
@@ -43,11 +41,14 @@ def benchmark(
 ) -> Benchmark:
     """Call `learn(task_id, steps, seed)` for each task and seed, and score the agent it returns.
 
+    If `learn` yields agents, each is scored for the run's `curve`, and the last one counts.
     `learn` may also be a `.py` file that has one, or a built-in learner's name. Runs that are
     already in `out`, by default `runs/benchmark-` and the learner's name, are not done again. For a
     function the default is a new folder.
     """
     ids, steps, seeds = _task_ids(tasks), as_typed("steps", steps), as_typed("seeds", seeds)
+    if checks.spelt(learn, [GREEDY]):
+        ids = _miners_tasks(ids, are_asked_for=tasks is not None)
     name, cells = plugins.name_of(learn), _cells(learn, ids, steps, seeds)
     # Nobody can tell what a function reads, so it resumes only where its user asks for that.
     suffix = f"-{uuid.uuid4().hex[:8]}" if callable(learn) else ""
@@ -56,17 +57,20 @@ def benchmark(
         answers = ledger.answer(cells)
     runs = [_run(*pair, steps, ledger) for pair in zip(cells, answers, strict=True)]
     scores = [_task_scores(runs[first : first + seeds]) for first in range(0, len(runs), seeds)]
+    score = aggregate(np.array([each["scores"] for each in scores]))
     document: Benchmark = {
         **storage.stamp(),
         "learner": name,
         "budget": steps,
-        "score": aggregate(np.array([each["scores"] for each in scores])),
+        "score": score,
         "tasks": scores,
         "runs": runs,
         "failed": len(ledger.errors),
         "computed": ledger.computed,
-        "caveats": words.caveats(runs, steps, seeds),
+        "caveats": words.caveats(runs, steps, score),
     }
+    if unchecked := sum("uses_solver" not in answer for answer in answers if answer):
+        document["caveats"].append(words.unchecked(unchecked))
     errors.Notices().give(note for run in runs for note in run["notes"])
     from dpp_gym.studies.benchmark.page import benchmark_page  # Loads Matplotlib.
 
@@ -83,6 +87,13 @@ def _task_ids(tasks: Any) -> list[str]:
     names |= {name: key for key in TASKS for name in (key, key.partition("/")[2])}
     asked = list(tasks) if isinstance(tasks, type(TASKS) | dict) else checks.listed(tasks)
     return list(dict.fromkeys(names[_spelt(task, names)] for task in asked or [tasks]))
+
+
+def _miners_tasks(ids: list[str], are_asked_for: bool) -> list[str]:
+    others = [key for key in ids if TASKS[key].settings["role"] != "miner"]
+    if others and are_asked_for:
+        raise errors.refusal("a task", others[0], f"a miner's, for the learner {GREEDY}")
+    return [key for key in ids if key not in others]
 
 
 def _spelt(task: Any, names: dict[str, str]) -> str:
@@ -114,15 +125,20 @@ def _cells(learn: Any, ids: list[str], steps: int, seeds: int) -> list[Cell]:
 
 
 def _run(cell: Cell, answer: Any, budget: int, ledger: Ledger) -> BenchmarkRun:
-    answer = answer or {"gain": None, "steps": None, "notes": []}
-    gain, optimum = answer["gain"], TASKS[cell.point["id"]].optimum
+    """A run that an earlier release stored has only its gain, its steps and its notes."""
+    answer, task_id = answer or {"gain": None, "steps": None, "notes": []}, cell.point["id"]
+    gain, steps = answer["gain"], answer["steps"]
+    curve = answer.get("curve", [{"steps": steps, "gain": gain["mean"]}] if gain else [])
     return {
-        "id": cell.point["id"],
+        "id": task_id,
         "seed": cell.point["seed"],
-        "score": max(LOWEST_SCORE, gain["mean"] / optimum) if gain else LOWEST_SCORE,
+        "score": score_of(task_id, gain["mean"]) if gain else LOWEST_SCORE,
         "gain": gain,
-        "steps": answer["steps"],
-        "over_budget": (answer["steps"] or 0) > budget,
+        "steps": steps,
+        "over_budget": (steps or 0) > budget,
+        "uses_solver": answer.get("uses_solver", False),
+        "curve": [{"steps": at["steps"], "score": score_of(task_id, at["gain"])} for at in curve],
+        "policy": answer.get("policy"),
         "error": ledger.errors.get(cell.key),
         "notes": answer["notes"],
     }
@@ -134,15 +150,6 @@ def _task_scores(runs: list[BenchmarkRun]) -> TaskScores:
         "optimum": TASKS[runs[0]["id"]].optimum,
         "scores": [run["score"] for run in runs],
         "over_budget": any(run["over_budget"] for run in runs),
+        "uses_solver": any(run["uses_solver"] for run in runs),
         "error": next(filter(None, (run["error"] for run in runs)), None),
     }
-
-
-def aggregate(scores: np.ndarray) -> Interval:
-    """The mean of the middle half of [task, seed]. Its interval resamples each task's seeds."""
-    draws = np.random.default_rng(0).integers(scores.shape[1], size=(_RESAMPLES, *scores.shape))
-    resampled = np.take_along_axis(scores[None], draws, axis=2).reshape(_RESAMPLES, -1)
-    tail = (1 - CONFIDENCE) / 2
-    ends = np.quantile(trim_mean(resampled, 0.25, axis=1), [tail, 1 - tail])
-    mean = float(trim_mean(scores, 0.25, axis=None))
-    return {"mean": mean, "low": min(mean, float(ends[0])), "high": max(mean, float(ends[1]))}

@@ -57,7 +57,7 @@ class Cell:
     honest_allocation: str
     """That of the market without a player. A miner's gain may be measured against another."""
     task: Callable[[Game[LearnSettings], str], Mapping[str, Any]] | None = None
-    """What to find out about the game and the agent, if not an audit."""
+    """What to find out about the game and the agent, if not an audit. It may have a `policy`."""
     detail: Detail = Detail.DRIFT
     version: str = dpp_gym.__version__
 
@@ -134,7 +134,7 @@ def answer(cell: Cell, users_folder: Path | None = None) -> Answer:
                 return _answer(cell, Path(root))
     except ValueError as error:
         return Answer(None, error=str(error))
-    except Exception as error:
+    except BaseException as error:  # A worker gets no Ctrl-C, so a user's code has raised it.
         return Answer(None, error=plugins.describe(error))
 
 
@@ -147,7 +147,8 @@ def _answer(cell: Cell, root: Path) -> Answer:
     settings = LearnSettings.from_keywords(unpacked | {"mechanism": cell.mechanism})
     game, policy = Game(with_plugins(settings), cell.market), None
     if cell.task:
-        return Answer(cell.task(game, agent))
+        found = dict(cell.task(game, agent))
+        return Answer(found, found.pop("policy", None))
     game = with_rival(game)
     if agent in MADE_FOR_A_GAME:
         result = audit_made(
