@@ -323,6 +323,8 @@ def exceeds_all_turns(shares: Sequence[float]) -> bool:
 
 def read_shares(given: object) -> tuple[float, ...]:
     """The shares of an environment's strategic miners."""
+    if isinstance(given, int) and given > 1:
+        raise errors.refusal("shares", given, f"a list, such as [1 / {given}] * {given}")
     shares = [checks.in_range("shares", each, MIN_SHARE, 1) for each in checks.listed(given)]
     if exceeds_all_turns(shares):
         raise errors.refusal("shares", shares, "numbers that add up to at most 1")

@@ -140,7 +140,10 @@ def test_a_released_benchmark_resumes_to_the_same_scores(folder):
     shutil.copyfile(folder.parent / then["learner"], then["learner"])
     tasks, seeds = [task["id"] for task in then["tasks"]], len(then["tasks"][0]["scores"])
     now = dpp_gym.benchmark(then["learner"], tasks, seeds, then["budget"], out="out", jobs=1)
-    assert (now["computed"], now["runs"], now["score"]) == (0, then["runs"], then["score"])
+    assert (now["computed"], now["score"]["mean"]) == (0, then["score"]["mean"])
+    assert all(
+        old.items() <= new.items() for old, new in zip(then["runs"], now["runs"], strict=True)
+    )
 
 
 def test_the_first_releases_sweep_resumes_whole_and_gains_the_new_words(stored):

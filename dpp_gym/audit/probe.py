@@ -28,7 +28,7 @@ from dpp_gym.players.guessing import carrying_over, notes_on, snapshot_of
 from dpp_gym.players.policy import Policy
 from dpp_gym.report import steps
 from dpp_gym.report.reasons import SOLVER_REASONS
-from dpp_gym.report.words import as_alone, ramp_caveat
+from dpp_gym.report.words import ramp_caveat
 from dpp_gym.results import Judgement, Means, ProbeResult, WithoutMempool
 from dpp_gym.solver.answers import Answer, Estimate, Unsolved
 
@@ -189,14 +189,6 @@ def _judgement(findings: Findings, decision: Decision, has_report: bool) -> Judg
     if gains or has_report:
         judgement["baselines"] = {name: gain.record() for name, gain in gains.items()}
     return judgement
-
-
-def witness_gain(result: ProbeResult) -> float:
-    """The witness's gain as it was measured in play."""
-    result = as_alone(result)
-    if result["verdict"] == "profitable":
-        return result["gain"]["mean"]
-    return result["baselines"][result["witness"] or ""]["mean"]
 
 
 def _is_same(agent: Agent, other: Agent | None) -> bool:

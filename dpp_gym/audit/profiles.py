@@ -28,6 +28,7 @@ from dpp_gym.players.finding import HOLDER
 from dpp_gym.players.guessing import memory_at_any_price, notes_on, snapshot_of
 from dpp_gym.players.lineups import alone, as_cartel, in_seat, lineup_of
 from dpp_gym.report import steps
+from dpp_gym.report.words import witness_gain
 from dpp_gym.results import Judgement, ProbeResult, Profile
 from dpp_gym.solver.answers import Unsolved
 from dpp_gym.solver.equilibrium import Equilibrium, solve_equilibrium
@@ -217,12 +218,15 @@ def _probes(
     gains = [seat.trial.gain for seat in seats]
     shared = known.record(float(np.mean([gain.mean for gain in gains])), gains[0].absolute)
     shared["is_equilibrium"] = is_equilibrium([seat.regret for seat in seats], tolerance)
+    # `overall` is about the game, so whichever agent is the best witness is one for all probes.
+    witnesses = [each for each in lone if each["witness"]]
+    telling = max(witnesses, key=lambda each: witness_gain(each)["mean"], default=lone[0])
     probes = []
     for number, ((trial, regret), alones) in enumerate(zip(seats, lone, strict=True)):
-        result = record_of(trial, _judgement(trial, alones), detail)
+        result = record_of(trial, _judgement(trial, telling), detail)
         used = {"episodes": len(trial.episodes), "actions": trial.game.player.actions}
         result["settings"] = provenance_of(game)["settings"] | used
-        result.update({key: alones[key] for key in _OF_THE_LONE_MINER if key in alones})  # type: ignore
+        result.update({key: telling[key] for key in _OF_THE_LONE_MINER if key in telling})  # type: ignore
         result["alone"] = {
             "agent": alones["agent"],
             "gain": alones["gain"],
@@ -248,6 +252,7 @@ def _probes(
 def _judgement(trial: Trial, lone: ProbeResult) -> Judgement:
     """The lone miner's, except for the word on the agent, which goes by the profile's gain."""
     pays = trial.gain.low > trial.game.settings.tolerance
+    witness = {lone["witness"]: witness_gain(lone)} if lone["witness"] else {}
     return {
         "overall": lone["overall"],
         "witness": lone["witness"],
@@ -256,5 +261,5 @@ def _judgement(trial: Trial, lone: ProbeResult) -> Judgement:
         "verdict": "profitable" if pays else "none_found",
         "solver": lone["solver"],
         "reasons": lone["reasons"] | {"verdict": "gains" if pays else "not_shown"},
-        "baselines": lone.get("baselines", {}),
+        "baselines": lone.get("baselines", {}) | witness,
     }

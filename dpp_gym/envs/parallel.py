@@ -49,6 +49,8 @@ class FeeMarketEnv(ParallelEnv):
         reward: str = "payoff",
         **settings: Any,
     ) -> None:
+        if "miners" in settings:
+            raise ValueError("in place of miners, give shares: one for each miner")
         errors.known_keys(settings, ["shares", "bidders", "render_mode", "reward", *_SETTINGS])
         shares, self._reward = read_shares(shares), checks.one_of("reward", reward, REWARDS)
         bidders = checks.in_range("bidders", bidders, 0 if shares else 1, MAX_OWN_BIDS)

@@ -41,8 +41,13 @@ _BY_ROLE = {
 
 
 # For few steps: small rollouts, each of which is used many times.
-_FRUGAL = Hyperparameters(lanes=16, batch=128, epochs=8, cutoff=8.0)
-_FRUGAL_BY_ROLE = {"miner": _FRUGAL, "bidder": dataclasses.replace(_FRUGAL, gamma=0.0)}
+_FRUGAL = Hyperparameters(
+    lanes=16, batch=128, epochs=8, gae_lambda=0.8, honest_start=3.0, cutoff=8.0
+)
+_FRUGAL_BY_ROLE = {
+    "miner": _FRUGAL,
+    "bidder": dataclasses.replace(_FRUGAL, gamma=0.0, honest_start=2.0),
+}
 
 
 def within_a_budget(role: str, steps: int) -> Hyperparameters:
@@ -68,6 +73,8 @@ def hyperparameters_for(
     if game.player.is_miner and game.tip:
         # A burned base fee makes blunders far dearer than any tip.
         hyper = dataclasses.replace(hyper, gae_lambda=0.6, entropy=0.02, cutoff=5.0)
+    if game.miners > 1:  # All miners' play shifts at once, so the critic lags and is trusted less.
+        hyper = dataclasses.replace(hyper, gae_lambda=0.8)
     if game.miners > 1 and game.tip:  # In self-play a blunder's cost is known without noise.
         hyper = dataclasses.replace(hyper, entropy=0.05, cutoff=8.0)
     if game.player.is_miner and game.player.myopic:

@@ -1,7 +1,7 @@
 """Results in plain words. These are the ones that several commands use."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 from dpp_gym.results import Drift, Interval, Keywords, ProbeResult
 from dpp_gym.settings import deviations_of, is_isoelastic
@@ -83,14 +83,15 @@ def with_margin(change: Interval) -> str:
     return mean if shown == "0" else f"{mean} ± {shown.lstrip('+')}"
 
 
-def as_alone(result: ProbeResult) -> ProbeResult:
-    """A profile's `overall` and optimum are a lone miner's. This has that miner's play too."""
-    return cast(ProbeResult, {**result, **result.get("alone", {})})
+def witness_gain(result: ProbeResult) -> Interval:
+    """As it was measured in play. The `gain` of a profile is no lone witness's."""
+    if result["verdict"] == "profitable" and "alone" not in result:
+        return result["gain"]
+    return result["baselines"][result["witness"] or ""]
 
 
 def optimum_range(result: ProbeResult) -> tuple[float, float] | None:
     """The ends of an optimum that one figure would misstate, and else None."""
-    result = as_alone(result)
     best, error = result["optimal_gain"], result["solver"]["error"] or 0
     if best is None or error <= _WIDE * max(abs(best), result["settings"]["tolerance"]):
         return None
@@ -99,10 +100,8 @@ def optimum_range(result: ProbeResult) -> tuple[float, float] | None:
     low = best - error + parts.get("window", 0) + parts.get("lookahead", 0)
     if not result["settings"].get("against"):  # Honest play gains 0.
         low = max(low, 0.0)
-    if witness := result["witness"]:
-        is_audited = result["verdict"] == "profitable"
-        earned = result["gain"] if is_audited else result["baselines"][witness]
-        low = max(low, min(earned["low"], best))
+    if result["witness"]:
+        low = max(low, min(witness_gain(result)["low"], best))
     return low, best + error
 
 

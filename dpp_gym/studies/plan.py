@@ -143,7 +143,8 @@ def agents_and_settings(
     if isinstance(given_agents, list | tuple) or len(specs) > 1:
         miners = as_typed("miners", given.get("miners") or max(2, len(specs)))
         if len(specs) != miners:
-            raise errors.refusal("agent", given_agents, f"one agent, or a list of {miners}")
+            count = miners if given.get("miners") else "2 or more"
+            raise errors.refusal("agent", given_agents, f"one agent, or a list of {count}")
         given = given | {"miners": miners}
     else:
         specs = [given_agents]
@@ -159,7 +160,7 @@ def agents_and_settings(
     if len({agent.allow for agent in loaded.values()}) > 1:
         completed["allow"] = given.get("allow")
     for agent in loaded.values():
-        require_role(agent, completed["role"])
+        require_role(agent, completed["role"], "a list of agents" if specs[1:] else "role")
     return [loaded[key] for key in keys], completed
 
 

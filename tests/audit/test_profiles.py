@@ -78,7 +78,7 @@ def test_a_list_gives_a_probe_for_each_and_one_free_rider_spoils_the_equilibrium
     assert rides["profile"]["regret"]["low"] < 0.001
     assert [each["profile"]["is_equilibrium"] for each in probes] == [False] * 3
     said = " ".join(capsys.readouterr().out.split())
-    assert "It is no equilibrium: miner 0 who plays" in said
+    assert "It is no equilibrium: by changing to 'optimal', miner 0 gains" in said
     assert "another miner gains by leaving" in rides["summary"]
     assert "collusion" not in said + Path("out/report.html").read_text(encoding="utf-8")
 

@@ -90,13 +90,17 @@ def test_workers_begin_with_different_roles_and_then_take_the_dearest_tasks():
     assert order_of_work(players) == [1, 2, 4, 0, 3, 5]
 
 
-def test_a_worker_leaves_when_its_parent_has_died_whatever_its_own_parent_id_says():
+@pytest.mark.skipif(os.name != "posix", reason="calls the C library")
+def test_a_worker_is_killed_when_its_parent_has_died_even_while_it_holds_the_interpreters_lock():
     parent = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
-    code = f"from dpp_gym.studies.processes import _leave_with; print(); _leave_with({parent.pid})"
+    code = (
+        "import ctypes; from dpp_gym.studies.processes import _prepare_worker; "
+        f"print(); _prepare_worker({parent.pid}); ctypes.PyDLL(None).sleep(100)"
+    )
     with subprocess.Popen([sys.executable, "-u", "-c", code], stdout=subprocess.PIPE) as worker:
         worker.stdout.readline()
         assert psutil.Process(worker.pid).ppid() == os.getpid()
         assert worker.poll() is None
         parent.kill()
-        assert worker.wait(timeout=60) == 1
-    parent.communicate()
+        parent.communicate()
+        assert worker.wait(timeout=50) != 0

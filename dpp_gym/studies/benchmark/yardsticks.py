@@ -3,5 +3,7 @@
 They are kept here to spare each user those runs. A slow test computes them again.
 """
 
+BUDGET = 10_240
+"""The steps that they had, on five seeds."""
 CONSTANT: dict[str, float] = {}
 GREEDY: dict[str, float] = {}

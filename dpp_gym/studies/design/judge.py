@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from dpp_gym.audit.probe import Detail, witness_gain
+from dpp_gym.audit.probe import Detail
 from dpp_gym.inputs import checks
-from dpp_gym.report.words import optimum_range
+from dpp_gym.report.words import optimum_range, witness_gain
 from dpp_gym.results import CellResult, Keywords, Standing
 from dpp_gym.studies.design import tasks
 from dpp_gym.studies.design.candidates import Candidate
@@ -106,7 +106,7 @@ def _everywhere(rules: Sequence[Candidate]) -> list[Place]:
 def _standing_of(result: CellResult) -> Standing:
     gain = result["optimal_gain"]
     if result["witness"] and (gain is None or gain < result["gain"]["low"]):
-        gain = witness_gain(result)
+        gain = witness_gain(result)["mean"]
     is_unknown = result["overall"] == "unknown"
     return {
         "overall": result["overall"],

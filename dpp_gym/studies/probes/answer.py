@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-from dpp_gym.audit.probe import witness_gain
 from dpp_gym.report import words
 from dpp_gym.results import ProbeResult
 
@@ -45,7 +44,10 @@ def _finding(probes: list[ProbeResult]) -> str:
     """The probes of one player differ in the deviations that they allow."""
     paying = [each for each in probes if each["overall"] == "exploitable"]
     if paying:
-        main = max(paying, key=lambda each: (each["verdict"] == "profitable", witness_gain(each)))
+        main = max(
+            paying,
+            key=lambda each: (each["verdict"] == "profitable", words.witness_gain(each)["mean"]),
+        )
     else:
         main = max(probes, key=lambda each: len(each["allow"]))
     robust = [each for each in probes if each["overall"] == "robust"]
@@ -60,7 +62,7 @@ def _outcome(result: ProbeResult) -> str:
         gain = size_of(result["gain"]["mean"], result)
         return f"gains {gain} over {over}{how_of(result)}{_best(result)}"
     if overall == "exploitable":
-        gain = size_of(witness_gain(result), result)
+        gain = size_of(words.witness_gain(result)["mean"], result)
         if result["reasons"]["overall"] == "agent_gains_in_longer_play":
             return f"gains {gain} over {over}{how_of(result)}"
         shown = f"can gain {gain} over {over}, as the built-in agent {result['witness']!r} does"

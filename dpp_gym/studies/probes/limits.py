@@ -15,14 +15,14 @@ def limits_of_robust(results: Sequence[ProbeResult]) -> str:
         return ""
     limits = [f"gains under {words.tolerance(robust[0])}", "other markets", "a mempool"]
     limits.append("off-chain deals")
-    if any(each.get("miners") for each in robust):
-        limits.append("miners who all deviate")
     if miners := [each for each in robust if each["role"] == "miner" and each["share"] < 1]:
         knows_turns = any(each["lookahead"] or each["run_length"] > 1 for each in miners)
         limits.append(
             "longer lookaheads and runs" if knows_turns else "a miner who knows its turns"
         )
-    return f"'robust' does not cover {listed(limits, 'or')}."
+    has_miners = any(each.get("miners") for each in robust)
+    scope = "is about one miner among honest ones, and " if has_miners else ""
+    return f"'robust' {scope}does not cover {listed(limits, 'or')}."
 
 
 def own_limits(result: ProbeResult) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from dpp_gym.audit.probe import witness_gain
 from dpp_gym.report import words
 from dpp_gym.report.words import amount, with_margin
 from dpp_gym.results import ProbeResult
@@ -39,10 +38,10 @@ def without_equilibrium(result: ProbeResult) -> str:
 
 def paragraph(result: ProbeResult) -> str:
     count, number = result["settings"]["miners"], result["profile"]["miner"]
-    who, gains = f"All {count:,} miners play one agent.", "Each gains"
+    who, gains = f"All {count:,} miners play one agent.", "Each one's gain"
     if number is not None:
-        who, gains = f"This is miner {number} of {count:,}, counted from 0.", "It gains"
-    gain = f"{gains} {with_margin(result['gain'])} over the market in which all are honest."
+        who, gains = f"This is miner {number} of {count:,}, counted from 0.", "Its gain"
+    gain = f"{gains} over the market in which all are honest is {with_margin(result['gain'])}."
     part = result["profile"]["blocks_changed"]
     changed = f"In all, it changes {words.rate(part)} of its blocks." if part else ""
     parts = [
@@ -53,7 +52,7 @@ def paragraph(result: ProbeResult) -> str:
         _changes(result, tuple(sentences.HARMED)),
     ]
     parts += [_stability(result), _yardsticks(result), _alone(result)]
-    parts += [f"That makes the mechanism {result['overall']}.", own_limits(result)]
+    parts += [f"So `overall` is {result['overall']}.", own_limits(result)]
     return " ".join(filter(None, [*parts, sentences.trained(result)]))
 
 
@@ -115,23 +114,24 @@ def _by_leaving(result: ProbeResult) -> str:
     profile = result["profile"]
     assert profile["regret"]
     who = "a miner" if profile["miner"] is None else f"miner {profile['miner']}"
-    return (
-        f"{who} who plays {profile['best_response']!r} instead gains "
-        f"{with_margin(profile['regret'])}"
-    )
+    gain = with_margin(profile["regret"])
+    if profile["regret"]["absolute"]:
+        gain += " (in median values a decision, since the profile earns it nothing or less)"
+    return f"by changing to {profile['best_response']!r}, {who} gains {gain}"
 
 
 def _stability(result: ProbeResult) -> str:
     profile, tolerance = result["profile"], words.tolerance(result["settings"])
     bound = f"The solver has no bound on that: {profile['why_no_bound']}."
     if profile["regret_bound"] is not None:
-        bound = f"The solver bounds that by {_in_regrets_unit(profile['regret_bound'], result)}."
+        most = _in_regrets_unit(profile["regret_bound"], result)
+        bound = f"Luck aside, the solver bounds that by {most}."
     if profile["is_equilibrium"]:
         verdict = f"So the profile is an equilibrium, to within the tolerance of {tolerance}."
     elif profile["is_equilibrium"] is None:
         verdict = f"So it is not known whether the profile is an equilibrium to within {tolerance}."
     elif _regret(result) > result["settings"]["tolerance"]:
-        verdict = "So the profile is no equilibrium."
+        verdict = "That gain shows that the profile is no equilibrium."
     else:
         verdict = "But another miner gains by leaving the profile, so it is no equilibrium."
     return f"Its regret is what the best response gains: {_by_leaving(result)}. {bound} {verdict}"
@@ -145,11 +145,11 @@ def _yardsticks(result: ProbeResult) -> str:
     )
     if equilibrium:
         said.append(
-            f"In the solver's equilibrium each gains {equilibrium}. That is the one reached from "
-            "honest play, and there may be others."
+            f"In the solver's model, each gains {equilibrium} in equilibrium. That is the one "
+            "reached from honest play, and there may be others."
         )
     elif profile["why_no_equilibrium"]:
-        said.append(f"The solver finds no equilibrium: {profile['why_no_equilibrium']}.")
+        said.append(f"The solver gives no equilibrium: {profile['why_no_equilibrium']}.")
     if cartel:
         said.append(f"A cartel, which is one miner with all their turns, gains {cartel}.")
     if _colludes(result):
@@ -170,7 +170,9 @@ def _colludes(result: ProbeResult) -> bool:
 def _alone(result: ProbeResult) -> str:
     one, overall = "Alone among honest miners, one", result["overall"]
     if overall == "exploitable":
-        return f"{one} can gain {size_of(witness_gain(result), words.as_alone(result))}."
+        if result["optimal_gain"] is not None:
+            return f"{one} can gain {words.optimum(result).replace('+', '')}."
+        return f"{one} can gain {size_of(words.witness_gain(result)['mean'], result)} or more."
     if overall == "robust":
         return f"{one} cannot gain more than {words.tolerance(result['settings'])}."
     if overall == "vacuous":

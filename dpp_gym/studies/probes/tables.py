@@ -35,12 +35,13 @@ def _profile_rows(results: Sequence[ProbeResult]) -> Rows:
         assert profile["regret"]
         figures = result["gain"], harm["price"], harm["welfare"], profile["regret"]
         row = [*_who(result).values(), result["overall"], *map(_in_two_lines, figures)]
-        rows.append([*row, _IS_EQUILIBRIUM[profile["is_equilibrium"]], _drift_cell(result)])
-    return [*header, "regret\n(one leaves)", "equilibrium", "drift\n(how often)"], rows
+        changed = rate(profile["blocks_changed"] or 0)
+        rows.append([*row, _IS_EQUILIBRIUM[profile["is_equilibrium"]], changed])
+    return [*header, "regret\n(one leaves)", "equilibrium", "blocks\nchanged"], rows
 
 
 def _in_two_lines(change: Interval) -> str:
-    return with_margin(change).replace(" (", "\n(").replace(" ±", "\n±")
+    return with_margin(change).replace(" (", "\n(").replace(" ±", "\n±").replace(" to", "\nto")
 
 
 def _who(result: ProbeResult) -> dict[str, str]:

@@ -9,10 +9,9 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Patch, Rectangle
 
-from dpp_gym.audit.probe import witness_gain
 from dpp_gym.report import pages
 from dpp_gym.report.figures import SERIES_COLOURS, Picture, new_figure, picture, plain
-from dpp_gym.report.words import optimum_range, value_text
+from dpp_gym.report.words import optimum_range, value_text, witness_gain
 from dpp_gym.results import CellResult, FailedCell, Sweep
 from dpp_gym.studies.sweep import words
 from dpp_gym.studies.sweep.thresholds import best_gain, is_solved
@@ -104,7 +103,7 @@ def _figure(gain: float, absolute: bool) -> str:
 
 
 def _known_gain(cell: CellResult) -> float:
-    return witness_gain(cell) if _has_other_witness(cell) else best_gain(cell)
+    return witness_gain(cell)["mean"] if _has_other_witness(cell) else best_gain(cell)
 
 
 def _has_other_witness(cell: CellResult) -> bool:
