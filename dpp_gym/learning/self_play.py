@@ -58,7 +58,8 @@ def train_by_self_play(
                     forms = _forms_of(learner.network(), games, hyper.cutoff)
                     checkpoints.append(checkpoint_of(forms[0], learner, games, seed, _EPISODES))
                 regrets = {policy: rough_regret(policy, games) for policy in forms}
-                if (best := min(forms, key=regrets.__getitem__)) is not forms[0]:
+                mixing_helps = regrets[forms[0]] + _NO_REGRET <= regrets[forms[-1]]
+                if (best := forms[0 if mixing_helps else -1]) is not forms[0]:
                     checkpoints[-1] = checkpoint_of(best, learner, games, seed, _EPISODES)
                 ends.append((regrets[best], checkpoints[-1]))
     _, kept = min(reversed(ends), key=lambda end: end[0])
