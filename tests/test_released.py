@@ -105,8 +105,13 @@ def test_only_a_cell_that_could_change_loses_the_key_that_it_was_stored_under(se
 
 
 def test_the_tests_hold_a_policy_of_each_format():
-    formats = {json.loads(str(np.load(path)["about"]))["format"] for path in OWN.rglob("*.npz")}
-    assert formats == set(FORMATS)
+    files = OWN.parent.rglob("*.npz")
+    assert {json.loads(str(np.load(path)["about"]))["format"] for path in files} == set(FORMATS)
+
+
+def test_a_stored_mixed_policy_draws_as_it_did():
+    agent = dpp_gym.load_agent(OWN.parent / "policy-format-3.npz")
+    assert agent.predict(np.eye(6)[:3])[0].tolist() == [[1, 0, 7], [1, 3, 7], [0, 2, 8]]
 
 
 @pytest.mark.parametrize("folder", samples("cells"))

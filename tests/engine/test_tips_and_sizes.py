@@ -255,12 +255,12 @@ def test_sizes_of_21000_give_the_gains_of_equal_sizes(mechanism):
 @pytest.mark.parametrize(
     ("settings", "percent"),
     [
-        ({"share": 0.3}, 0.37),
+        pytest.param({"share": 0.3}, 0.37, marks=slow),
         pytest.param({"mechanism": "base", "demand": 30}, 10.4, marks=slow),
         pytest.param({"share": 0.1}, 0.04, marks=slow),
         pytest.param({"share": 0.6}, 1.5, marks=slow),
         pytest.param({"share": 1}, 10.6, marks=slow),
-        pytest.param({"tip": 0.5}, 9.2, marks=slow),
+        ({"tip": 0.5}, 9.2),
         pytest.param({"tip": 0.5, "share": 0.6}, 37, marks=slow),
         pytest.param({"mechanism": "base", "demand": 25}, 47.7, marks=slow),
     ],

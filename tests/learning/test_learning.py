@@ -253,8 +253,8 @@ def test_a_policy_of_format_1_still_loads_and_earns_what_it_did():
 
 def test_a_policy_from_a_later_release_is_refused_by_its_format(run):
     out, result = run
-    np.savez("later.npz", **dict(np.load(out / result["policy"])) | {"about": '{"format": 3}'})
-    with pytest.raises(ValueError, match="format is 3"):
+    np.savez("later.npz", **dict(np.load(out / result["policy"])) | {"about": '{"format": 99}'})
+    with pytest.raises(ValueError, match="format is 99"):
         dpp_gym.load_agent("later.npz")
 
 

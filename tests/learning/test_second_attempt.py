@@ -24,6 +24,7 @@ def run(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(hyperparameters._BY_ROLE, "miner", short)
         patch.setattr("dpp_gym.audit.budget._SECONDS_A_PLAY_OFF", 0)
+        patch.setattr("dpp_gym.solver.replicates._POOLS", 20)
         out = tmp_path_factory.mktemp("run")
         (probe,) = dpp_gym.train(role="miner", allow="all", episodes=16, out=out, **VALLEY)[
             "probes"

@@ -77,6 +77,7 @@ def test_away_from_the_reference_play_earns_the_optimum_and_no_baseline_beats_it
         assert measured(baseline, 32, **settings).low <= solution.gain + solution.error
 
 
+@pytest.mark.usefixtures("thrifty")
 def test_a_shock_is_solved_over_time():
     settings = {"demand": "shock", "horizon": 90, "mechanism": "twdpp"}
     solution = solve_game(game_of(**settings), 0)

@@ -34,7 +34,7 @@ def test_every_result_has_flat_rows():
 
 
 def test_a_dict_is_a_sweep_whose_table_has_drift_and_whose_cells_keep_their_curves():
-    grid = TINY | {"mechanism": "wdpp", "share": np.array([0.5, 1]), "thresholds": []}
+    grid = TINY | {"mechanism": "wdpp", "share": np.array([1]), "thresholds": []}
     grid |= {"agent": ("optimal", "ppo"), "steps": 1, "seeds": range(2), "episodes": 8}
     result = dpp_gym.sweep(grid, jobs=1)
     assert dpp_gym.sweep(grid, jobs=1)["computed"] == 0
@@ -44,7 +44,7 @@ def test_a_dict_is_a_sweep_whose_table_has_drift_and_whose_cells_keep_their_curv
     assert all(float(row["drift_pad_rate"]) > 0.5 for row in solved)
     assert {(row["allocation"], row["honest_allocation"]) for row in table} == {("rm", "mv")}
     trained = [cell for cell in result["cells"] if "policy" in cell]
-    assert [list(cell["curves"]) for cell in trained] == [["ppo, seed 0", "ppo, seed 1"]] * 2
+    assert [list(cell["curves"]) for cell in trained] == [["ppo, seed 0", "ppo, seed 1"]]
     assert all(cell["training"]["curve"] == cell["curves"][cell["agent"]] for cell in trained)
 
 

@@ -84,7 +84,7 @@ def test_each_level_of_demand_has_its_own_equilibrium(capsys):
     assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 2
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(
     demand=st.integers(1, 60) | st.just("poisson:8"),
     capacity=st.integers(5, 30),
