@@ -4,7 +4,6 @@ Three questions are kept apart. The profile's `gain` is over the market in which
 miner's *regret* is what it gains by leaving the profile. And `overall` is about a miner alone.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,69 +11,27 @@ from typing import NamedTuple
 import numpy as np
 
 from dpp_gym.audit import budget
-from dpp_gym.audit.evidence import Evidence
-from dpp_gym.audit.gathering import gather
+from dpp_gym.audit.best_response import regret_of
 from dpp_gym.audit.optimal import equilibrium_agent, made_for
 from dpp_gym.audit.play import examined
 from dpp_gym.audit.probe import Detail, Probe, audit, record_of
-from dpp_gym.audit.solving import audit_holder, audit_optimal, searched_trial
+from dpp_gym.audit.solving import audit_holder, audit_optimal
 from dpp_gym.audit.trials import Trial
-from dpp_gym.audit.verdict import UNMODELLED_GAIN, Regret, is_equilibrium, regret_in
+from dpp_gym.audit.verdict import Regret, is_equilibrium
+from dpp_gym.audit.yardsticks import Yardsticks
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.engine.provenance import provenance_of
 from dpp_gym.players.agents import Agent, Memory
 from dpp_gym.players.copies import copy_of, in_copies, shared_memory
 from dpp_gym.players.finding import HOLDER
 from dpp_gym.players.guessing import memory_at_any_price, notes_on, snapshot_of
-from dpp_gym.players.lineups import alone, as_cartel, in_seat, lineup_of
+from dpp_gym.players.lineups import alone, in_seat
 from dpp_gym.report import steps
 from dpp_gym.report.words import witness_gain
-from dpp_gym.results import Judgement, ProbeResult, Profile
+from dpp_gym.results import Judgement, ProbeResult
 from dpp_gym.solver.answers import Unsolved
-from dpp_gym.solver.equilibrium import Equilibrium, solve_equilibrium
-from dpp_gym.solver.solve import RoughGain, solve_without_bounds
 
 _OF_THE_LONE_MINER = "off_chain", "without_mempool"
-
-
-class Yardsticks:
-    """What is known of a game with `miners`, whichever profile is audited in it."""
-
-    def __init__(self, game: AuditedGame) -> None:
-        self.game, self.lone = game, Evidence(alone(game).changed(trace=0))
-
-    @functools.cached_property
-    def equilibrium(self) -> Equilibrium | Unsolved:
-        settings = self.game.settings
-        if settings.skip_solver:
-            return Unsolved("skipped")
-        return solve_equilibrium(self.game, settings.seed)
-
-    @functools.cached_property
-    def cartel(self) -> RoughGain | Unsolved:
-        settings = self.game.settings
-        if settings.skip_solver:
-            return Unsolved("skipped")
-        with steps.step("the cartel"):
-            return solve_without_bounds(as_cartel(self.game), settings.seed)
-
-    def record(self, gain: float | None, absolute: bool) -> Profile:
-        """A profile's place between the equilibrium and the cartel, with no regret filled in."""
-        equilibrium, cartel = self.equilibrium, self.cartel
-        record: Profile = {
-            **dict.fromkeys(Profile.__annotations__),  # type: ignore[typeddict-item]
-            "why_no_equilibrium": equilibrium.reason if isinstance(equilibrium, Unsolved) else None,
-        }
-        if isinstance(equilibrium, Equilibrium) and equilibrium.absolute == absolute:
-            record["equilibrium_gain"] = equilibrium.gain
-        if isinstance(cartel, RoughGain) and cartel.absolute == absolute:
-            record["cartel_gain"] = cartel.gain
-            doubt = cartel.sampling_error + UNMODELLED_GAIN * cartel.gain
-            low = record["equilibrium_gain"]
-            if gain is not None and low is not None:
-                differ = cartel.gain - low > doubt + self.game.settings.tolerance
-                record["collusion"] = (gain - low) / (cartel.gain - low) if differ else None
-        return record
 
 
 def audit_made(name: str, game: AuditedGame, detail: Detail, set_episodes: bool) -> Probe:
@@ -82,9 +39,8 @@ def audit_made(name: str, game: AuditedGame, detail: Detail, set_episodes: bool)
     if game.miners == 1:
         return (audit_holder if name == HOLDER else audit_optimal)(game, detail, set_episodes)
     if name == HOLDER:
-        return audit_profile(
-            _for_a_planner(game, set_episodes), [made_for(game, HOLDER, 0)], detail
-        )[0]
+        holder = made_for(game, HOLDER, game.settings.seed)
+        return audit_profile(_for_a_planner(game, set_episodes), [holder], detail)[0]
     return _audit_equilibrium(game, detail, set_episodes)
 
 
@@ -116,10 +72,9 @@ def audit_profile(game: AuditedGame, agents: Sequence[Agent], detail: Detail) ->
     while True:
         before = {agent: snapshot_of(own) for agent, own in watched.items()}
         seats = _seats(game, agents, watched)
-        for agent in (
-            each for each in untouched if untouched[each].differs_from(snapshot_of(each))
-        ):
-            raise shared_memory(agent)
+        for agent, snapshot in untouched.items():
+            if snapshot.differs_from(snapshot_of(agent)):
+                raise shared_memory(agent)
         # An agent may write its memory for the first time when another miner deviates.
         changed = [
             agent
@@ -195,22 +150,6 @@ def _seat_of(game: AuditedGame, agents: Sequence[Agent], seat: int) -> _Seat:
             return _Seat(trial, regret_of(own))
 
 
-def against_the_profile(seated: AuditedGame) -> AuditedGame:
-    """A seated miner's game, with its gains measured against what the profile has it play."""
-    lineup = lineup_of(seated)
-    assert lineup
-    return seated.changed(against=lineup.own, trace=0)
-
-
-def regret_of(seated: AuditedGame) -> Regret:
-    """By the solver's best response if play bears that out, and else by the search's."""
-    evidence = Evidence(against_the_profile(seated))
-    if isinstance(evidence.optimum, Unsolved) or not (trial := evidence.solvers_trial):
-        trial = searched_trial(evidence, set_episodes=True)[0]
-    trial = trial.played_on(budget.most_to_decide(trial.game, trial.agent.plans))
-    return regret_in(gather(evidence, trial, for_a_report=False))
-
-
 def _probes(
     known: Yardsticks, seats: list[_Seat], lone: list[ProbeResult], detail: Detail
 ) -> list[Probe]:
@@ -218,9 +157,7 @@ def _probes(
     gains = [seat.trial.gain for seat in seats]
     shared = known.record(float(np.mean([gain.mean for gain in gains])), gains[0].absolute)
     shared["is_equilibrium"] = is_equilibrium([seat.regret for seat in seats], tolerance)
-    # `overall` is about the game, so whichever agent is the best witness is one for all probes.
-    witnesses = [each for each in lone if each["witness"]]
-    telling = max(witnesses, key=lambda each: witness_gain(each)["mean"], default=lone[0])
+    telling = _most_telling(lone)
     probes = []
     for number, ((trial, regret), alones) in enumerate(zip(seats, lone, strict=True)):
         result = record_of(trial, _judgement(trial, telling), detail)
@@ -247,6 +184,13 @@ def _probes(
         sampled = [(trial.agent.name, decisions)] if decisions else []
         probes.append(Probe(result, sampled, played.trace))
     return probes
+
+
+def _most_telling(lone: list[ProbeResult]) -> ProbeResult:
+    """`overall` is about the game, so the least safe of the agents' lone probes speaks for all."""
+    if witnesses := [each for each in lone if each["witness"]]:
+        return max(witnesses, key=lambda each: witness_gain(each)["mean"])
+    return next((each for each in lone if each["overall"] == "unknown"), lone[0])
 
 
 def _judgement(trial: Trial, lone: ProbeResult) -> Judgement:

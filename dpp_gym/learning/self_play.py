@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from dpp_gym.audit.profiles import against_the_profile
+from dpp_gym.audit.best_response import against_the_profile
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.provenance import settings_of_all
 from dpp_gym.learning.checkpoints import (
@@ -32,9 +32,8 @@ from dpp_gym.solver.solve import solve_roughly
 
 _EPISODES = 16  # Of a checkpoint. Every block of an episode is a decision.
 _MOST_ROUNDS, _ROUNDS_WITHOUT_A_MODEL = 8, 3
-_NO_REGRET = (
-    NEARLY_NOTHING / 10
-)  # Small miners all change their play for far less than the tolerance.
+# Small miners all change their play for far less than the tolerance.
+_NO_REGRET = NEARLY_NOTHING / 10
 _PATIENCE = 2  # Training ends after this many rounds without progress.
 _PROGRESS = 0.8  # A round makes progress if it cuts the regret to this part.
 

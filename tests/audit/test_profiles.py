@@ -12,6 +12,7 @@ from helpers import game_of, write
 import dpp_gym
 from dpp_gym import MinerSees, Pad, Withhold, cli
 from dpp_gym.audit import profiles
+from dpp_gym.audit.best_response import regret_of
 from dpp_gym.audit.gain import Gain
 from dpp_gym.audit.verdict import Regret, is_equilibrium
 from dpp_gym.engine.batch import Metering
@@ -240,7 +241,7 @@ def test_a_profile_that_ruins_the_market_in_the_burn_in_is_no_equilibrium():
     market = SLACK | {"mechanism": "udpp", "alpha": 0.5, "burn_in": 100, "allow": "withhold"}
     empty = find_agent(lambda observation: (0, Withhold.ALL, 0))
     game = in_seat(game_of(miners=4, episodes=8, **market), [empty] * 4, 0)
-    assert profiles.regret_of(game).bound > 10 * game.settings.tolerance
+    assert regret_of(game).bound > 10 * game.settings.tolerance
 
 
 @pytest.mark.parametrize(
