@@ -1,7 +1,5 @@
 """The regret of one miner in a profile: what its best response gains over keeping to it."""
 
-
-
 from dpp_gym.audit import budget
 from dpp_gym.audit.evidence import Evidence
 from dpp_gym.audit.gathering import gather

@@ -97,14 +97,14 @@ def audit_profile(game: AuditedGame, agents: Sequence[Agent], detail: Detail) ->
 
 def _examined(agent: Agent, lone: AuditedGame) -> Agent:
     """A copy of the agent, with all the memory that it shows."""
-    if obstacle := agent.obstacle or (agent.is_wrapped and "it needs wrappers of its own"):
+    game = agent.playing(lone)
+    copy = examined(copy_of(agent), game)
+    if obstacle := copy.obstacle_to_sharing:
         raise ValueError(f"agent {agent.name!r} cannot play in a profile: {obstacle}")
-    game, copy = agent.playing(lone), copy_of(agent)
     if agent.own_objects is None:
-        return examined(copy, game)
+        return copy
     if memory_at_any_price(copy_of(agent), game, watched=agent) == Memory.OWN:
         raise shared_memory(agent)
-    copy = examined(copy, game)
     return replace(copy, memory=max(copy.memory, memory_at_any_price(copy, game, watched=copy)))
 
 

@@ -124,6 +124,14 @@ class Agent:
     def obstacle(self) -> str | None:
         return self.model.obstacle() if self.model and self.wrappers is None else None
 
+    @property
+    def obstacle_to_sharing(self) -> str | None:
+        """Why it cannot answer for many players at once."""
+        own = self.model and self.model.needs_wrappers if self.wrappers is None else self.wrappers
+        if own or (self.is_wrapped and self.memory):
+            return self.obstacle or "it needs wrappers of its own"
+        return self.obstacle
+
     def wrap(self, env: gymnasium.Env) -> gymnasium.Env:
         if self.wrappers is None:
             return self.model.wrap(env) if self.model else env

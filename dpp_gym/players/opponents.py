@@ -56,7 +56,7 @@ class OpponentPolicy(SharedResponder):
     """Known once the agent has been asked."""
 
     def __init__(self, agent: Agent, game: Game) -> None:
-        if obstacle := agent.obstacle or (agent.is_wrapped and "it needs wrappers of its own"):
+        if obstacle := agent.obstacle_to_sharing:
             raise ValueError(f"agent {agent.name!r} cannot stand in for other players: {obstacle}")
         super().__init__(_with_own_generator(agent), game, 0)
         self.game, self.allow = game, agent.allow

@@ -86,7 +86,7 @@ def test_a_model_behind_an_adapter_of_another_librarys_vector_is_audited():
         "MlpPolicy", FromGymnasium(gymnasium.make_vec("dpp_gym/Miner-v0", 2, **SMALL)), seed=0
     )
     model.learn(20)
-    quick = SMALL | {"episodes": 8, "skip_solver": True, "burn_in": 0}
+    quick = SMALL | {"episodes": 8, "skip_solver": True}
     with pytest.warns(UserWarning, match="does not show which wrappers"):
         (guessed,) = dpp_gym.evaluate(model, mechanism="twdpp", **quick)["probes"]
     (told,) = dpp_gym.evaluate(model, mechanism="twdpp", wrappers=[], **quick)["probes"]

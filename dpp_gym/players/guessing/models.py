@@ -50,8 +50,10 @@ class Model:
     def __init__(self, model: Any) -> None:
         self.model = model
         *layers, self._base = _chain(getattr(model, "env", None), VecEnvWrapper, "venv")
-        if layers and not isinstance(self._base, vec_env.VecEnv):
-            self._base = layers.pop()  # It is no wrapper, but adapts another library's vector.
+        # The innermost may be no wrapper at all, and only adapt another library's vector.
+        self._is_adapted = bool(layers) and not isinstance(self._base, vec_env.VecEnv)
+        if self._is_adapted:
+            self._base = layers.pop()
         layers = [layer for layer in reversed(layers) if not isinstance(layer, _BYSTANDERS)]
         self._layers = [layer for layer in layers if _is_known(layer)]
         self._unknown = [layer for layer in layers if not _is_known(layer) and _interferes(layer)]
@@ -98,13 +100,18 @@ class Model:
         return action, None if own_state is None and not stacks else (own_state, stacks)
 
     @property
-    def is_wrapped(self) -> bool:
+    def needs_wrappers(self) -> bool:
         return bool(self._wrappers)
+
+    @property
+    def is_wrapped(self) -> bool:
+        """Another library's vector counts as wrappers that are not known to change anything."""
+        return self.needs_wrappers or self._is_adapted
 
     @property
     def changes_observations(self) -> bool:
         normalises = (getattr(layer, "norm_obs", True) for layer in self._layers)
-        return any(normalises) or self.is_wrapped or self.obstacle() is not None
+        return any(normalises) or self.needs_wrappers or self.obstacle() is not None
 
     def wrap(self, env: gymnasium.Env) -> gymnasium.Env:
         """Copies of the Gymnasium wrappers that it was trained behind, which learn no more."""

@@ -140,7 +140,7 @@ def _run(cell: Cell, answer: Any, budget: int, ledger: Ledger) -> BenchmarkRun:
         "curve": [{"steps": at["steps"], "score": score_of(task_id, at["gain"])} for at in curve],
         "policy": answer.get("policy"),
         "error": ledger.errors.get(cell.key),
-        "notes": answer["notes"],
+        "notes": answer["notes"] + ([words.USES_SOLVER] if answer.get("uses_solver") else []),
     }
 
 

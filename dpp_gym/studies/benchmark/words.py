@@ -10,6 +10,7 @@ from dpp_gym.studies.benchmark import yardsticks
 from dpp_gym.studies.benchmark.scores import has_interval
 from dpp_gym.tasks import TASKS
 
+USES_SOLVER = "the learner took the solver's agent or its values, so its score shows no learning"
 _MARKS = {"over_budget": "went over that budget", "uses_solver": "used the solver"}
 
 
@@ -65,8 +66,6 @@ def caveats(runs: Sequence[BenchmarkRun], budget: int, score: Interval) -> list[
         said.append("A run that fails scores -1.")
     if over := sum(run["over_budget"] for run in runs):
         said.append(f"{over} of the {len(runs)} runs took more than the {budget:,} steps.")
-    if helped := sum(run["uses_solver"] for run in runs):
-        said.append(f"{helped} of the {len(runs)} runs took the solver's agent or its values.")
     if not has_interval(score):
         said.append("There is no interval: with so few seeds and tasks, any score is possible.")
     return said
