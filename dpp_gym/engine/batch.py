@@ -144,7 +144,7 @@ class Batch(Generic[Played]):
     def step(self, actions: np.ndarray) -> None:
         """Play checked actions: a C-ordered float64 array with one row a lane."""
         if usage.WATCHED:
-            usage.note_steps(int(np.count_nonzero(self.running)), self.game.player.actions)
+            usage.note_steps(int(np.count_nonzero(self.running)))
         self.answer(self._party, actions)
 
     def answer(self, party: int, actions: np.ndarray) -> None:

@@ -10,7 +10,7 @@ class Usage:
     steps: int = 0
     """Each decision of a player, or of an agent beside it, counts as one."""
     actions: str | None = None
-    """The kind of actions of the player's latest step."""
+    """The kind of actions of the latest step in an environment. An audit is none."""
     uses_solver: bool = False
 
 
@@ -26,10 +26,14 @@ def counted_in(usage: Usage) -> Iterator[Usage]:
         WATCHED.remove(usage)
 
 
-def note_steps(steps: int, players_actions: str | None = None) -> None:
+def note_steps(steps: int) -> None:
     for usage in WATCHED:
         usage.steps += steps
-        usage.actions = players_actions or usage.actions
+
+
+def note_actions(actions: str) -> None:
+    for usage in WATCHED:
+        usage.actions = actions
 
 
 def note_solver() -> None:

@@ -78,6 +78,11 @@ class Core:
             self._switch_to(int(np.random.default_rng(place).integers(len(self._batches))))
         self.batch.reset(chosen)
 
+    def step(self, actions: np.ndarray) -> None:
+        if usage.WATCHED:
+            usage.note_actions(self.batch.game.player.actions)
+        self.batch.step(actions)
+
     def masks(self) -> np.ndarray:
         """A row for each lane."""
         return np.array(list(map(spaces.action_masks, self.games)))[self.markets]

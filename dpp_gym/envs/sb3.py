@@ -62,7 +62,7 @@ class EngineVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         batch = self.core.batch
-        batch.step(self._actions)
+        self.core.step(self._actions)
         rewards, ended, infos = self.core.rewards().copy(), ~batch.running, self._infos()
         self._returns += rewards
         if ended.any():

@@ -66,7 +66,7 @@ class _Env(gymnasium.Env):
         core, batch = self.core, self.core.batch
         if not batch.running[0]:
             raise ResetNeeded("call reset before step, and again when an episode has ended")
-        batch.step(core.reader.one(action))
+        core.step(core.reader.one(action))
         core.viewer.remember()
         truncated = not batch.running[0]
         observation = batch.observations[0].copy()

@@ -78,7 +78,7 @@ class _VectorEnv(VectorEnv):
         batch = self._core.batch
         batch.require_reset("step")
         ended = ~batch.running
-        batch.step(self._core.reader.many(actions))
+        self._core.step(self._core.reader.many(actions))
         if ended.any():
             self._core.restart(ended)
             batch = self._core.batch

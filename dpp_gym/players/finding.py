@@ -54,7 +54,10 @@ def find_agent(agent: Any) -> Agent:
         saved = find_agent(Policy.load(path := paths.expanded(spec)))
         return dataclasses.replace(saved, name=path.name, file=plugins.fingerprint(path))
     if made_for_a_game(spec):
-        raise ValueError(f"agent {spec!r} is made for one player's game, so it cannot play here")
+        raise ValueError(
+            f"agent {spec!r} is made for one player's game, so it cannot play here. "
+            "load_agent makes it from that game's settings"
+        )
     names = [*_BASELINES, *MADE_FOR_A_GAME]
     accepted = f"one of {', '.join(names)}, a .py file or a saved policy"
     raise errors.refusal("agent", spec, accepted + errors.suggestion(spec, names))

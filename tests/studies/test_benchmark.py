@@ -261,3 +261,25 @@ def test_a_function_is_run_again_and_plays_with_the_actions_that_it_learned_with
         for text in "20"
     ]
     assert scores == [pytest.approx(0.99, abs=0.01), 0]
+
+
+def test_solving_is_noticed_and_says_nothing_of_the_learners_actions():
+    with counted_in(Usage()) as used:
+        dpp_gym.solve(mechanism="udpp", demand=7, capacity=10, role="miner", horizon=20, episodes=8)
+    assert (used.uses_solver, used.actions) == (True, None)
+
+
+def test_an_agent_that_asks_the_solver_only_in_play_is_marked():
+    def learn(task_id, steps, seed):
+        class Late:
+            asked = False
+
+            def predict(self, seen, *_, **__):
+                Late.asked = Late.asked or bool(dpp_gym.load_agent("optimal", myopic=True))
+                return np.zeros(np.shape(seen)[:-1], int), None
+
+        return Late()
+
+    with pytest.warns(UserWarning, match="took the solver's"):
+        (run,) = dpp_gym.benchmark(learn, "BidWDPP", seeds=1, jobs=1)["runs"]
+    assert (run["uses_solver"], run["error"]) == (True, None)

@@ -57,8 +57,9 @@ class LearnerRun:
     def __call__(self, game: Game[LearnSettings], learner: str) -> dict[str, Any]:
         used, curve, last = Usage(), [], None
         for learned in self._agents(learner, game.settings.seed, used):
-            with dice_left_alone():
+            with dice_left_alone(), counted_in(Usage()) as in_play:
                 last = _scored(learned, game, used)
+            used.uses_solver |= in_play.uses_solver  # An agent may ask the solver only when played.
             curve.append({"steps": used.steps, "gain": last.result["gain"]["mean"]})
         if last is None:
             raise ValueError("the learner is a generator that yields no agent")

@@ -22,13 +22,13 @@ def headline(document: Benchmark) -> str:
     score, tasks = document["score"], document["tasks"]
     interval = ""
     if has_interval(score):
-        interval = f" (99% interval {score['low']:.2f} to {score['high']:.2f})"
+        interval = f" (99% interval {score['low']:z.2f} to {score['high']:z.2f})"
     where = f"all {len(TASKS)} tasks"
     if len(tasks) < len(TASKS):
         names = ", ".join(name_of(task["id"]) for task in tasks)
         where = f"only {len(tasks)} of the {len(TASKS)} tasks ({names})"
     said = (
-        f"{document['learner']} scores {score['mean']:.2f}{interval} on {where}, with a budget of "
+        f"{document['learner']} scores {score['mean']:z.2f}{interval} on {where}, with a budget of "
         f"{document['budget']:,} steps."
     )
     if marks := [text for key, text in _MARKS.items() if any(task.get(key) for task in tasks)]:
@@ -42,11 +42,11 @@ def task_rows(document: Benchmark) -> Rows:
         runs = [run for run in document["runs"] if run["id"] == task["id"]]
         name, mean = name_of(task["id"]), fmean(task["scores"])
         means = mean, yardsticks.CONSTANT.get(name), yardsticks.GREEDY.get(name)
-        scores = "  ".join("failed" if run["error"] else f"{run['score']:.2f}" for run in runs)
+        scores = "  ".join("failed" if run["error"] else f"{run['score']:z.2f}" for run in runs)
         steps = f"{max(run['steps'] or 0 for run in runs):,}"
         steps += " (over)" if task["over_budget"] else ""
         steps += " (solver)" if task["uses_solver"] else ""
-        shown = ("" if each is None else f"{each:.2f}" for each in means)
+        shown = ("" if each is None else f"{each:z.2f}" for each in means)
         rows.append([name, percent(task["optimum"]), *shown, scores, steps])
     return [
         "task",
