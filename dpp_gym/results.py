@@ -35,6 +35,7 @@ SolverReason = Literal[
     "unfit_opponent",
     "bidder_tips",
     "replay",
+    "rule_on_a_history",
     "long_schedule",
     "turns_on_a_schedule",
     "memory",
@@ -99,6 +100,7 @@ class Solver(TypedDict):
     error: float | None
     error_parts: NotRequired[dict[ErrorSource, float]]
     reason: str | None
+    is_bound: NotRequired[bool]
 
 
 class Reasons(TypedDict):
@@ -128,6 +130,26 @@ class Regret(TypedDict):
 class WithoutMempool(TypedDict):
     overall: Overall
     optimal_gain: float | None
+
+
+class Beside(TypedDict):
+    real: float | None
+    simulated: float
+
+
+class Fit(TypedDict):
+    price: Beside
+    fill: Beside
+
+
+class Worth(TypedDict):
+    unit: str
+    payoff: float
+    gain: float
+    tips: Literal["read", "assumed"] | None
+    block_time: NotRequired[float]
+    gain_a_year: NotRequired[float]
+    most_a_year: NotRequired[float]
 
 
 class Profile(TypedDict):
@@ -198,6 +220,8 @@ class ProbeResult(Provenance, Judgement, Selection):
     trace: NotRequired[list[Keywords]]
     regret: NotRequired[Regret]
     without_mempool: NotRequired[WithoutMempool]
+    fit: NotRequired[Fit]
+    worth: NotRequired[Worth]
     is_profile: NotRequired[bool]
     profile: NotRequired[Profile]
     alone: NotRequired[Alone]

@@ -27,6 +27,7 @@ MAX_TIP = 1e6
 _FOR_AN_INTERVAL = 8, MAX_ENVS  # episodes
 
 PER_GWEI = {"wei": 1e9, "gwei": 1.0, "ether": 1e-9}
+GAS_A_BLOB = 131_072
 SATOSHIS = {"sat": 1.0, "btc": 1e8}
 ACTIONS = ("menu", "discrete", "continuous", "raw")
 ROLES = ("miner", "bidder", "repeat-bidder", "patient-bidder")
@@ -135,7 +136,7 @@ class MarketSettings(FileSettings):
     mechanism: Any = setting(None, "common")
     """A name such as wdpp, udpp, twdpp or eip1559, or your own FILE.py. Commas give several."""
     demand: Any = setting("bursty", "common")
-    """Bidders a block: slack, excess, congested, shock, bursty, N, poisson:MEAN or a file."""
+    """Bidders a block: slack, excess, congested, shock, bursty, N, poisson:MEAN, fit or a file."""
     values: Any = setting("uniform", "common")
     """What bidders will pay: uniform, exponential, pareto, constant, isoelastic or a file."""
     demand_elasticity: float | None = setting(None, "market", (0.01, 100.0), usually=0.175)
@@ -185,6 +186,8 @@ class CheckSettings(Declared):
     """Of the base fee: wei, gwei or ether. Unset: wei, if the numbers are whole."""
     capacity: int | None = None
     """The gas limit where a header lacks it, or the most blobs in a block."""
+    reserve_since: int | None = setting(None, "files", (0, 10**11))
+    """The Unix time from which blobs have a reserve price; 0 for always. Unset: mainnet's."""
     blobs: bool = False
     """Check your own rule on the price of blobs, although the file has gas too."""
 
@@ -267,6 +270,8 @@ class AuditSettings(SeededSettings, Settings):
     """An agent to measure gains against, on the same episodes. Unset: the honest one."""
     trace: int = setting(0, "measuring", (0, MAX_ENVS))
     """Record each block of the first that many episodes."""
+    block_time: float | None = setting(None, "measuring", (0.001, 1e6))
+    """Seconds a block, for what a gain is worth in a year. Unset: the file's, or the chain's."""
     jobs: int | None = setting(None, "running", (1, 1024))
     """Processes to use. Unset: one a core; for evaluate and solve, one."""
 

@@ -40,7 +40,7 @@ def affordable(game: Game, seconds: float, plans: bool = False) -> int:
 def _microseconds_a_block(game: Game, plans: bool) -> float:
     mechanism, settings = game.mechanism, game.settings
     a_bid = 0.005 + 0.015 * (not game.is_plain) + 0.012 * (mechanism.payments is not None)
-    a_bid += 0.012 * game.takes_tips + 0.01 * game.is_sized
+    a_bid += 0.012 * game.takes_tips + 0.01 * game.is_sized + 0.04 * bool(game.market.history)
     a_bid += 0.07 * (mechanism.allocate is not None or not mechanism.limited_supply)
     microseconds = 1 + a_bid * game.most_pending + 5 * (settings.other_miners is not None)
     microseconds += 2 * game.most_bidders * (settings.other_bidders is not None)
@@ -101,6 +101,8 @@ def for_audit_of_built_in(game: AuditedGame) -> int:
     if not game.player.is_miner:
         return settings.episodes
     enough = round(_BLOCKS_TO_MEASURE / (game.share * game.window.end))
+    if game.market.history:  # Its episodes differ in little but whose turn it is.
+        enough = 0
     return min(settings.episodes, max(24, settings.trace, enough))
 
 

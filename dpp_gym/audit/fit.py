@@ -38,6 +38,9 @@ def fitted(estimate: Answer, solvers: Trial) -> Answer:
     plays_unit = game.typical_fee if is_absolute else estimate.honest or earned
     scale = solvers_unit / plays_unit
     optimum, error = scale * estimate.gain, scale * estimate.error
+    errors = {source: scale * part for source, part in estimate.errors.items()}
+    if estimate.is_bound:  # No agent is meant to earn it. `verdict` sees to it that none beats it.
+        return replace(estimate, gain=optimum, errors=errors, absolute=is_absolute)
     played = gain_of(game, episodes, confidence=SURE)
     slack = error + UNMODELLED_GAIN * optimum + _LEAST_UNMODELLED_GAIN
     unseen = UNSEEN_EVENTS / decisions[0].sum()
@@ -45,7 +48,6 @@ def fitted(estimate: Answer, solvers: Trial) -> Answer:
         shown = ("{:.3g} abs" if played.absolute else "{:.3%}").format
         gains = {"expected": shown(optimum), "played": shown(played.mean)}
         return Unsolved("gain_differs", gains, estimate.agent)
-    errors = {source: scale * part for source, part in estimate.errors.items()}
     if not played.low <= optimum <= played.high + unseen:
         # Play has the last word on what the solver's agent earns. The upper bound does not fall.
         bound = max(optimum + error, played.high)

@@ -21,7 +21,7 @@ from dpp_gym.players.lineups import alone
 from dpp_gym.players.policy import Policy
 from dpp_gym.players.restoring import restored
 from dpp_gym.settings import ROLES, AuditSettings
-from dpp_gym.solver.answers import Answer, Unsolved
+from dpp_gym.solver.answers import Answer, Unsolved, is_a_bound
 from dpp_gym.solver.equilibrium import Equilibrium, solve_equilibrium
 from dpp_gym.solver.solve import solve_game
 
@@ -29,7 +29,7 @@ Audited = TypeVar("Audited", bound=AuditedGame)
 
 
 def solved_agent(answer: Answer) -> Agent:
-    is_solved = not isinstance(answer, Unsolved)
+    is_solved = not (isinstance(answer, Unsolved) or is_a_bound(answer))
     if isinstance(answer, Unsolved) and answer.agent is None:
         raise ValueError(f"agent {OPTIMAL!r} needs the solver, but {answer.reason}")
     name = OPTIMAL if is_solved else "best-found"

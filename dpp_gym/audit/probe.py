@@ -20,6 +20,7 @@ from dpp_gym.audit.simulation import run_market
 from dpp_gym.audit.trace import Trace
 from dpp_gym.audit.trials import Trial
 from dpp_gym.audit.verdict import Decision, decide
+from dpp_gym.audit.worth import worth_of
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.engine.provenance import provenance_of
 from dpp_gym.players.agents import Agent, Memory
@@ -30,7 +31,7 @@ from dpp_gym.report import steps
 from dpp_gym.report.reasons import SOLVER_REASONS
 from dpp_gym.report.words import ramp_caveat
 from dpp_gym.results import Judgement, Means, ProbeResult, WithoutMempool
-from dpp_gym.solver.answers import Answer, Estimate, Unsolved
+from dpp_gym.solver.answers import Answer, Estimate, Unsolved, is_a_bound
 
 _ROUNDING = 1e-5  # A mean regret that is a smaller part of the payoff is none.
 _REPLAYED = 2  # That many episodes are played again, to see whether an agent has changed.
@@ -77,10 +78,11 @@ def probe_of(
         result["notes"] = list(dict.fromkeys(result["notes"] + notes_on(rival)))
         others = settings.other_miners if game.player.is_miner else settings.other_bidders
         result["is_profile"] = _is_same(rival, others)
-    has_optimum = result["optimal_gain"] is not None
+    has_optimum = result["optimal_gain"] is not None and not is_a_bound(findings.optimum)
     if settings.trace and played.trace:
         result["trace"] = played.trace.rows(has_optimum)
-    valued = _with_regrets(evidence, audited, result) if has_report or settings.trace else None
+    shows_regrets = has_optimum and (has_report or settings.trace)
+    valued = _with_regrets(evidence, audited, result) if shows_regrets else None
     if valued:
         result["regret"] = regret_record(game, valued)
     if result["overall"] == "unknown" and _has_only_a_mempool(game, findings.optimum):
@@ -116,6 +118,10 @@ def record_of(audited: Trial, judgement: Judgement, detail: Detail) -> ProbeResu
         result["drift"] = drift_of(game, agent, game.settings.seed, played)
     if result["burn_in"]:
         result["gain_with_burn_in"] = gain_in_all(game, played.episodes).record()
+    if game.fit:
+        result["fit"] = game.fit
+    if worth := worth_of(game, played.episodes, audited.gain, judgement):
+        result["worth"] = worth
     if agent.file:
         result["files"]["agent"] = agent.file
     return result
@@ -177,6 +183,8 @@ def _judgement(findings: Findings, decision: Decision, has_report: bool) -> Judg
         if isinstance(optimum, Estimate):
             parts = {source: float(part) for source, part in optimum.errors.items() if part}
             judgement["solver"]["error_parts"] = parts
+            if optimum.is_bound:
+                judgement["solver"]["is_bound"] = True
         if decision.solver_reason:
             judgement["solver"]["reason"] = SOLVER_REASONS[decision.solver_reason].cause
         if optimum.gain > max(optimum.numerical_error, findings.tolerance):

@@ -9,11 +9,12 @@ from dpp_gym.audit.optimal import solved_agent
 from dpp_gym.audit.probe import Detail, Probe, probe_of
 from dpp_gym.audit.racing import shortened
 from dpp_gym.audit.trials import Trial
+from dpp_gym.engine import usage
 from dpp_gym.engine.game import AuditedGame
 from dpp_gym.players.agents import Agent
 from dpp_gym.players.finding import baselines_for, find_agent
 from dpp_gym.results import Search, Selection
-from dpp_gym.solver.answers import Unsolved
+from dpp_gym.solver.answers import Unsolved, is_a_bound
 
 
 def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Probe:
@@ -22,6 +23,7 @@ def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Prob
     With `set_episodes`, the user has left their number open. The audit then has few episodes, and
     more only where those are too few to show a gain that the solver sees.
     """
+    usage.note_solver()
     episodes = budget.for_audit_of_built_in(game) if set_episodes else game.settings.episodes
     evidence = Evidence(game, episodes)
     if isinstance(evidence.optimum, Unsolved) or _is_outdone(evidence):
@@ -37,7 +39,8 @@ def audit_optimal(game: AuditedGame, detail: Detail, set_episodes: bool) -> Prob
     else:
         audited = _trial(evidence, solved_agent(evidence.proposal), episodes)
     probe = probe_of(evidence, audited, detail, always_confirms=set_episodes)
-    if game.has_memory or game.has_opponents:  # Released programs expect a search in these games.
+    # Released programs expect a search in these games.
+    if game.has_memory or game.has_opponents or game.market.history:
         probe.result["candidates"] = {audited.agent.name: probe.result["gain"]}
         probe.result["search"] = {"tried": 0, "moves": []}
     return probe
@@ -57,8 +60,11 @@ def _trial(evidence: Evidence, agent: Agent, episodes: int) -> Trial:
 
 def _is_outdone(evidence: Evidence) -> bool:
     """Whether a challenger does clearly better than the solver's agent."""
-    solvers = evidence.solvers_trial
-    if not solvers or not is_loose(evidence.optimum):
+    solvers, optimum = evidence.solvers_trial, evidence.optimum
+    if not solvers or isinstance(optimum, Unsolved):
+        return False
+    is_far_below = is_a_bound(optimum) and solvers.gain.high < optimum.gain / 2
+    if not (is_far_below or is_loose(optimum)):
         return False
     return any(
         each.gain.low > solvers.gain.mean

@@ -1,14 +1,18 @@
 """A game: a setup, what honest play shows about its market, and the window of an audit."""
 
 import dataclasses
+import functools
 from typing import Any, Self
 
 from dpp_gym.engine.calibration import Calibration, calibrate, honest_market_of
+from dpp_gym.engine.fitting import fit_of, fitted_market
 from dpp_gym.engine.player import Window
 from dpp_gym.engine.settling import ramp_in
 from dpp_gym.engine.setup import Asked, Setup
 from dpp_gym.inputs import errors
 from dpp_gym.markets import Market
+from dpp_gym.markets.demand import UNFITTED
+from dpp_gym.results import Fit
 from dpp_gym.settings import AuditSettings
 
 
@@ -19,6 +23,8 @@ class Game(Setup[Asked]):
         self, settings: Asked, market: Market | None = None, calibration: Calibration | None = None
     ) -> None:
         super().__init__(settings, market)
+        if self.market.demand is UNFITTED:
+            super().__init__(self.settings, self._fitted_market())
         if calibration is None or calibration.honest_market != honest_market_of(self):
             calibration = calibrate(self)
         self.calibration = calibration
@@ -30,6 +36,14 @@ class Game(Setup[Asked]):
         self.settling = calibration.settling + self.mechanism.shared_blocks + 4 * self.patience
         """The blocks after which the whole market has forgotten how it started."""
         self.window = Window(self._burn_in(), self.horizon)
+
+    def _fitted_market(self) -> Market:
+        settings = dataclasses.replace(self.settings, initial_price=None, bids=1)
+        return fitted_market(self, lambda market: Game(settings, market))
+
+    @functools.cached_property
+    def fit(self) -> Fit | None:
+        return fit_of(self)
 
     def _burn_in(self) -> int:
         asked = self.settings.burn_in if isinstance(self.settings, AuditSettings) else None

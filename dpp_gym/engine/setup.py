@@ -5,12 +5,11 @@ import math
 from enum import IntEnum
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
 from dpp_gym.engine.player import Player
 from dpp_gym.inputs import checks, errors
 from dpp_gym.inputs.declaring import about
 from dpp_gym.markets import Market, load_market
+from dpp_gym.markets.demand import FIT
 from dpp_gym.markets.traits import traits_of
 from dpp_gym.mechanisms.base import MEMORY_SIZE, RULE_KINDS
 from dpp_gym.mechanisms.loaded import load_mechanism
@@ -157,13 +156,14 @@ class Setup(Generic[Asked]):
         return None
 
     def _usual_capacity(self) -> int:
-        """100 transactions of the mean size, or a replay's largest block, rounded up."""
+        """100 transactions of the mean size, or the chain's largest block, rounded up."""
         data = self.market.data
         if self.sizes != "file" or data is None:
             return about("capacity")["usually"]
         size = about("capacity")["usually"] * self.traits.mean_size
-        if self.market.demand.recorded is not None and data.blocks is not None:
-            size = np.bincount(data.blocks - data.blocks[0], data.sizes.column).max()
+        demand = self.market.demand
+        if (demand.recorded is not None or demand.label == FIT) and data.block_sizes is not None:
+            size = data.block_sizes.max()
         step = 10 ** max(0, int(math.log10(size)) - 1) if self.traits.sizes_vary else 1
         return math.ceil(size / step) * step
 

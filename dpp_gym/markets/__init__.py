@@ -2,8 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dpp_gym.inputs import errors, paths
-from dpp_gym.markets.demand import DEMAND_NAMES, Demand, named_demand, replayed_demand
+from dpp_gym.markets.demand import (
+    DEMAND_NAMES,
+    FIT,
+    UNFITTED,
+    Demand,
+    named_demand,
+    replayed_demand,
+)
 from dpp_gym.markets.files.headers import read_headers
 from dpp_gym.markets.files.opening import OtherKind
 from dpp_gym.markets.files.transactions import EXPECTED, Transactions, counted, read_transactions
@@ -34,6 +43,24 @@ class Market:
             return float(self.history.fees[0])
         return self.data.first_base_fee if self.data and self.demand.recorded is not None else None
 
+    @property
+    def real_price(self) -> float | None:
+        """The median base fee of the file's blocks, if it shows any."""
+        if self.history:
+            return float(np.median(self.history.fees))
+        fees = list(self.data.base_fees.values()) if self.data else []
+        return float(np.median(fees)) if fees else None
+
+    @property
+    def unit(self) -> str | None:
+        """Of prices. None where values are made up."""
+        return "gwei" if self.history else self.data.account["unit"] if self.data else None
+
+    @property
+    def block_time(self) -> float | None:
+        source = self.data or self.history
+        return source.block_time if source else None
+
 
 def check_names(settings: MarketSettings) -> None:
     """Refuse a demand or values that is neither a known name nor a file, and read nothing."""
@@ -53,6 +80,12 @@ def _require_file(setting: str, spec: object, names: tuple[str, ...], forms: str
 
 def load_market(settings: MarketSettings) -> Market:
     market = _market_of(settings)
+    if market.demand is UNFITTED and market.real_price is None:
+        accepted = (
+            "something else, unless values is a file that shows base fees. That takes "
+            "block_number, gas_price, max_fee_per_gas and max_priority_fee_per_gas"
+        )
+        raise errors.refusal("demand", FIT, accepted)
     errors.Notices().give(dropped_rows(market))
     return market
 

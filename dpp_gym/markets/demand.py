@@ -11,6 +11,7 @@ from dpp_gym.markets.files.transactions import Transactions
 from dpp_gym.settings import MAX_BIDDERS
 
 MAX_REPLAYED_BLOCKS = 1_000_000
+FIT = "fit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Demand:
     recorded: np.ndarray | None = None
     """In a replay each block is a level, and these are the values of all blocks in turn."""
 
-    @property
+    @functools.cached_property
     def usual(self) -> float:
         """The bidders a block for which the first price is set."""
         return self.levels[0] if self.recorded is None else max(1, round(np.mean(self.levels)))
@@ -47,12 +48,15 @@ class Demand:
         return chances / chances.sum()
 
 
+UNFITTED = Demand(FIT, (100,))
+"""A game replaces it, since the number of bidders that fits depends on the mechanism."""
 _NAMED = {
     "slack": Demand("slack", (67,)),
     "excess": Demand("excess", (200,)),
     "congested": Demand("congested", (600,)),
     "shock": Demand("shock", (200, 600, 200), scheduled=True),
     "bursty": Demand("bursty", (200, 600), switch=0.05),
+    FIT: UNFITTED,
 }
 DEMAND_NAMES = tuple(_NAMED)
 

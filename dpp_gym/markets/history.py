@@ -12,6 +12,7 @@ from numpy import ndarray
 from dpp_gym.inputs import errors
 from dpp_gym.markets.demand import MAX_REPLAYED_BLOCKS, Demand
 from dpp_gym.markets.files.headers import OP_CONSTANTS, Headers
+from dpp_gym.markets.files.timing import block_time_of
 from dpp_gym.markets.values import ISOELASTIC_CAP, Values
 from dpp_gym.results import File
 
@@ -37,6 +38,9 @@ class History:
     """Those that the first header has if the chain is of the OP Stack."""
     has_fork: bool
     """Later headers have others."""
+    lacks_data_size: bool
+    block_time: float | None
+    """In seconds, if the file has timestamps."""
     dropped: dict[str, int]
 
     def demand(self) -> Demand:
@@ -52,7 +56,7 @@ class History:
 
 def history_of(headers: Headers) -> History:
     name, limits = headers.file["name"], _filled_in(headers["gas_limit"])
-    limit, span, used = None, None, headers.op_size
+    limit, span, used = None, None, headers.size
     if headers.has("gas_limit", "gas_used"):
         limit, span = round(np.median(limits)), (float(limits.min()), float(limits.max()))
         used = used / limits * limit
@@ -61,7 +65,8 @@ def history_of(headers: Headers) -> History:
         used = headers["fill"] * limit
     kept = (headers["base_fee"] > 0) & (used <= (limit or np.inf))
     if not (used[kept] > 0).any():
-        raise errors.refusal("demand", name, "headers with base_fee_per_gas and gas_used")
+        accepted = "headers of which some have both base_fee_per_gas and gas_used above 0"
+        raise errors.refusal("demand", name, accepted)
     if kept.sum() > MAX_REPLAYED_BLOCKS:
         raise errors.refusal("demand", name, f"a file of at most {MAX_REPLAYED_BLOCKS:,} blocks")
     lost = {"no base fee, or no gas used that fits": int((~kept).sum())}
@@ -73,7 +78,8 @@ def history_of(headers: Headers) -> History:
     constants |= {"floor": floor} if (floor := headers.floor_shown) else {}
     has_fork = any(len(np.unique(headers[name][kept])) > 1 for name in OP_CONSTANTS)
     columns = headers.blocks[kept], headers["base_fee"][kept], np.rint(used[kept])
-    return History(headers.file, *columns, limit, span, constants, has_fork, dropped)
+    about = has_fork, headers.lacks_data_size, block_time_of(headers.blocks, headers["time"])
+    return History(headers.file, *columns, limit, span, constants, *about, dropped)
 
 
 def _limit_by_fill(headers: Headers) -> int:

@@ -21,11 +21,14 @@ class Declaration(NamedTuple):
     """The mechanism's specification starts it with an empty memory, settled or not."""
     former_burn: float | None = None
     """The default `burn` in version 0.1, where that differs from today's."""
+    block_time: float | None = None
+    """In seconds, on the chain that runs the rule or that it is proposed for."""
 
 
 _USERS = Declaration()
 _BUILT_IN = Declaration(is_built_in=True, is_monotone=True)
 _WITH_MEMORY = _BUILT_IN._replace(starts_without_memory=True)
+_ON_ETHEREUM = _BUILT_IN._replace(block_time=12.0)
 
 
 class _Entry(NamedTuple):
@@ -42,12 +45,12 @@ MECHANISMS = {
     "tipless": _Entry("posted", "Tipless"),
     "posted-mv": _Entry("posted", "PostedMV"),
     "posted-rm": _Entry("posted", "PostedRM"),
-    "eip1559": _Entry("auctions", "EIP1559"),
-    "ethereum": _Entry("chains", "Ethereum"),
-    "base": _Entry("chains", "Base", _BUILT_IN._replace(headers="op_stack")),
-    "blobs": _Entry("chains", "Blobs", _BUILT_IN._replace(headers="blobs")),
-    "moving-average": _Entry("chains", "MovingAverage", _WITH_MEMORY),
-    "monad": _Entry("chains", "Monad", _WITH_MEMORY),
+    "eip1559": _Entry("auctions", "EIP1559", _ON_ETHEREUM),
+    "ethereum": _Entry("chains", "Ethereum", _ON_ETHEREUM),
+    "base": _Entry("chains", "Base", _BUILT_IN._replace(headers="op_stack", block_time=2.0)),
+    "blobs": _Entry("chains", "Blobs", _ON_ETHEREUM._replace(headers="blobs")),
+    "moving-average": _Entry("chains", "MovingAverage", _WITH_MEMORY._replace(block_time=12.0)),
+    "monad": _Entry("chains", "Monad", _WITH_MEMORY._replace(block_time=0.4)),
     "aimd": _Entry("chains", "AIMD", _WITH_MEMORY._replace(former_burn=0.0)),
     "first-price": _Entry("auctions", "FirstPrice"),
     "second-price": _Entry("auctions", "SecondPrice"),

@@ -8,8 +8,8 @@ from numpy import ndarray
 from dpp_gym.inputs import checks, errors
 from dpp_gym.mechanisms.base import MEMORY_SIZE, Mechanism
 from dpp_gym.native.compiling import allocating
+from dpp_gym.settings import GAS_A_BLOB
 
-GAS_A_BLOB = 131_072
 _USUAL = {"tip": 0.04}
 _RANGES: dict[str, tuple[float, float]] = {
     "denominator": (1.0, 1e6),

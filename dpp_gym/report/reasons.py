@@ -47,6 +47,10 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
     "replay": Reason(
         "it needs random arrivals, and a replay has none (give the file as values instead)"
     ),
+    "rule_on_a_history": Reason(
+        "it bounds a history only under a built-in rule without memory",
+        "With isoelastic values in place of the headers, the rule may have an answer.",
+    ),
     "long_schedule": Reason("it covers a schedule of at most {blocks:,} blocks", "Lower horizon."),
     "turns_on_a_schedule": Reason(
         "it covers runs and known turns only where demand follows no schedule",

@@ -93,7 +93,11 @@ def witness_gain(result: ProbeResult) -> Interval:
 def optimum_range(result: ProbeResult) -> tuple[float, float] | None:
     """The ends of an optimum that one figure would misstate, and else None."""
     best, error = result["optimal_gain"], result["solver"]["error"] or 0
-    if best is None or error <= _WIDE * max(abs(best), result["settings"]["tolerance"]):
+    if (
+        best is None
+        or result["solver"].get("is_bound")
+        or error <= _WIDE * max(abs(best), result["settings"]["tolerance"])
+    ):
         return None
     # What strategies beyond the solver's own may add widens only the high end.
     parts = result["solver"].get("error_parts", {})
@@ -108,6 +112,9 @@ def optimum_range(result: ProbeResult) -> tuple[float, float] | None:
 def optimum(result: ProbeResult) -> str:
     if result["optimal_gain"] is None:
         return "n/a"
+    if result["solver"].get("is_bound"):
+        most = result["optimal_gain"] + (result["solver"]["error"] or 0)
+        return f"at most {amount(most, result['gain']['absolute'])}"
     ends = optimum_range(result) or (result["optimal_gain"],)
     return " to ".join(amount(end, result["gain"]["absolute"]) for end in ends)
 

@@ -38,6 +38,8 @@ class Estimate:
     """A short cut that the error does not cover in this game. The game is then never safe."""
     model: SolvedModel | None = None
     """Only a far-sighted miner has one."""
+    is_bound: bool = False
+    """The gain is that of a miner who knows the coming demand. The `agent` does not know it."""
 
     @property
     def error(self) -> float:
@@ -70,8 +72,14 @@ Solved = Proved | Estimate
 Answer = Solved | Unsolved
 
 
+def is_a_bound(answer: Answer) -> bool:
+    return isinstance(answer, Estimate) and answer.is_bound
+
+
 def for_any_play(answer: Answer) -> Answer:
     """The answer with continuation values that hold wherever an agent may take the market."""
+    if is_a_bound(answer):  # It keeps no values: they would be those of a miner who knows more.
+        return Unsolved("replay")
     if isinstance(answer, Estimate) and answer.model:
         return replace(answer, model=answer.model.for_any_play())
     return answer

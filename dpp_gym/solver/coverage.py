@@ -30,7 +30,7 @@ _CHANGE_NO_PAYOFF = {
     # Each of several markets is a game of its own.
     "markets",
     # How a game is measured, or learned in
-    *("seed", "episodes", "tolerance", "skip_solver", "against", "trace", "jobs"),
+    *("seed", "episodes", "tolerance", "skip_solver", "against", "trace", "jobs", "block_time"),
     *("steps", "hyper", "tensorboard", "seeds", "start_from", "rounds"),
     # A mechanism's labels, and its defaults for settings
     *("name", "file", "check_params", "welfare_guarantee", "miner_baseline", "usual_settings"),
@@ -94,8 +94,14 @@ _LIMITS_OF_PROOFS_AND_MODEL = (
 # The proofs hold at any price, however it came about. The packing of a myopic miner's block is a
 # mean over the prices of honest play.
 _LIMITS_OF_PACKING = (_Limit("opponents", ("other_miners",), faces_opponents),)
+_REPLAY = _Limit("replay", ("demand",), lambda game: game.market.demand.recorded is not None)
+# The bound on a history tries few sizes of a block, which is enough only for a rule without jumps.
+_RULE_ON_A_HISTORY = _Limit(
+    "rule_on_a_history",
+    ("next_price",),
+    lambda game: game.has_memory or not game.mechanism.declared.is_built_in,
+)
 _LIMITS_OF_THE_GRID = (
-    _Limit("replay", ("demand",), lambda game: game.market.demand.recorded is not None),
     _Limit(
         "long_schedule",
         ("horizon",),
@@ -155,7 +161,7 @@ def _longest_schedule(game: Game) -> int:
 
 def undeclared(game: Game) -> list[str]:
     """The game's settings, and the members of `Mechanism`, of which this file says nothing."""
-    limits = _LIMITS_OF_PROOFS_AND_MODEL + _LIMITS_OF_THE_GRID
+    limits = (*_LIMITS_OF_PROOFS_AND_MODEL, _REPLAY, *_LIMITS_OF_THE_GRID)
     declared = _CHANGE_NO_PAYOFF | _COVERED_AT_EVERY_VALUE | _COVERED_NAMES.keys()
     declared |= {name for limit in limits for name in limit.declares}
     unknown = [name for name in (*game.settings.names(), *MEMBERS) if name not in declared]
@@ -176,7 +182,13 @@ def outside_the_packing(game: Game) -> Unsolved | None:
 
 def outside_the_grid(game: Game) -> Unsolved | None:
     """Why the model on a grid does not cover the game, or None."""
-    return outside_the_proofs(game) or _first_exceeded(_LIMITS_OF_THE_GRID, game)
+    return outside_the_proofs(game) or _first_exceeded((_REPLAY, *_LIMITS_OF_THE_GRID), game)
+
+
+def outside_the_history(game: Game) -> Unsolved | None:
+    """Why backward induction does not bound a far-sighted miner on a history, or None."""
+    limits = _RULE_ON_A_HISTORY, *_LIMITS_OF_THE_GRID
+    return outside_the_proofs(game) or _first_exceeded(limits, game)
 
 
 def outside_the_equilibrium(game: Game) -> Unsolved | None:

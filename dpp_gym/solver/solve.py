@@ -16,6 +16,7 @@ from dpp_gym.solver import coverage, myopic_packing, price_axis
 from dpp_gym.solver.answers import Answer, Estimate, Proved, Unsolved
 from dpp_gym.solver.assumptions import Behaviour, behaviour_of
 from dpp_gym.solver.grid_solution import GridSolution
+from dpp_gym.solver.history import bound_on_history
 from dpp_gym.solver.memory_checks import how_memory_escapes
 from dpp_gym.solver.opponents import UnfitOpponent
 from dpp_gym.solver.overbidding import Overbidding
@@ -54,6 +55,8 @@ _OUTBIDDER = _ConstantAgent("bidder", Bid.OUTBID)
 
 @steps.step("solving")
 def solve_game(game: Game, seed: int) -> Answer:
+    if game.market.history and game.player.is_miner and not game.player.myopic:
+        return coverage.outside_the_history(game) or bound_on_history(game)
     if unsolved := why_not_covered(game):
         return unsolved
     if honesty_is_best(game):
@@ -78,7 +81,7 @@ def solve_game(game: Game, seed: int) -> Answer:
 
 
 def why_not_covered(game: Game) -> Unsolved | None:
-    """Why the solver does not cover the game, as far as is known before solving, or None."""
+    """Why the solver has no optimum for the game, as far as is known before solving, or None."""
     if _needs_a_grid(game):
         return coverage.outside_the_grid(game)
     return None if honesty_is_best(game) else coverage.outside_the_packing(game)

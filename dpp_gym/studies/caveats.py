@@ -8,17 +8,20 @@ from dpp_gym.engine.game import Game
 from dpp_gym.engine.provenance import settings_asked
 from dpp_gym.engine.setup import Setup
 from dpp_gym.markets import dropped_rows
-from dpp_gym.markets.files.headers import WEI
+from dpp_gym.markets.demand import FIT
+from dpp_gym.markets.files.headers import NO_DATA_SIZE, WEI
 from dpp_gym.markets.history import FULL, SOME_LIMIT, History
 from dpp_gym.markets.values import ISOELASTIC_CAP
 from dpp_gym.players.opponents import doubts_about_opponents
 from dpp_gym.report.words import ramp_caveat, value_text
 from dpp_gym.results import Account, Keywords
 from dpp_gym.settings import AuditSettings, is_isoelastic
+from dpp_gym.studies.probes.real_markets import fit_in_words, is_far_off
 
 _NOT_IN_A_LABEL = "markets", "params"  # Their parts are in it one by one.
 _MOST_PLACES = 6
 _LONG_BURN_IN = 50_000
+_FEW_WEI = 100  # Rounding takes up to 1% off the largest step of this size, and more off others.
 _ASSUMED = {
     "gwei": "Fee caps, or prices, stand in for values. Bidders are taken to keep their caps and "
     "tips when the base fee moves, and profits from ordering transactions (MEV) are left out.",
@@ -42,6 +45,8 @@ class Caveats:
         for text in dict.fromkeys(texts):
             self._holds_for.setdefault(text, []).append(len(self._labels))
         asked = settings_asked(game) | game.params | {"allow": list(game.player.allow)}
+        # The last resort, for files of the same name
+        asked["SHA-256"] = game.market.file["sha256"][:12] if game.market.file else None
         self._labels.append({name: asked[name] for name in asked if name not in _NOT_IN_A_LABEL})
 
     def texts(self) -> list[str]:
@@ -103,9 +108,10 @@ def _of_opponents(game: Game) -> list[str]:
     return [_as_sentence(note) for note in doubts_about_opponents(game)]
 
 
-def surprises(game: Setup) -> list[str]:
+def surprises(game: Game) -> list[str]:
     """What to tell the user before the work starts."""
     notes, name = _oversized(game) + _gaps(game) + _unused_columns(game), game.mechanism.name
+    notes += _unlike_the_chain(game)
     if game.has_tips_or_sizes and game.target >= game.capacity and "target" in game.params:
         notes.append(f"under {name} no block is above the target, so the price can only fall")
     given = {"alpha": game.settings.alpha is not None, "delta": game.settings.delta != 1}
@@ -115,6 +121,19 @@ def surprises(game: Setup) -> list[str]:
     if game.settings.demand_elasticity and not _is_isoelastic(game):
         notes.append("demand_elasticity changes nothing without isoelastic values or headers")
     return notes
+
+
+def _unlike_the_chain(game: Game) -> list[str]:
+    """A back-test, which is a replay without a player, is meant to differ from the chain."""
+    is_back_test = game.settings.role is None and game.market.demand.recorded is not None
+    if is_back_test or not game.fit or not is_far_off(game.fit):
+        return []
+    remedy = " --demand fit finds the number of bidders that gives the chain's price."
+    can_be_fitted = game.market.demand.recorded is None and game.market.demand.label != FIT
+    return [
+        f"Under {game.mechanism.name} this market is unlike the chain's. "
+        f"{fit_in_words(game.fit)}{remedy if can_be_fitted else ''}"
+    ]
 
 
 def long_burn_in(game: Game) -> list[str]:
@@ -141,11 +160,18 @@ def _elasticity(game: Setup) -> list[str]:
     else:
         return []
     said = "infinite" if found is None else f"{found:.{3 if found < 1 else 2}g}"
+    tip = []
+    if game.tip not in (0, "file") and game.settings.tip is None:
+        tip.append(
+            f"The tip moves a miner's gain as much, and is assumed: {game.tip:g} of the median "
+            "value, for every bid. --tip sets another."
+        )
     return [
         "A miner's gain depends on the elasticity: the percent of demand that is lost when the "
-        "price rises by 1%. Published estimates for Ethereum are 0.175 or less, and none is from "
-        "block to block.",
+        "price rises by 1%. Published estimates for Ethereum span orders of magnitude, from 0.006 "
+        "to above 10, so try several.",
         f"At the honest price, this market's elasticity is {said}.",
+        *tip,
     ]
 
 
@@ -213,6 +239,13 @@ def _doubts_of_history(game: Setup, history: History) -> list[str]:
             "capacity only to change it, and in proportion to that: 36M is a fifth more than the "
             "chain had."
         )
+    if history.limit is None:
+        doubts.append(
+            f"{name} has no gas limit, so one fixed limit of {game.capacity:,} is assumed. Export "
+            "gas_limit if the chain's has moved."
+        )
+    if history.lacks_data_size:
+        doubts.append(NO_DATA_SIZE)
     if history.has_fork and game.mechanism.declared.headers == "op_stack":
         doubts.append(
             f"The constants in the headers of {name} change, and base keeps the first block's. So "
@@ -222,6 +255,11 @@ def _doubts_of_history(game: Setup, history: History) -> list[str]:
     if (median := np.median(history.fees) / WEI) < 1000:
         doubts.append(
             f"The base fee is read as about {median:g} wei. If it is in gwei, give --unit gwei."
+        )
+    if (step := game.alpha * median) < _FEW_WEI:
+        doubts.append(
+            f"An empty block moves this base fee by about {step:.2g} wei. A chain rounds each step "
+            "to whole wei, and the game has no such rounding, so its prices can be far off."
         )
     return doubts
 
@@ -270,7 +308,9 @@ def _coverage(account: Account) -> str:
     if not account["mempool"]:
         return (
             "An export of blocks holds only transactions that were included, so demand below the "
-            "going price is missing."
+            "going price is missing. A lower price then draws too few new bids, and stays low for "
+            "too long. So a gain from lowering it can err either way: it lacks the new bids' tips, "
+            "and counts the old bids' higher tips for too many blocks."
         )
     never = account["never_included"]
     counted = f" ({never:,} never included)" if never else ""
@@ -294,6 +334,11 @@ def _of_file(game: Setup, has_intervals: bool) -> list[str]:
     if account["mempool"] and demand.recorded is not None:
         caveats.append(
             "Each transaction arrives when it was first seen, and stays for `patience` more blocks."
+        )
+    if demand.label == FIT:
+        caveats.append(
+            f"Demand is fitted: with {demand.usual:,} bidders a block, honest play comes nearest "
+            "to the file's median base fee. Each mechanism and capacity is fitted on its own."
         )
     if game.sizes == "equal":
         caveats.append(

@@ -506,3 +506,9 @@ def test_a_wrapped_block_is_read_without_its_deposit():
 def test_transactions_whose_blocks_are_all_null_are_pending():
     pending = [{"blockNumber": None, "gasPrice": hex(gwei * 10**9)} for gwei in (1, 2)]
     assert dpp_gym.inspect(write("pending.json", json.dumps(pending)))["mempool"]
+
+
+def test_a_rollups_internal_transaction_is_no_bid_even_with_a_price():
+    rows = "".join(f"{block},106,20000000,0\n{block},2,20000000,70000\n" for block in range(3))
+    read = dpp_gym.inspect(write("receipts.csv", f"block_number,type,gas_price,gas_used\n{rows}"))
+    assert (read["transactions"], read["sizes"]["median"]) == (3, 70_000)

@@ -212,3 +212,24 @@ def test_the_burn_in_and_a_price_at_its_limit_are_mentioned():
     run = dpp_gym.simulate(mechanism="udpp", demand=10, horizon=50, episodes=1)
     assert "after a burn-in of up to 320" in next(iter(run.outline()))
     assert "floor, 1e-06 times the median value, in 100% of the blocks" in run["caveats"][0]
+
+
+def test_files_of_the_same_name_are_variants_of_their_own():
+    files = []
+    for month, factor in ("january", 1), ("february", 5):
+        headers = [h | {"baseFeePerGas": factor * h["baseFeePerGas"]} for h in made_up_headers()]
+        Path(month).mkdir()
+        files.append(Path(as_csv(headers)).rename(Path(month, "blocks.csv")))
+    run = dpp_gym.simulate(mechanism="ethereum", vary={"demand": [*files, files[0]]})
+    first, second = run["mechanisms"]
+    assert (first["variant"], second["variant"]["demand"]) == (
+        {"demand": "blocks.csv"},
+        "blocks.csv (2)",
+    )
+    assert second["mean_price"] == pytest.approx(5 * first["mean_price"])
+
+
+def test_a_base_fee_of_few_wei_gets_a_notice_of_the_chains_rounding():
+    headers = [header | {"baseFeePerGas": 2000} for header in made_up_headers()]
+    with pytest.warns(UserWarning, match="by about 8 wei. A chain rounds"):
+        dpp_gym.simulate(mechanism="base", params="denominator=250", demand=as_csv(headers))

@@ -272,3 +272,65 @@ def test_monads_rule_is_told_from_ethereums_by_headers_from_its_first_block():
         trend, moment = 0.96 * trend + 0.04 * short, 0.96 * moment + 0.04 * short**2
     checked = [dpp_gym.check(as_csv(headers), mechanism=name) for name in ("monad", "ethereum")]
     assert [each["matched"] for each in checked] == [59, 0]
+
+
+def as_table(headers, without=()):
+    names = [name for name in headers[0] if name not in without]
+    rows = (",".join(str(header[name]) for name in names) for header in headers)
+    return write("table.csv", "\n".join([",".join(names), *rows]))
+
+
+@pytest.mark.parametrize("mechanism", ["base", "ethereum"])
+@pytest.mark.parametrize("without", [(), ("extraData",)])
+def test_an_op_stack_blocks_data_counts_under_any_rule(mechanism, without):
+    headers = json.loads(Path(op_stack_headers()).read_text())[20:]
+    params = {"denominator": 125, "elasticity": 6, "floor": 0.006}
+    result = dpp_gym.check(as_table(headers, without), mechanism=mechanism, params=params)
+    assert (result["matched"], result["failed"]) == (39, 0)
+
+
+def test_whole_blobs_do_not_count_as_a_blocks_size():
+    headers = [header | {"blobGasUsed": 100 * G} for header in made_up_headers()]
+    assert dpp_gym.check(as_table(headers))["failed"] == 0
+
+
+@pytest.mark.parametrize(
+    ("without", "settings", "said"),
+    [
+        (["blobGasUsed"], {}, "Export blob_gas_used"),
+        (["blobGasUsed", "extraData"], {}, "Export blob_gas_used"),
+        (["gasLimit"], {"capacity": "200M"}, "one fixed limit of 200,000,000"),
+    ],
+)
+def test_a_column_that_the_check_would_need_is_named(without, settings, said):
+    headers = json.loads(Path(op_stack_headers()).read_text())
+    result = dpp_gym.check(as_table(headers, without), mechanism="base", **settings)
+    assert said in " ".join(result["notes"])
+
+
+@pytest.mark.parametrize(
+    ("without", "fee", "cause"),
+    [
+        (["gasUsed"], 1, "no gas_used"),
+        (["baseFeePerGas"], 1, "no base_fee_per_gas"),
+        ([], 0, "base fee is 0"),
+    ],
+)
+def test_headers_are_refused_for_what_they_lack(without, fee, cause):
+    file = as_table([header | {"baseFeePerGas": fee} for header in made_up_headers()], without)
+    with pytest.raises(ValueError, match=cause):
+        dpp_gym.check(file)
+    with pytest.raises(ValueError, match=cause):
+        dpp_gym.simulate(mechanism="ethereum", demand=file)
+
+
+def test_a_testnet_can_have_the_reserve_price_before_mainnet():
+    start, excess, headers = 1_750_000_000, 20 * G, []
+    for number in range(10):  # Blobs are far below the reserve price, so the excess only grows.
+        header = {"number": number, "timestamp": start + 12 * number, "baseFeePerGas": 10**9}
+        headers.append(header | {"blobGasUsed": 3 * G, "excessBlobGas": excess})
+        excess += 3 * G * (9 - 6) // 9
+    by_mainnets_dates = dpp_gym.check(as_table(headers), mechanism="blobs")
+    assert by_mainnets_dates["failed"] == 9
+    assert "--reserve-since" in by_mainnets_dates["notes"][-1]
+    assert dpp_gym.check(as_table(headers), mechanism="blobs", reserve_since=start)["failed"] == 0

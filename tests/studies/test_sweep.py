@@ -99,7 +99,9 @@ def test_a_failing_cell_does_not_stop_the_rest(capsys):
         SMALL + 'demand = 4\nskip_solver = true\nagent = ["=raises<i>.py", "crashes.py", "padder"]'
     )
     assert cli.main(["sweep", write("grid.toml", grid), "--out", "out"]) == 1
-    assert "2 failed, 1 profitable" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert said.startswith("Worst cell: padder. It is exploitable, with a gain of +")
+    assert "2 failed, 1 profitable" in said
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "ZeroDivisionError" in page
     assert "its worker failed" in page

@@ -33,6 +33,7 @@ _NAMES = {
     "gas_used": ("receiptgasused", "receiptsgasused", "gasused"),
     "gas_limit": ("gas", "gaslimit"),
     "type": ("transactiontype", "txtype", "type"),
+    "time": ("blocktimestamp", "blocktime"),
 }
 _HEADER_NAMES = {
     "block": ("number", *_NAMES["block"], "height", "id"),
@@ -50,7 +51,8 @@ _HEADER_NAMES = {
 }
 _OF_ETHEREUM = {"cap", "price", "tip", "gas_used", "gas_limit"}
 _OF_BITCOIN = {"fee", "rate", "weight", "vsize"}
-_OPTIONAL = ("tip", "gas_used", "gas_limit", "vsize", "coinbase", "seen", "included", "type")
+_OPTIONAL = {"tip", "gas_used", "gas_limit", "vsize", "coinbase"}
+_OPTIONAL |= {"seen", "included", "type", "time"}
 _UNIT = re.compile(r"(?:in)?(gwei|wei|eth|ether|(?<=fee)btc|(?<=fee)sat)(?:s|oshis?)?$")
 _BLOCK_NAMES = {"parenthash", "transactioncount", "basefeepergas", "miner", "transactionsroot"}
 _BITCOIN_BLOCK_NAMES = {"ntx", "txcount", "merkleroot", "mrklroot", "previousblockhash"}
@@ -176,7 +178,7 @@ class Wanted:
             raise OtherKind(f"it is of Bitcoin, but {what}. {_FOR_BITCOIN}. Its columns: {shown}")
         if keys & (_BLOCK_NAMES | {"basefee"}):
             raise OtherKind(f"it lists blocks, not transactions. {_WHAT_TO_EXPORT}. {_AS_DEMAND}")
-        if len(named) != 1 or set(self.roles_in(names)) - set(_OPTIONAL):
+        if len(named) != 1 or set(self.roles_in(names)) - _OPTIONAL:
             raise OtherKind(
                 f"none of its columns is a gas price: {shown}. {_WHAT_TO_EXPORT}, or name the "
                 "column of values with --column"

@@ -14,17 +14,21 @@ from dpp_gym.markets.files import numbers
 from dpp_gym.markets.files.columns import NO_HEADERS, Cells, WantedHeaders, unit_in
 from dpp_gym.markets.files.opening import OtherKind, Unreadable, fingerprint
 from dpp_gym.markets.files.reading import explaining, read_cells
+from dpp_gym.markets.files.timing import times_in
 from dpp_gym.markets.files.transactions import DUPLICATE
 from dpp_gym.markets.files.units import require_plausible
 from dpp_gym.results import File
-from dpp_gym.settings import PER_GWEI
+from dpp_gym.settings import GAS_A_BLOB, PER_GWEI
 
 WEI = 1 / PER_GWEI["wei"]  # in gwei
 OP_CONSTANTS = "denominator", "elasticity", "floor"
+NO_DATA_SIZE = (
+    "On an OP Stack chain, a block's size can be its data and not its gas. Export blob_gas_used "
+    "too, which holds that."
+)
 _AMOUNTS = "base_fee", "gas_used", "gas_limit", "fill", "excess", "blob_gas"
 _ENOUGH = {"base_fee", "gas_used"}, {"base_fee", "fill"}, {"excess", "blob_gas"}
 _OWN_UNIT = re.compile(r"\s*(%|gwei|wei|ether|eth)\s*$", re.IGNORECASE)
-_EARLIEST = 1e9  # seconds. A spreadsheet may have turned a time into a count of days.
 _PER_UNIT = {"%": 100.0, "eth": PER_GWEI["ether"], **PER_GWEI}
 
 
@@ -56,17 +60,28 @@ class Headers:
         return float(np.nanmin(fees)) if len(np.unique(sizes[:-1][stays])) > 2 else None
 
     @property
-    def op_size(self) -> ndarray:
-        """Where an OP Stack header has a floor, the size of its data counts if that is more."""
-        data = np.where(np.isnan(self["floor"]), 0, np.nan_to_num(self["blob_gas"]))
-        return np.maximum(self["gas_used"], data)
+    def size(self) -> ndarray:
+        """What moves the base fee. On an OP Stack chain, that is the larger of gas and data.
+
+        Such a chain states its data as blob gas. A floor in extraData says that the data counts.
+        Without extraData, it shows in blob gas that is no whole number of blobs.
+        """
+        data = np.nan_to_num(self["blob_gas"])
+        from_whole_blobs = np.abs(data - GAS_A_BLOB * np.rint(data / GAS_A_BLOB))
+        has_data = (from_whole_blobs > self.rounding["blob_gas"]).any()
+        counts = np.where(np.isnan(self["denominator"]), has_data, ~np.isnan(self["floor"]))
+        return np.maximum(self["gas_used"], data * counts)
+
+    @property
+    def lacks_data_size(self) -> bool:
+        """Whether extraData says that a block's data counts, and the file does not give it."""
+        return self.has("floor") and not self.has("blob_gas")
 
 
 def read_headers(path: Path, unit: str | None, block_column: str | None = None) -> Headers:
     with explaining(path):
         cells = read_cells(path, WantedHeaders(block_column=block_column))
-        if not any(each <= set(cells.names) for each in _ENOUGH):
-            raise OtherKind(NO_HEADERS if len(cells.places) else "it holds no blocks")
+        _require_enough(cells)
         if unit not in (None, *PER_GWEI):
             raise Unreadable(f"the unit {unit!r} is Bitcoin's, which has no base fee")
         blocks = numbers.read_whole_numbers(cells.by_role["block"], cells.delimiter)
@@ -74,6 +89,8 @@ def read_headers(path: Path, unit: str | None, block_column: str | None = None) 
             raise Unreadable("it holds no blocks with a number")
         amounts = _amounts(cells, unit)
         columns = {role: amount for role, (amount, _) in amounts.items()} | _optional(cells)
+        if (columns.get("base_fee", np.ones(1)) == 0).all() and "excess" not in columns:
+            raise Unreadable("its base fee is 0 in every block, so it shows no price that moves")
         distinct, row_of = np.unique(blocks[known], return_inverse=True)
         merged = {role: _merged(each[known], row_of, distinct) for role, each in columns.items()}
         rounding = {role: np.zeros(len(distinct)) for role in _AMOUNTS}
@@ -82,6 +99,22 @@ def read_headers(path: Path, unit: str | None, block_column: str | None = None) 
         lost = {"no block number": int((~known).sum()), DUPLICATE: len(row_of) - len(distinct)}
         dropped = dict(cells.dropped + Counter(lost))
         return Headers(fingerprint(path), distinct.astype(np.int64), merged, rounding, dropped)
+
+
+def _require_enough(cells: Cells) -> None:
+    roles = set(cells.names)
+    if any(each <= roles for each in _ENOUGH):
+        return
+    if not len(cells.places):
+        raise OtherKind("it holds no blocks")
+    if "base_fee" in roles:
+        raise Unreadable("it has base fees, but no gas_used. Export that, and gas_limit")
+    if "excess" in roles:
+        raise Unreadable("it has excess_blob_gas, but no blob_gas_used. Export that too")
+    blocks = cells.by_role["block"]
+    if 2 * len(set(map(str, blocks))) < len(blocks):  # Transactions have gas used too.
+        raise OtherKind(NO_HEADERS)
+    raise Unreadable("it has the gas used of blocks, but no base_fee_per_gas. Export that too")
 
 
 def _amounts(cells: Cells, unit: str | None) -> dict[str, tuple[ndarray, ndarray]]:
@@ -129,11 +162,7 @@ def _per_unit(role: str, name: str, positive: ndarray, unit: str | None) -> floa
 
 def _optional(cells: Cells) -> dict[str, ndarray]:
     """What only some chains' rules need, so no fault in it is fatal."""
-    columns = {}
-    if "time" in cells.names:
-        with contextlib.suppress(Unreadable):
-            times = numbers.read_times(cells.by_role["time"], cells.delimiter)
-            columns["time"] = np.where(times > _EARLIEST, times, np.nan)
+    columns = {"time": times_in(cells, np.arange(len(cells.places)))}
     if "extra" in cells.names:
         constants = np.array([_op_constants(cell) for cell in cells.by_role["extra"]])
         columns |= dict(zip(OP_CONSTANTS, constants.T, strict=True))

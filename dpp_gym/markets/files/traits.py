@@ -57,19 +57,25 @@ def tips_in(
     return _completed(np.minimum(tips, values), tips >= 0, kept, why, "tip")
 
 
-def base_fee_in(
-    cells: Cells, caps: np.ndarray, tips: Trait, unit: str, rows: np.ndarray
-) -> float | None:
-    """Of one block's rows. Those that paid less than their cap paid the base fee and their tip."""
+def base_fees_in(
+    cells: Cells, caps: np.ndarray, tips: Trait, unit: str, rows: np.ndarray, blocks: np.ndarray
+) -> dict[int, float]:
+    """By block, where its `rows` show it: those that paid less than their cap paid it and a tip."""
     if "price" not in cells.names or tips.column is None or not rows.any():
-        return None
+        return {}
     prices = _read(cells, "price") / PER_GWEI.get(
         unit_in(cells.names["price"]) or "", PER_GWEI[unit]
     )
-    if not len(fees := (prices - tips.column)[rows & (prices < caps)]):
-        return None
-    fee = float(np.median(fees))
-    return fee if fee > 0 and np.isclose(fees, fee, rtol=1e-3, atol=0).mean() > 0.5 else None
+    showing = np.flatnonzero(rows & (prices < caps))
+    fees = (prices - tips.column)[showing]
+    order = np.lexsort([fees, blocks[showing]])
+    distinct, starts, counts = np.unique(
+        blocks[showing][order], return_index=True, return_counts=True
+    )
+    medians = fees[order][starts + counts // 2]
+    agrees = np.isclose(fees[order], medians.repeat(counts), rtol=1e-3, atol=0)
+    is_shown = (medians > 0) & (np.add.reduceat(agrees, starts, dtype=int) > counts / 2)
+    return dict(zip(map(int, distinct[is_shown]), medians[is_shown].tolist(), strict=True))
 
 
 def virtual_bytes(cells: Cells) -> tuple[np.ndarray, str | None]:

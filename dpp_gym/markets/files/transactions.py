@@ -12,7 +12,8 @@ from dpp_gym.markets.files.columns import Cells, Wanted
 from dpp_gym.markets.files.opening import OtherKind, Unreadable, fingerprint
 from dpp_gym.markets.files.prices import values_in
 from dpp_gym.markets.files.reading import explaining, read_cells
-from dpp_gym.markets.files.traits import Trait, base_fee_in, sizes_in, tips_in
+from dpp_gym.markets.files.timing import block_time_of, times_in
+from dpp_gym.markets.files.traits import Trait, base_fees_in, sizes_in, tips_in
 from dpp_gym.results import Account, File, TraitSummary
 from dpp_gym.settings import FileSettings
 
@@ -37,8 +38,21 @@ class Transactions:
     block_range: tuple[int, int] | None
     account: Account
     """What `inspect` reports."""
-    first_base_fee: float | None
-    """Of its first block, if the prices there show it."""
+    base_fees: dict[int, float]
+    """By block, for those whose prices show it."""
+    block_time: float | None
+    """In seconds, if the file has its blocks' timestamps."""
+
+    @property
+    def first_base_fee(self) -> float | None:
+        return None if self.blocks is None else self.base_fees.get(int(self.blocks[0]))
+
+    @functools.cached_property
+    def block_sizes(self) -> np.ndarray | None:
+        """The size of each block that has rows."""
+        if self.blocks is None or self.sizes.column is None:
+            return None
+        return np.bincount(np.unique(self.blocks, return_inverse=True)[1], self.sizes.column)
 
     @functools.cached_property
     def descending(self) -> np.ndarray:
@@ -68,9 +82,8 @@ def _assemble(cells: Cells, unit: str | None, named_blocks: bool, file: File) ->
         flags = [str(cell).strip().lower() for cell in cells.by_role["coinbase"]]
         drop(~np.isin(flags, ("none", "false", "0", "0.0", "f", "")), COINBASE)
     if "type" in cells.by_role:
-        free = np.flatnonzero(~(values > 0))
-        types = [str(cells.by_role["type"][row]).strip().lower().removesuffix(".0") for row in free]
-        drop(np.isin(np.arange(len(values)), free[np.isin(types, _DEPOSIT_TYPES)]), DEPOSIT)
+        types = [str(cell).strip().lower().removesuffix(".0") for cell in cells.by_role["type"]]
+        drop(np.isin(types, _DEPOSIT_TYPES), DEPOSIT)
     drop(np.isnan(values), "no price")
     drop(values == numbers.GARBLED, "a price that is negative or not a number")
     blocks = _whole_numbers(cells, "block")
@@ -100,10 +113,11 @@ def _assemble(cells: Cells, unit: str | None, named_blocks: bool, file: File) ->
 
     first_unit = about["columns"][0]["unit"]
     tips, sizes = tips_in(cells, values, has_cap, first_unit, kept), sizes_in(cells, blocks, kept)
-    base_fee = None
+    base_fees, block_time = {}, None
     if blocks is not None and "block" in cells.names:
-        in_first = kept & has_cap & (blocks == blocks[kept].min())
-        base_fee = base_fee_in(cells, values, tips, first_unit, in_first)
+        base_fees = base_fees_in(cells, values, tips, first_unit, kept & has_cap, blocks)
+        firsts = np.flatnonzero(kept)[np.unique(blocks[kept], return_index=True)[1]]
+        block_time = block_time_of(blocks[firsts], times_in(cells, firsts))
     keys = [key[kept] for key in (sizes.column, tips.column, values, blocks) if key is not None]
     rows = np.flatnonzero(kept)[np.lexsort(keys)]
     values, tips, sizes, block_range = values[rows], tips.of(rows), sizes.of(rows), None
@@ -127,7 +141,9 @@ def _assemble(cells: Cells, unit: str | None, named_blocks: bool, file: File) ->
         "notes": notes,
         "layout": cells.layout,
     }
-    return Transactions(file, values, tips, sizes, blocks, block_range, account, base_fee)
+    return Transactions(
+        file, values, tips, sizes, blocks, block_range, account, base_fees, block_time
+    )
 
 
 def counted(dropped: dict[str, int]) -> str:

@@ -8,7 +8,7 @@ from numpy import ndarray
 
 from dpp_gym.markets.files.headers import OP_CONSTANTS, WEI, Headers
 from dpp_gym.markets.history import SOME_LIMIT
-from dpp_gym.mechanisms.chains import GAS_A_BLOB
+from dpp_gym.settings import GAS_A_BLOB, CheckSettings
 
 Constants = Mapping[str, ndarray]  # Each has an entry for each change.
 
@@ -53,7 +53,7 @@ class GasChain:
 
     def __init__(self, headers: Headers, capacity: int | None, is_op_stack: bool) -> None:
         self._headers, self._capacity = headers, capacity
-        self._used = headers.op_size if is_op_stack else headers["gas_used"]
+        self._used = headers.size
         if not (headers.has("gas_used", "gas_limit") or headers.has("fill") or capacity):
             raise ValueError(
                 f"cannot use {headers.file['name']!r}: it has no gas limit. Export gas_limit too, "
@@ -85,7 +85,8 @@ class GasChain:
 class BlobChain:
     """Headers hold the excess of blob gas, and the price is exp(excess / fraction) wei."""
 
-    def __init__(self, headers: Headers, capacity: int | None, target: float | None) -> None:
+    def __init__(self, headers: Headers, settings: CheckSettings) -> None:
+        capacity, target = settings.capacity, (settings.params or {}).get("target")
         if not headers.has("excess", "blob_gas"):
             name = headers.file["name"]
             raise ValueError(f"cannot use {name!r}: blobs needs excess_blob_gas and blob_gas_used")
@@ -97,7 +98,8 @@ class BlobChain:
             ends = np.append(_FORKS[1:, 0] - 1, _FORKS[-1, 0])
             times = np.full(len(times), ends[_FORKS[:, 1] == target].max(initial=0) or ends[-1])
         forks = _FORKS[np.maximum(0, np.searchsorted(_FORKS[:, 0], times[1:], "right") - 1)]
-        self._has_reserve = times[1:] >= _RESERVE_SINCE
+        since = _RESERVE_SINCE if settings.reserve_since is None else settings.reserve_since
+        self._has_reserve = times[1:] >= since
         self._most = np.full(len(forks), capacity) if capacity else forks[:, 2]
         self.constants = {"target": forks[:, 1] * 1.0, "fraction": forks[:, 3] * 1.0}
 

@@ -49,12 +49,20 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
     is_change = is_known & (changes.price.value > 0) & (np.diff(headers.blocks) == 1)
     if not is_change.any():
         raise ValueError(
-            f"cannot use {str(path)!r}: no two of its blocks follow each other with a base fee"
+            f"cannot use {str(path)!r}: no two of its blocks follow each other with a base fee "
+            "above 0 and gas used within the limit"
         )
     missed, last = dict(misses(rule, changes, constants, is_change)), np.flatnonzero(is_change)[-1]
     count, takes_reserve = int(is_change.sum()), "reserve" in rule.constants.keys() - constants
     used = params | {name: float(constants[name][last]) for name in taken}
-    guessed = [words.FLOOR] if "floor" in taken and headers.floor_shown is not None else []
+    notes = words.notes(headers, changes, rule.has_memory, takes_reserve)
+    if "floor" in taken and headers.floor_shown is not None:
+        notes.append(words.FLOOR)
+    if isinstance(chain, GasChain):
+        may_be_op_stack = bool(missed) and mechanism.declared.headers == "op_stack"
+        notes += words.on_gas(headers, checked.capacity, may_be_op_stack)
+    elif missed:
+        notes.append(words.MAINNETS_FORKS)
     return {
         "format": storage.FORMAT,
         "changes": count,
@@ -64,7 +72,7 @@ def check(file: str | os.PathLike, **settings: Any) -> Check:
         "first_mismatch": _mismatch(headers, changes, *min(missed.items())) if missed else None,
         "mechanism": mechanism.name,
         "params": {name: each for name, each in used.items() if name in constants},
-        "notes": words.notes(headers, changes, rule.has_memory, takes_reserve) + guessed,
+        "notes": notes,
         "file": headers.file,
         "taken": _forks(headers, taken, is_change),
         "untested": [] if missed else _untested(rule, chain, constants, is_change),
@@ -76,7 +84,7 @@ def _chain_in(headers: Headers, declared: Declaration, settings: CheckSettings) 
     has_gas = headers.has("base_fee") and (headers.has("gas_used") or headers.has("fill"))
     is_users = not declared.is_built_in
     if settings.blobs or declared.headers == "blobs" or (is_users and not has_gas):
-        return BlobChain(headers, settings.capacity, (settings.params or {}).get("target"))
+        return BlobChain(headers, settings)
     if not has_gas:
         why = "blob gas only, which is for the mechanism blobs"
         why = why if headers.has("excess") else "no block with both a base fee and gas used"

@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from dpp_gym.markets.files.headers import WEI, Headers
+from dpp_gym.markets.files.headers import NO_DATA_SIZE, WEI, Headers
 from dpp_gym.markets.files.transactions import counted
 from dpp_gym.report.outline import Outline
 from dpp_gym.results import Check
 from dpp_gym.studies.check.chains import Changes
 
 FLOOR = "The file has no extraData. Its floor is taken to be the lowest base fee, which stays put."
+MAINNETS_FORKS = (
+    "Constants that are not given, and the start of the reserve price, go by the dates of Ethereum "
+    "mainnet's forks. For another chain, give --params target=...,fraction=..., --capacity and "
+    "--reserve-since."
+)
 _MOST_FORKS = 12
 _ROUNDED = {
     "base_fee": "the base fee by about {:.2g} gwei",
@@ -78,6 +83,19 @@ def notes(headers: Headers, changes: Changes, has_memory: bool, takes_reserve: b
         said.append(
             f"The base fee is read as about {median:g} wei, where rounding to whole wei hides much "
             "of a rule's step. If it is in gwei, give --unit gwei."
+        )
+    return said
+
+
+def on_gas(headers: Headers, capacity: int | None, may_be_op_stack: bool) -> list[str]:
+    """What the file lacks of a block's size and limit."""
+    said = []
+    if headers.lacks_data_size or (may_be_op_stack and not headers.has("blob_gas")):
+        said.append(NO_DATA_SIZE)
+    if capacity and (count := int(np.isnan(headers["gas_limit"]).sum())):
+        said.append(
+            f"{count:,} blocks have no gas limit, so one fixed limit of {capacity:,} is assumed. A "
+            "real limit drifts, and a right rule then fails. Export gas_limit to be sure."
         )
     return said
 

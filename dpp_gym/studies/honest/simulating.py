@@ -15,12 +15,13 @@ from dpp_gym.report.outline import outlined_by
 from dpp_gym.report.storage import Out
 from dpp_gym.report.words import rate, value_text
 from dpp_gym.results import Keywords, Simulated, Simulations, Tuning
-from dpp_gym.settings import SimulateSettings
+from dpp_gym.settings import OPPONENTS, SimulateSettings
 from dpp_gym.studies.caveats import caveats_of
 from dpp_gym.studies.honest import words
 from dpp_gym.studies.plan import honest_games, honest_record
 
 _NEVER_VARIED = "mechanism", "params", "seed", "episodes", "vary"
+_KNOWN_BY_NAME = "demand", "values", *OPPONENTS
 
 
 @outlined_by(words.outline_simulations, SimulateSettings)
@@ -84,10 +85,17 @@ def _variants_and_games(settings: SimulateSettings) -> list[tuple[Keywords, Game
         accepted = f"a setting of the market, or a parameter such as denominator, and not {name}"
         raise errors.refusal("vary", settings.vary, accepted)
     asked = [dict(zip(vary, each, strict=True)) for each in itertools.product(*vary.values())]
+    namesakes: dict[tuple[str, str], list[Any]] = {}
     for number, game in enumerate(honest_games(settings, ("twdpp", "wdpp", "udpp"), asked)):
-        used = game.params | settings_used(game)
-        variant = {name: used[name] for name in vary if name in used}
-        found.setdefault((number // len(asked), repr(variant)), (variant, game))
+        (mechanism, place), used = divmod(number, len(asked)), game.params | settings_used(game)
+        variant: Keywords = {name: used[name] for name in vary if name in used}
+        # Results know a file or an agent by its name alone, so a later namesake gets a number.
+        for name in variant.keys() & _KNOWN_BY_NAME:
+            given, seen = asked[place][name], namesakes.setdefault((name, variant[name]), [])
+            seen += [] if given in seen else [given]
+            if earlier := seen.index(given):
+                variant[name] += f" ({earlier + 1})"
+        found.setdefault((mechanism, repr(variant)), (variant, game))
     return list(found.values())
 
 
@@ -117,8 +125,7 @@ def _at_limits(result: Simulated, run: Simulation) -> list[str]:
 
 def _units(game: Game) -> dict[Literal["price", "revenue"], str | None]:
     """None where values are made up, and have no unit."""
-    data = game.market.data
-    unit = "gwei" if game.market.history else data.account["unit"] if data else None
+    unit = game.market.unit
     in_all = unit and (unit.removesuffix("/vB") if game.sizes == "file" else f"{unit} x slots")
     return {"price": unit, "revenue": in_all}
 

@@ -78,7 +78,9 @@ def _gains(result: ProbeResult) -> Picture:
     axes.set(xlabel=label, xlim=(factor * (lowest - 0.05 * reach), factor * 1.6 * reach))
     axes.set_ylim(len(rows) - 0.4, -0.6)
     caption = "Gains in play, with 99% intervals. Grey bars are built-in agents."
-    if ends:
+    if result["solver"].get("is_bound"):
+        caption += " The band is what a miner could gain who knew the coming demand."
+    elif ends:
         caption += (
             " The band is the solver's optimum with its error. Only luck takes a bar past it."
         )

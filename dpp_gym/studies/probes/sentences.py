@@ -120,7 +120,7 @@ def _measure(result: ProbeResult) -> str:
 
 
 def _searched(result: ProbeResult) -> str:
-    if "search" not in result or list(result["candidates"]) == [OPTIMAL]:
+    if "search" not in result or len(result["candidates"]) == 1:
         return ""
     tried = [name for name in result["candidates"] if name != "searched"]
     moves = [" where ".join(filter(None, move.values())) for move in result["search"]["moves"]]
@@ -249,6 +249,8 @@ def _best_possible(result: ProbeResult) -> str:
     if (optimum := result["optimal_gain"]) is None:
         return ""
     gain, best = result["gain"], _optimum_in_a_sentence(result)
+    if result["solver"].get("is_bound"):
+        return f" A miner who knew the coming demand could gain {_most_possible(result)}, no more."
     is_lucky = gain["low"] <= optimum + (result["solver"]["error"] or 0) < gain["mean"]
     return f" The best possible is {best}{', so the rest is luck' if is_lucky else ''}."
 
@@ -294,6 +296,8 @@ def _optimum_in_a_sentence(result: ProbeResult) -> str:
 
 
 def _most_possible(result: ProbeResult) -> str:
+    if result["solver"].get("is_bound"):
+        return words.optimum(result).removeprefix("at most ").lstrip("+")
     if ends := words.optimum_range(result):
         return amount(ends[1], result["gain"]["absolute"]).lstrip("+")
     return _optimum_in_a_sentence(result)

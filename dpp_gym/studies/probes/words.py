@@ -8,6 +8,7 @@ from dpp_gym.results import ProbeResult, Probes
 from dpp_gym.studies.probes import profiles, sentences
 from dpp_gym.studies.probes.answer import answers_alone
 from dpp_gym.studies.probes.limits import left_out_of, limits_of_robust
+from dpp_gym.studies.probes.real_markets import on_the_chain
 from dpp_gym.studies.probes.tables import player_of, tables_of
 
 _MOST_IN_FULL = 2  # Of more probes, or of trained ones, the paragraphs are printed on request.
@@ -31,9 +32,11 @@ def summary(result: ProbeResult) -> str:
 def paragraph(result: ProbeResult) -> str:
     """First what the agent does and what that earns. `left_out_of` has the rest of its summary."""
     if "alone" in result:
-        return profiles.paragraph(result)
-    opening = [profiles.without_equilibrium(result)] if "profile" in result else []
-    return " ".join([*opening, sentences.paragraph(result)])
+        parts = [profiles.paragraph(result)]
+    else:
+        parts = [profiles.without_equilibrium(result)] if "profile" in result else []
+        parts.append(sentences.paragraph(result))
+    return " ".join(filter(None, [*parts, on_the_chain(result)]))
 
 
 def answers(results: Sequence[ProbeResult]) -> list[str]:

@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Iterable
 
 from dpp_gym.report.outline import Outline, ending
-from dpp_gym.report.words import Rows, amount, value_text
+from dpp_gym.report.words import Rows, amount, value_text, witness_gain
 from dpp_gym.results import CellResult, Keywords, Sweep, Threshold
 from dpp_gym.studies.sweep.grid import STOPS_GAINS
+
+_WORSE = "vacuous", "robust", "unknown", "exploitable"
 
 
 def place(point: Keywords, names: Iterable[str]) -> str:
@@ -77,11 +79,32 @@ def spread_rows(document: Sweep) -> Rows:
     ]
 
 
+def _severity(cell: CellResult) -> tuple[int, float]:
+    return _WORSE.index(cell["overall"]), _played_gain(cell)
+
+
+def _played_gain(cell: CellResult) -> float:
+    return (witness_gain(cell) if cell["witness"] else cell["gain"])["mean"]
+
+
+def worst_cell(document: Sweep) -> str:
+    if not (cells := answered(document)):
+        return ""
+    cell = max(cells, key=_severity)
+    where = place(cell["point"], document["axes"]) or "the only one"
+    said = f"Worst cell: {where}. It is {cell['overall']}"
+    if cell["overall"] == "exploitable":
+        said += f", with a gain of {amount(_played_gain(cell), cell['gain']['absolute'])} in play"
+    return f"{said}."
+
+
 def outline(document: Sweep) -> Outline:
     def counts(key: str) -> str:
         found = Counter(cell.get(key) for cell in document["cells"])
         return ", ".join(f"{count:,} {word}" for word, count in found.most_common())
 
+    if worst := worst_cell(document):
+        yield worst
     yield (
         f"{len(document['cells']):,} cells: {counts('overall')}. Verdicts on the agents played: "
         f"{counts('verdict')}. Run just now: {document['computed']:,}."

@@ -1,0 +1,168 @@
+"""A bound on what a miner can gain on a history, by backward induction.
+
+The state is the block t and the price p. A miner of share x, who knows the demand of every coming
+block but not whose turn it is, has the value function
+
+    V(t, p) = x max over sizes s of [revenue(t, p, s) + V(t + 1, next(p, s))]
+              + (1 - x) V(t + 1, next(p, honest size)),
+
+which is 0 after the last block. No miner who knows less earns more. Honest play's value function
+follows from the same recursion without the maximum, on the same grid.
+
+The engine cuts a block's demand curve into pieces at a random offset. So the bids above any value
+are the curve's size there, rounded at random to whole pieces. The model has that rounding:
+revenue is an area under the curve, and continuation values are linear between whole pieces.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy.special import boxcox
+
+from dpp_gym.engine.arrays import Cast, new_workspace
+from dpp_gym.engine.batch import Batch
+from dpp_gym.engine.game import Game
+from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE, NO_MEMORY
+from dpp_gym.engine.streams import Use, lane_keys
+from dpp_gym.engine.trying import PRICE, states_after, states_at
+from dpp_gym.planning.axes import axes_of_prices
+from dpp_gym.planning.planning_miner import PlanningMiner, levels_of
+from dpp_gym.report import steps
+from dpp_gym.solver.answers import Estimate
+
+_PRICES = 161  # An odd number, so that the honest price is one of them.
+_EVEN_WITHIN = 0.03  # The grid is even this near to the honest log price, and wider beyond.
+# The sizes at which the next price is tried, as pieces below and above the honest block
+_BELOW = np.array([192, 128, 96, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2, 1.0])
+_ABOVE = 2.0 ** np.arange(8)
+_LEAST_ERROR = 0.05  # As a part of the gain. Two grids that agree more closely still share biases.
+
+
+class _Block:
+    """One header's demand, at each of a column of prices. Sizes are in gas."""
+
+    def __init__(self, game: Game, number: int, prices: ndarray) -> None:
+        history = game.market.history
+        assert history
+        self._game, self._prices, self._tip = game, prices, game.traits.tips[0]
+        self._elasticity, self._top = game.settings.elasticity_used, game.market.values.table[0]
+        self._fee, self._used = history.fees[number], max(1.0, history.used[number])
+        self.piece = self._used / max(1.0, np.rint(self._used / game.traits.mean_size))
+        self._most = game.market.demand.levels[number] * self.piece
+        self.eligible = self.demand_at(prices)
+        # Pieces differ by a unit of gas. Honest play gets the worst of that, and a miner the best.
+        small, large = np.floor(self.piece), np.ceil(self.piece)
+        self.honest_size = np.minimum(self.eligible, game.capacity // large * self.piece)
+        room = min(game.capacity, game.capacity // small * large)
+        self._most_real = np.minimum(self.eligible, room)
+
+    def demand_at(self, prices: ndarray) -> ndarray:
+        curve = self._used * (prices / self._fee) ** -self._elasticity
+        return np.minimum(curve, self._most) * (prices <= self._top)
+
+    def revenue(self, sizes: ndarray) -> ndarray:
+        """Of blocks that hold the highest bids, and fake ones once those run out."""
+        real = np.minimum(sizes, self._most_real)
+        return self._tips_of(real) + self._prices * (real - self._game.burn * sizes)
+
+    def honest_revenue(self) -> ndarray:
+        if self._game.allocation == "mv":
+            return self.revenue(self.honest_size)
+        mean_tip = self._tips_of(self.eligible) / np.maximum(self.eligible, 1e-300)
+        return self.honest_size * (mean_tip + (1 - self._game.burn) * self._prices)
+
+    def _tips_of(self, sizes: ndarray) -> ndarray:
+        """A bid tips what its value leaves above the price, up to the usual tip."""
+        fee, prices = self._fee, self._prices
+        last_value = np.minimum(fee * (sizes / self._used) ** (-1 / self._elasticity), self._top)
+        highest_bid = np.maximum(prices, np.minimum(prices + self._tip, self._top))
+        last_bid = np.clip(last_value, prices, highest_bid)
+        area = boxcox(highest_bid / fee, 1 - self._elasticity)
+        area = area - boxcox(last_bid / fee, 1 - self._elasticity)
+        above_last_bid = np.where(last_bid < highest_bid, self._used * fee * area, 0)
+        return sizes * (last_bid - prices) + above_last_bid
+
+    def best_payoff(self, sizes: ndarray, continuation: ndarray) -> ndarray:
+        """The most revenue plus continuation value, which is linear between the `sizes`."""
+        game, prices = self._game, self._prices
+        low, high = sizes[:, :-1], sizes[:, 1:]
+        slope = np.diff(continuation) / np.maximum(high - low, 1e-9)
+        # Revenue is concave in the size. Between two sizes, the best block therefore holds the
+        # bids whose tip covers their cost in continuation value, and fake ones if those pay too.
+        least_tip = -slope - (1 - game.burn) * prices
+        wanted = np.minimum(self.demand_at(prices + np.maximum(least_tip, 0)), self._most_real)
+        wanted = np.where(least_tip > self._tip, 0, wanted)
+        if "pad" in game.player.allow:
+            wanted = np.where(slope > game.burn * prices, game.capacity, wanted)
+        least = 0 if "withhold" in game.player.allow else self.honest_size
+        most = game.capacity if "pad" in game.player.allow else self._most_real
+        best = np.clip(np.maximum(wanted, least), low, high)
+        payoffs = self.revenue(best) + continuation[:, :-1] + slope * (best - low)
+        return np.where((least <= best) & (best <= most), payoffs, -np.inf).max(axis=1)
+
+
+class _Solution(NamedTuple):
+    best: float
+    """What the miner earns a decision."""
+    honest: float
+    slope: float
+    """The continuation value's slope in the log price along honest play, as a mean over blocks."""
+
+
+def _induction(game: Game, honest_prices: ndarray, stride: int) -> _Solution:
+    """A `stride` of 2 takes every second price and size of the grid."""
+    space, share, median = new_workspace(game), game.share, game.market.values.typical
+    even = _EVEN_WITHIN / max(1.0, game.settings.elasticity_used)
+    reach = np.arcsinh(np.log(HIGHEST_PRICE / LOWEST_PRICE) / even)
+    offsets = even * np.sinh(np.linspace(-reach, reach, _PRICES))[::stride]
+    limits, middle = np.log([LOWEST_PRICE * median, HIGHEST_PRICE * median]), len(offsets) // 2
+    below, above = _BELOW[::stride], _ABOVE[::stride] * game.traits.mean_size
+    whole = 1 + len(below)  # The column of the honest block's whole pieces
+
+    later_grid, (best, honest), slopes = offsets, np.zeros((2, len(offsets))), 0.0
+    for number in steps.counted(range(game.horizon)[::-1]):
+        grid = np.clip(np.log(honest_prices[number]) + offsets, *limits)
+        block = _Block(game, number, prices := np.exp(grid)[:, None])
+        pieces, chance_of_one_more = np.divmod(block.honest_size / block.piece, 1)
+        near = block.piece * (pieces + np.append(-below, [0, 1]))
+        sizes = np.hstack([0 * prices, near, near[:, -1:] + above, 0 * prices + game.capacity])
+        sizes = np.clip(sizes, 0, game.capacity)
+        after = np.log(states_after(space, states_at(prices[:, 0], NO_MEMORY), sizes)[..., PRICE])
+
+        continuation = np.interp(after, later_grid, best)
+        chances = np.hstack([1 - chance_of_one_more, chance_of_one_more])
+        after_honest = after[:, whole : whole + 2]
+        if_others_build = (chances * continuation[:, whole : whole + 2]).sum(axis=1)
+        best = share * block.best_payoff(sizes, continuation) + (1 - share) * if_others_build
+        honest = (chances * np.interp(after_honest, later_grid, honest)).sum(axis=1)
+        honest += share * block.honest_revenue()[:, 0]
+        slopes += (best[middle + 1] - best[middle - 1]) / (2 * offsets[middle + 1])
+        later_grid = grid
+    decisions = share * game.horizon
+    return _Solution(best[middle] / decisions, honest[middle] / decisions, slopes / game.horizon)
+
+
+def bound_on_history(game: Game) -> Estimate:
+    """Its agent does not know the coming demand: a lower price is worth the same to it always."""
+    batch = Batch(game, 1, Cast())
+    batch.seed(lane_keys(0, Use.THEORY, 1))
+    honest_prices = batch.watch(game.horizon, prices_only=True)[0, :, 0]
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):  # at the curve's far ends
+        fine = _induction(game, honest_prices, stride=1)
+        with steps.step("on a coarser grid"):
+            coarse = _induction(game, honest_prices, stride=2)
+    absolute = game.is_nothing(fine.honest)
+    unit = game.typical_fee if absolute else fine.honest
+    gain, rough = (float(max((each.best - each.honest) / unit, 0)) for each in (fine, coarse))
+    prices = np.geomspace(LOWEST_PRICE, HIGHEST_PRICE, 100) * game.market.values.typical
+    values = np.tile(fine.slope * np.log(prices), (len(levels_of(game)), 1))
+    return Estimate(
+        agent=PlanningMiner(game, axes_of_prices(prices, in_logs=True), values, is_monotone=True),
+        gain=gain,
+        errors={"sampling": max(2 * abs(gain - rough), _LEAST_ERROR * gain)},
+        absolute=absolute,
+        honest=float(fine.honest),
+        honest_error=float(2 * abs(fine.honest - coarse.honest)),
+        is_bound=True,
+    )

@@ -1,0 +1,82 @@
+"""The bound on a history, against a miner in the engine."""
+
+import pytest
+from header_files import as_csv, made_up_headers
+from helpers import game_of, slow_but
+
+import dpp_gym
+from dpp_gym.audit.optimal import solved_agent
+from dpp_gym.audit.trials import Trial
+from dpp_gym.solver.solve import solve_game
+
+pytestmark = pytest.mark.usefixtures("thrifty")
+
+
+def history(blocks=150, **settings):
+    return {
+        "mechanism": "ethereum",
+        "role": "miner",
+        "demand": as_csv(made_up_headers(blocks)),
+    } | settings
+
+
+@pytest.mark.parametrize(
+    "settings",
+    slow_but(
+        [0],
+        [
+            {"demand_elasticity": 3},
+            {"demand_elasticity": 0.175, "share": 1},
+            {"demand_elasticity": 1, "capacity": "20M", "allocation": "rm"},
+            {"demand_elasticity": 3, "burn": 0.5, "tip": 0},
+            {"demand_elasticity": 1, "params": "denominator=4,floor=25"},
+            {"mechanism": "base", "demand_elasticity": 3},
+        ],
+    ),
+)
+def test_honest_play_earns_what_the_model_says_and_no_agent_beats_the_bound(settings):
+    game = game_of(**history(**settings))
+    bound = solve_game(game, seed=0)
+    trial = Trial.of(game, solved_agent(bound), 256)
+    earned = trial.episodes["twin_payoff"].sum() / trial.episodes["decisions"].sum()
+    # Whose turn it is leaves an error of 0.6% in the mean of 11,000 blocks of all sizes.
+    assert earned == pytest.approx(bound.honest, rel=0.02)
+    assert trial.gain.low <= bound.upper_bound
+    if game.burn == 1:  # Knowing the coming demand adds little there.
+        assert trial.gain.high > bound.gain / 2
+
+
+def test_a_history_gets_a_verdict_and_its_witness_is_not_called_optimal():
+    (small,), (large,) = (
+        dpp_gym.solve(**history(**own), trace=1)["probes"]
+        for own in ({"share": 0.05}, {"demand_elasticity": 3})
+    )
+    assert (small["overall"], small["solver"]["is_bound"]) == ("robust", True)
+    assert (large["overall"], large["witness"]) == ("exploitable", "best-found")
+    assert "who knew the coming demand" in large["summary"]
+    assert "regret" not in large
+
+
+@pytest.mark.parametrize(
+    ("settings", "code"),
+    [
+        ({"mechanism": "moving-average"}, "rule_on_a_history"),
+        ({"lookahead": 2}, "turns_on_a_schedule"),
+        ({"other_miners": "withholder"}, "opponents_over_time"),
+        ({"patience": 1}, "mempool"),
+    ],
+)
+def test_what_the_induction_leaves_out_has_no_bound(settings, code):
+    assert solve_game(game_of(**history(20, **settings)), seed=0).code == code
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("elasticity", "share", "percent"),
+    [(0.175, 0.05, 0), (0.175, 0.3, 0.032), (1, 0.1, 0.025), (3, 0.3, 0.61)],
+)
+def test_the_bounds_on_mainnets_headers(real_data, elasticity, share, percent):
+    own = {"demand_elasticity": elasticity, "share": share}
+    game = game_of(**history(**own) | {"demand": real_data / "mainnet_10000_headers.csv"})
+    # The figures are of an independent model, good to a quarter or to 0.005 points.
+    assert 100 * solve_game(game, seed=0).gain == pytest.approx(percent, rel=0.25, abs=0.005)
