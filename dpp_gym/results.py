@@ -36,6 +36,7 @@ SolverReason = Literal[
     "bidder_tips",
     "replay",
     "rule_on_a_history",
+    "too_elastic",
     "long_schedule",
     "turns_on_a_schedule",
     "memory",

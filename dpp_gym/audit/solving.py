@@ -59,10 +59,12 @@ def _trial(evidence: Evidence, agent: Agent, episodes: int) -> Trial:
 
 
 def _is_outdone(evidence: Evidence) -> bool:
-    """Whether a challenger does clearly better than the solver's agent."""
+    """Whether another agent does clearly better than the solver's agent."""
     solvers, optimum = evidence.solvers_trial, evidence.optimum
     if not solvers or isinstance(optimum, Unsolved):
         return False
+    if is_a_bound(optimum) and solvers.gain.high < 0:  # Honest play does better.
+        return True
     is_far_below = is_a_bound(optimum) and solvers.gain.high < optimum.gain / 2
     if not (is_far_below or is_loose(optimum)):
         return False

@@ -51,6 +51,9 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
         "it bounds a history only under a built-in rule without memory",
         "With isoelastic values in place of the headers, the rule may have an answer.",
     ),
+    "too_elastic": Reason(
+        "under this rule it bounds a history only up to a demand_elasticity of {most:.3g}"
+    ),
     "long_schedule": Reason("it covers a schedule of at most {blocks:,} blocks", "Lower horizon."),
     "turns_on_a_schedule": Reason(
         "it covers runs and known turns only where demand follows no schedule",

@@ -60,6 +60,7 @@ def probe_record(result: ProbeResult) -> Record:
         **{f"harm_{key}": each["mean"] for key, each in (result["harm"] or {}).items()},
         **{f"spread_{key}": each for key, each in result.get("spread", {}).items()},
         **{f"profile_{key}": each for key, each in _flat(result.get("profile", {})).items()},
+        **{f"worth_{key}": each for key, each in result.get("worth", {}).items()},
         **{f"alone_{key}": each for key, each in _flat(result.get("alone", {})).items()},
     }
 

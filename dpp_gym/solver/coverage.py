@@ -5,9 +5,11 @@ no payoff, as covered at every value, or in a limit that says at which values it
 one is not declared, every game is unsolved, and so none is `robust`.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from dpp_gym.engine.calibration import rule_speed
 from dpp_gym.engine.game import Game
 from dpp_gym.mechanisms.base import MEMBERS
 from dpp_gym.planning import size_search
@@ -95,11 +97,20 @@ _LIMITS_OF_PROOFS_AND_MODEL = (
 # mean over the prices of honest play.
 _LIMITS_OF_PACKING = (_Limit("opponents", ("other_miners",), faces_opponents),)
 _REPLAY = _Limit("replay", ("demand",), lambda game: game.market.demand.recorded is not None)
-# The bound on a history tries few sizes of a block, which is enough only for a rule without jumps.
-_RULE_ON_A_HISTORY = _Limit(
-    "rule_on_a_history",
-    ("next_price",),
-    lambda game: game.has_memory or not game.mechanism.declared.is_built_in,
+# The bound on a history tries few sizes of a block. That takes a rule without jumps, and demand
+# that changes little from one size to the next.
+_LIMITS_OF_A_HISTORY = (
+    _Limit(
+        "rule_on_a_history",
+        ("next_price",),
+        lambda game: game.has_memory or not game.mechanism.declared.is_built_in,
+    ),
+    _Limit(
+        "too_elastic",
+        ("demand_elasticity",),
+        lambda game: game.settings.elasticity_used > _most_elasticity(game),
+        lambda game: {"most": _most_elasticity(game)},
+    ),
 )
 _LIMITS_OF_THE_GRID = (
     _Limit(
@@ -155,6 +166,13 @@ def _why_unfit(game: Game) -> list[str]:
     return doubts_about_opponents(game)
 
 
+def _most_elasticity(game: Game) -> float:
+    """Beyond about this, honest prices swing. A price that never moves has no limit."""
+    if game.mechanism.next_price is None:
+        return math.inf
+    return 2 / rule_speed(game, 1e3 * game.market.values.typical)  # Above any floor
+
+
 def _longest_schedule(game: Game) -> int:
     return MAX_SCHEDULE_WITH_MEMORY if game.has_memory else MAX_SCHEDULE
 
@@ -187,7 +205,7 @@ def outside_the_grid(game: Game) -> Unsolved | None:
 
 def outside_the_history(game: Game) -> Unsolved | None:
     """Why backward induction does not bound a far-sighted miner on a history, or None."""
-    limits = _RULE_ON_A_HISTORY, *_LIMITS_OF_THE_GRID
+    limits = _LIMITS_OF_A_HISTORY + _LIMITS_OF_THE_GRID
     return outside_the_proofs(game) or _first_exceeded(limits, game)
 
 

@@ -12,6 +12,10 @@ follows from the same recursion without the maximum, on the same grid.
 The engine cuts a block's demand curve into pieces at a random offset. So the bids above any value
 are the curve's size there, rounded at random to whole pieces. The model has that rounding:
 revenue is an area under the curve, and continuation values are linear between whole pieces.
+
+V has sharp peaks, as at the price at which a block just fills. A line between two points of a grid
+passes under such a peak, on a finer grid too. So the error comes from a second, hopeful V, whose
+miner finds a peak in every cell that could hide one.
 """
 
 from typing import NamedTuple
@@ -36,7 +40,8 @@ _EVEN_WITHIN = 0.03  # The grid is even this near to the honest log price, and w
 # The sizes at which the next price is tried, as pieces below and above the honest block
 _BELOW = np.array([192, 128, 96, 64, 48, 32, 24, 16, 12, 8, 6, 4, 3, 2, 1.0])
 _ABOVE = 2.0 ** np.arange(8)
-_LEAST_ERROR = 0.05  # As a part of the gain. Two grids that agree more closely still share biases.
+_NO_WIDTH = 1e-6  # Across a cell that is a smaller part of its axis, a slope is rounding.
+_LEAST_ERROR = 0.05  # As a part of the gain. Both value functions share the biases of their grid.
 
 
 class _Block:
@@ -69,7 +74,11 @@ class _Block:
     def honest_revenue(self) -> ndarray:
         if self._game.allocation == "mv":
             return self.revenue(self.honest_size)
-        mean_tip = self._tips_of(self.eligible) / np.maximum(self.eligible, 1e-300)
+        # The offset that adds a piece to the lottery also raises the others' values, so a ratio
+        # of means would overstate what it earns. The larger count of pieces cannot.
+        whole = np.ceil(self.eligible / self.piece) * self.piece
+        drawn_from = np.where(self.eligible > self.honest_size, whole, self.eligible)
+        mean_tip = self._tips_of(self.eligible) / np.maximum(drawn_from, 1e-300)
         return self.honest_size * (mean_tip + (1 - self._game.burn) * self._prices)
 
     def _tips_of(self, sizes: ndarray) -> ndarray:
@@ -102,45 +111,80 @@ class _Block:
         return np.where((least <= best) & (best <= most), payoffs, -np.inf).max(axis=1)
 
 
+def _halved(points: ndarray) -> ndarray:
+    """With the middle of each cell between its ends."""
+    middles = (points[..., :-1] + points[..., 1:]) / 2
+    return np.insert(points, np.arange(1, points.shape[-1]), middles, axis=-1)
+
+
+def _peaks(points: ndarray, values: ndarray, may_hide: ndarray) -> ndarray:
+    """At the `_halved` points: what to add to the values, to lie above one kink in each cell.
+
+    Such a kink shows as a bend at the cell's ends. Between straight lines, flanks with the larger
+    bend would do. They get twice that, because a curved side can mask one of the bends.
+    """
+    widths = np.diff(points)
+    slopes = np.diff(values) / np.where(widths > _NO_WIDTH * np.ptp(points), widths, np.nan)
+    bends = np.fmax(-np.diff(slopes, prepend=np.nan, append=np.nan), 0)
+    rises = np.maximum(bends[..., :-1], bends[..., 1:]) * widths * may_hide
+    return np.insert(np.zeros_like(values), np.arange(1, points.shape[-1]), rises, axis=-1)
+
+
 class _Solution(NamedTuple):
-    best: float
-    """What the miner earns a decision."""
+    """The first three are what the miner earns a decision."""
+
     honest: float
+    best: float
+    hopeful: float
     slope: float
     """The continuation value's slope in the log price along honest play, as a mean over blocks."""
 
 
-def _induction(game: Game, honest_prices: ndarray, stride: int) -> _Solution:
-    """A `stride` of 2 takes every second price and size of the grid."""
+def _induction(game: Game, honest_prices: ndarray) -> _Solution:
     space, share, median = new_workspace(game), game.share, game.market.values.typical
     even = _EVEN_WITHIN / max(1.0, game.settings.elasticity_used)
     reach = np.arcsinh(np.log(HIGHEST_PRICE / LOWEST_PRICE) / even)
-    offsets = even * np.sinh(np.linspace(-reach, reach, _PRICES))[::stride]
-    limits, middle = np.log([LOWEST_PRICE * median, HIGHEST_PRICE * median]), len(offsets) // 2
-    below, above = _BELOW[::stride], _ABOVE[::stride] * game.traits.mean_size
-    whole = 1 + len(below)  # The column of the honest block's whole pieces
+    offsets, middle = even * np.sinh(np.linspace(-reach, reach, _PRICES)), _PRICES // 2
+    limits = np.log([LOWEST_PRICE * median, HIGHEST_PRICE * median])
+    # Far from honest play, the price stays in one wide cell for many blocks, and a hopeful miner
+    # would climb its peak in each of them. So peaks are sought only where cells are narrow.
+    is_narrow = np.gradient(offsets) <= game.alpha / 2
+    honest_columns = slice(1 + len(_BELOW), 3 + len(_BELOW))
 
-    later_grid, (best, honest), slopes = offsets, np.zeros((2, len(offsets))), 0.0
+    later_grid, (honest, best, hopeful), slopes = offsets, np.zeros((3, _PRICES)), 0.0
     for number in steps.counted(range(game.horizon)[::-1]):
         grid = np.clip(np.log(honest_prices[number]) + offsets, *limits)
         block = _Block(game, number, prices := np.exp(grid)[:, None])
-        pieces, chance_of_one_more = np.divmod(block.honest_size / block.piece, 1)
-        near = block.piece * (pieces + np.append(-below, [0, 1]))
-        sizes = np.hstack([0 * prices, near, near[:, -1:] + above, 0 * prices + game.capacity])
+        pieces, one_more = np.divmod(block.honest_size / block.piece, 1)
+        near = block.piece * (pieces + np.append(-_BELOW, [0, 1]))
+        above = near[:, -1:] + _ABOVE * game.traits.mean_size
+        sizes = np.hstack([0 * prices, near, above, 0 * prices + game.capacity])
         sizes = np.clip(sizes, 0, game.capacity)
         after = np.log(states_after(space, states_at(prices[:, 0], NO_MEMORY), sizes)[..., PRICE])
 
         continuation = np.interp(after, later_grid, best)
-        chances = np.hstack([1 - chance_of_one_more, chance_of_one_more])
-        after_honest = after[:, whole : whole + 2]
-        if_others_build = (chances * continuation[:, whole : whole + 2]).sum(axis=1)
-        best = share * block.best_payoff(sizes, continuation) + (1 - share) * if_others_build
-        honest = (chances * np.interp(after_honest, later_grid, honest)).sum(axis=1)
-        honest += share * block.honest_revenue()[:, 0]
+        # Peaks come from the bends of `best`. Those of `hopeful` would feed on themselves.
+        in_price = np.interp(after, _halved(later_grid), _peaks(later_grid, best, is_narrow[1:]))
+        in_size = _peaks(sizes, continuation + in_price, is_narrow[:, None])
+        hoped_for = _halved(np.interp(after, later_grid, hopeful) + in_price) + in_size
+        own_turn = [
+            block.honest_revenue()[:, 0],
+            block.best_payoff(sizes, continuation),
+            block.best_payoff(_halved(sizes), hoped_for),
+        ]
+        chances = np.hstack([1 - one_more, one_more])
+        after_an_honest_block = [
+            (chances * np.interp(after[:, honest_columns], later_grid, values)).sum(axis=1)
+            for values in (honest, best, hopeful)
+        ]
+        own_turn[0] += after_an_honest_block[0]
+        honest, best, hopeful = share * np.array(own_turn) + (1 - share) * np.array(
+            after_an_honest_block
+        )
         slopes += (best[middle + 1] - best[middle - 1]) / (2 * offsets[middle + 1])
         later_grid = grid
-    decisions = share * game.horizon
-    return _Solution(best[middle] / decisions, honest[middle] / decisions, slopes / game.horizon)
+    earned = np.array([honest, best, hopeful])[:, middle] / share
+    return _Solution._make((np.append(earned, slopes) / game.horizon).tolist())
 
 
 def bound_on_history(game: Game) -> Estimate:
@@ -149,20 +193,18 @@ def bound_on_history(game: Game) -> Estimate:
     batch.seed(lane_keys(0, Use.THEORY, 1))
     honest_prices = batch.watch(game.horizon, prices_only=True)[0, :, 0]
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):  # at the curve's far ends
-        fine = _induction(game, honest_prices, stride=1)
-        with steps.step("on a coarser grid"):
-            coarse = _induction(game, honest_prices, stride=2)
-    absolute = game.is_nothing(fine.honest)
-    unit = game.typical_fee if absolute else fine.honest
-    gain, rough = (float(max((each.best - each.honest) / unit, 0)) for each in (fine, coarse))
+        solved = _induction(game, honest_prices)
+    absolute = game.is_nothing(solved.honest)
+    unit = game.typical_fee if absolute else solved.honest
+    gain = max((solved.best - solved.honest) / unit, 0.0)
     prices = np.geomspace(LOWEST_PRICE, HIGHEST_PRICE, 100) * game.market.values.typical
-    values = np.tile(fine.slope * np.log(prices), (len(levels_of(game)), 1))
+    values = np.tile(solved.slope * np.log(prices), (len(levels_of(game)), 1))
     return Estimate(
         agent=PlanningMiner(game, axes_of_prices(prices, in_logs=True), values, is_monotone=True),
         gain=gain,
-        errors={"sampling": max(2 * abs(gain - rough), _LEAST_ERROR * gain)},
+        errors={"sampling": max(solved.hopeful - solved.best, 0.0) / unit + _LEAST_ERROR * gain},
         absolute=absolute,
-        honest=float(fine.honest),
-        honest_error=float(2 * abs(fine.honest - coarse.honest)),
+        honest=solved.honest,
+        honest_error=0.0,
         is_bound=True,
     )

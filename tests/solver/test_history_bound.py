@@ -42,7 +42,7 @@ def test_honest_play_earns_what_the_model_says_and_no_agent_beats_the_bound(sett
     # Whose turn it is leaves an error of 0.6% in the mean of 11,000 blocks of all sizes.
     assert earned == pytest.approx(bound.honest, rel=0.02)
     assert trial.gain.low <= bound.upper_bound
-    if game.burn == 1:  # Knowing the coming demand adds little there.
+    if game.burn == 1 and game.share < 1:  # Knowing the coming demand adds little there.
         assert trial.gain.high > bound.gain / 2
 
 
@@ -63,6 +63,7 @@ def test_a_history_gets_a_verdict_and_its_witness_is_not_called_optimal():
         ({"mechanism": "moving-average"}, "rule_on_a_history"),
         ({"lookahead": 2}, "turns_on_a_schedule"),
         ({"other_miners": "withholder"}, "opponents_over_time"),
+        ({"demand_elasticity": 20}, "too_elastic"),
         ({"patience": 1}, "mempool"),
     ],
 )
@@ -80,3 +81,13 @@ def test_the_bounds_on_mainnets_headers(real_data, elasticity, share, percent):
     game = game_of(**history(**own) | {"demand": real_data / "mainnet_10000_headers.csv"})
     # The figures are of an independent model, good to a quarter or to 0.005 points.
     assert 100 * solve_game(game, seed=0).gain == pytest.approx(percent, rel=0.25, abs=0.005)
+
+
+def test_a_peak_between_two_sizes_of_the_grid_is_within_the_bound():
+    """Half a block now takes the price to where the next block just fills."""
+    headers = [(1, 30_000_000, 27_000_000, 10**10), (2, 30_000_000, 17_400_000, 11 * 10**9)]
+    own = {"demand": as_csv([dict(enumerate(row)) for row in headers]), "tip": 1e-4}
+    game = game_of(**history(share=1, demand_elasticity=5.7) | own)
+    # Block 2 holds 17.4M (1.1 / x)^5.7 gas at x times 10 gwei, and is full at x = 0.9997.
+    gain = (15 + 17.4 * 1.1**5.7) / (27 + 17.4) - 1
+    assert 0.012 < gain <= solve_game(game, seed=0).upper_bound

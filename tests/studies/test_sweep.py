@@ -165,7 +165,8 @@ def test_the_examples_are_valid():
     sizes = {path.stem: len(grid_in(path).cells) for path in files - designs}
     assert sizes == {
         "solver_map": 144,
-        "ethereum_turns": 36,
+        "ethereum_turns": 48,
+        "headers_verdict": 5,
         "paper_turns": 24,
         "burn_and_learners": 18,
         "many_miners": 6,

@@ -44,5 +44,12 @@ def worth_in_words(result: ProbeResult) -> str:
 
 
 def on_the_chain(result: ProbeResult) -> str:
-    fit = fit_in_words(result["fit"]) if "fit" in result else ""
-    return " ".join(filter(None, [worth_in_words(result), fit]))
+    said = [worth_in_words(result)]
+    if "fit" in result:
+        said.append(fit_in_words(result["fit"]))
+        if result["harm"] and result["harm"]["price"]["high"] < -_FAR_OFF:
+            said.append(
+                "The agent takes the price far below the chain's, where the file shows little of "
+                "the demand. Its gain rests on that, so do not take it for the chain's."
+            )
+    return " ".join(filter(None, said))
