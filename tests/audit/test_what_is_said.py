@@ -116,6 +116,7 @@ def test_a_caveat_names_the_probes_that_it_is_about():
     assert [each.partition(":")[0] for each in caveats] == [
         "Under ethereum; base",
         "Under ethereum",
+        "Under ethereum; base",
         "Under base",
     ]
 

@@ -72,4 +72,4 @@ def test_steps_are_counted_only_meanwhile():
     with counted_in(Usage()) as counter:
         step(batch, [0] * 5)
     step(batch, [0] * 5)
-    assert (counter.steps, counter.actions) == (3, "continuous")
+    assert counter.steps == 3

@@ -196,6 +196,7 @@ def test_steps_in_any_environment_or_as_a_stand_in_count_and_the_solver_is_notic
     with counted_in(Usage()) as loaded:
         dpp_gym.load_agent("optimal", myopic=True, **market)
     assert (parallel.steps, parallel.uses_solver, simulated.steps >= 50) == (30, False, True)
+    assert parallel.actions == "menu"
     assert (valued.uses_solver, loaded.uses_solver) == (True, True)
 
 
