@@ -1,5 +1,6 @@
 """The bound on a history, against a miner in the engine."""
 
+import numpy as np
 import pytest
 from header_files import as_csv, made_up_headers
 from helpers import game_of, slow_but
@@ -91,3 +92,16 @@ def test_a_peak_between_two_sizes_of_the_grid_is_within_the_bound():
     # Block 2 holds 17.4M (1.1 / x)^5.7 gas at x times 10 gwei, and is full at x = 0.9997.
     gain = (15 + 17.4 * 1.1**5.7) / (27 + 17.4) - 1
     assert 0.012 < gain <= solve_game(game, seed=0).upper_bound
+
+
+def test_the_bound_allows_for_a_lottery_that_only_the_richest_blocks_hold():
+    """A 201st piece is eligible at just those offsets at which the highest one is worth most."""
+    headers = [dict(enumerate((number, 30_000_000, 30_000_000, 10**10))) for number in range(5)]
+    own = {"mechanism": "posted-rm", "allocation": "rm", "tip": 1e5, "initial_price": 9.9965}
+    game = game_of(**history(share=1, demand_elasticity=1) | own | {"demand": as_csv(headers)})
+    offsets = (np.arange(20_000) + 0.5)[:, None] / 20_000
+    tips = np.clip(2000 / (np.arange(201) + offsets) - 9.9965, 0, 1e6 - 9.9965)
+    honest = tips.sum(axis=1) * np.where(tips[:, 200] > 0, 200 / 201, 1)
+    paid = 200 * 9.9965
+    gain = (tips[:, :200].sum(axis=1).mean() + paid) / (honest.mean() + paid) - 1
+    assert 0.001 < gain <= solve_game(game, seed=0).upper_bound
