@@ -101,7 +101,7 @@ def for_audit_of_built_in(game: AuditedGame) -> int:
     if not game.player.is_miner:
         return settings.episodes
     enough = round(_BLOCKS_TO_MEASURE / (game.share * game.window.end))
-    if game.market.history:  # Its episodes differ in little but whose turn it is.
+    if game.market.history:  # A history's episodes differ in little but whose turn it is.
         enough = 0
     return min(settings.episodes, max(24, settings.trace, enough))
 

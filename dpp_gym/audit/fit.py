@@ -39,7 +39,7 @@ def fitted(estimate: Answer, solvers: Trial) -> Answer:
     scale = solvers_unit / plays_unit
     optimum, error = scale * estimate.gain, scale * estimate.error
     errors = {source: scale * part for source, part in estimate.errors.items()}
-    if estimate.is_bound:  # No agent is meant to earn it. `verdict` sees to it that none beats it.
+    if estimate.is_bound:  # No agent need earn a bound. `verdict` checks that none beats it.
         return replace(estimate, gain=optimum, errors=errors, absolute=is_absolute)
     played = gain_of(game, episodes, confidence=SURE)
     slack = error + UNMODELLED_GAIN * optimum + _LEAST_UNMODELLED_GAIN

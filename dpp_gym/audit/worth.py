@@ -4,11 +4,11 @@ from numpy import ndarray
 
 from dpp_gym.audit.gain import Gain
 from dpp_gym.engine.game import AuditedGame
+from dpp_gym.markets.files.transactions import BLOCK_SECONDS
 from dpp_gym.results import Judgement, Worth
 
 _YEAR = 365.25 * 24 * 3600  # seconds
 _COINS = {"gwei": ("ETH", 1e-9), "sat/vB": ("BTC", 1e-8)}  # By the unit of prices
-_BITCOINS_BLOCK_TIME = 600.0
 
 
 def worth_of(game: AuditedGame, episodes: ndarray, gain: Gain, judged: Judgement) -> Worth | None:
@@ -25,7 +25,7 @@ def worth_of(game: AuditedGame, episodes: ndarray, gain: Gain, judged: Judgement
         "gain": gain.mean * scale,
         "tips": "read" if game.tip == "file" else "assumed" if game.tip else None,
     }
-    chains = _BITCOINS_BLOCK_TIME if unit == "BTC" else game.mechanism.declared.block_time
+    chains = float(BLOCK_SECONDS[prices]) if unit == "BTC" else game.mechanism.declared.block_time
     if block_time := game.settings.block_time or game.market.block_time or chains:
         a_year = scale * _YEAR / block_time
         worth["block_time"], worth["gain_a_year"] = block_time, gain.mean * a_year

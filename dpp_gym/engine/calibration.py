@@ -98,9 +98,13 @@ def rule_speed(game: Setup, price: float) -> float:
     return max(MIN_ALPHA, max(abs(each / price - 1) for each in after) or 1.0)
 
 
+def price_above_any_floor(game: Setup) -> float:
+    return 1e3 * game.market.values.typical
+
+
 def implied_alpha(game: Setup) -> float:
     """In the paper's rules, alpha is the fraction by which an empty block lowers the price."""
-    high = 1e3 * game.market.values.typical  # A price above any floor that the rule may have
+    high = price_above_any_floor(game)
     fall = 1 - price_after(new_workspace(game), high, 0, 1) / high
     return round(fall, 9) if MIN_ALPHA <= fall < 1 else game.alpha
 
@@ -114,11 +118,16 @@ def target_size(game: Setup, price: float) -> float:
     return float(sizes[max(0, rise - 1)])
 
 
-def mean_tip(game: Setup) -> float:
-    """The mean tip on a unit of size in honest blocks."""
+def honest_series(game: Setup, blocks: int) -> dict[str, np.ndarray]:
+    """The `SERIES` of one honest run from the game's start. Every call has the same draws."""
     batch = Batch(game, 1, Cast())
     batch.seed(lane_keys(0, Use.THEORY, 1))
-    series = dict(zip(SERIES, batch.watch(500)[0].T, strict=True))
+    return dict(zip(SERIES, batch.watch(blocks)[0].T, strict=True))
+
+
+def mean_tip(game: Setup) -> float:
+    """The mean tip on a unit of size in honest blocks."""
+    series = honest_series(game, 500)
     tips = series["welfare"] - series["surplus"] - series["price"] * series["served"]
     return max(0.0, float(tips.sum() / max(1, series["served"].sum())))
 

@@ -7,11 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dpp_gym.engine.arrays import Cast
-from dpp_gym.engine.batch import Batch
-from dpp_gym.engine.series import SERIES
+from dpp_gym.engine.calibration import honest_series
 from dpp_gym.engine.setup import Setup
-from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.inputs import errors
 from dpp_gym.markets import Market
 from dpp_gym.markets.demand import FIT, Demand
@@ -23,10 +20,7 @@ _BLOCKS = 4000  # Enough for the median price of resampled transactions to be go
 
 def _honest_price_and_fill(game: Setup) -> tuple[float, float]:
     """The median price and the mean fill, from the game's start."""
-    batch = Batch(game, 1, Cast())
-    batch.seed(lane_keys(0, Use.THEORY, 1))
-    blocks = game.horizon if game.market.demand.scheduled else _BLOCKS
-    series = dict(zip(SERIES, batch.watch(blocks)[0].T, strict=True))
+    series = honest_series(game, game.horizon if game.market.demand.scheduled else _BLOCKS)
     return float(np.median(series["price"])), float(series["served"].mean() / game.capacity)
 
 
@@ -43,7 +37,7 @@ def fit_of(game: Setup) -> Fit | None:
 
 
 def _real_fill(game: Setup) -> float | None:
-    """A file of transactions has no gas limit. It is the capacity, unless a block is larger."""
+    """Transactions show no gas limit, so the capacity or their largest block stands for it."""
     if history := game.market.history:
         return float(history.used.mean() / (history.limit or game.capacity))
     sizes = game.market.data.block_sizes if game.market.data else None

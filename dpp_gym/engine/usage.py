@@ -10,7 +10,7 @@ class Usage:
     steps: int = 0
     """Each decision of a player, or of an agent beside it, counts as one."""
     actions: str | None = None
-    """The kind of actions of the latest step in an environment. An audit is none."""
+    """The kind of actions of the latest step in an environment. An audit's steps leave it."""
     uses_solver: bool = False
 
 

@@ -49,7 +49,7 @@ class Demand:
 
 
 UNFITTED = Demand(FIT, (100,))
-"""A game replaces it, since the number of bidders that fits depends on the mechanism."""
+"""A placeholder for `fit`. A game replaces it, as the fitted number depends on the mechanism."""
 _NAMED = {
     "slack": Demand("slack", (67,)),
     "excess": Demand("excess", (200,)),

@@ -13,7 +13,7 @@ from dpp_gym.engine.layout import KEYS, OFFERED, TAGS, Block, Controls, Records,
 from dpp_gym.engine.observation import ObservationLayout, Part, memory_in, part_of
 from dpp_gym.engine.ranking import sort_descending
 from dpp_gym.engine.raw_blocks import fake_bid
-from dpp_gym.engine.setup import NO_MEMORY
+from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE, NO_MEMORY
 from dpp_gym.engine.trying import PRICE, states_after, states_at
 from dpp_gym.menu import MinerSees, Select
 from dpp_gym.native.compiling import compiled, inlined, viewing
@@ -164,6 +164,11 @@ def planner_for(
 ) -> PlanningMiner:
     kind = MemoryMiner if game.has_memory else PlanningMiner
     return kind(game, axes, values, is_monotone, timed)
+
+
+def every_price(game: Game) -> ndarray:
+    """A coarse grid from the lowest price that a game can have to the highest."""
+    return np.geomspace(LOWEST_PRICE, HIGHEST_PRICE, 100) * game.market.values.typical
 
 
 def levels_of(game: Game) -> ndarray:

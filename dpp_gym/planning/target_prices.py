@@ -9,9 +9,14 @@ from numpy import ndarray
 
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.observation import ObservationLayout, Part
-from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE
 from dpp_gym.planning.axes import axes_of_prices
-from dpp_gym.planning.planning_miner import PlanningMiner, levels_in, levels_of, turns_in
+from dpp_gym.planning.planning_miner import (
+    PlanningMiner,
+    every_price,
+    levels_in,
+    levels_of,
+    turns_in,
+)
 
 # What a learner may multiply each field of a `Target` by. Saved policies depend on these numbers.
 _WEIGHT_FACTORS = 1.0, 0.3, 0.1, 0.0, 3.0
@@ -62,8 +67,7 @@ class Holder(PlanningMiner):
 
     def __init__(self, game: Game, entrants: Sequence[Targets]) -> None:
         price, below, above = np.array(entrants).reshape(-1, 3).T[..., None]
-        grid = np.geomspace(LOWEST_PRICE, HIGHEST_PRICE, 100) * game.market.values.typical
-        grid = np.union1d(grid, np.append(price, game.initial_price))
+        grid = np.union1d(every_price(game), np.append(price, game.initial_price))
         values = game.capacity * np.minimum(below * (grid - price), above * (price - grid))
         axes = axes_of_prices(grid, game.takes_tips)
         super().__init__(game, axes, values, game.mechanism.declared.is_monotone)

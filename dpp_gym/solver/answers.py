@@ -78,7 +78,7 @@ def is_a_bound(answer: Answer) -> bool:
 
 def for_any_play(answer: Answer) -> Answer:
     """The answer with continuation values that hold wherever an agent may take the market."""
-    if is_a_bound(answer):  # It keeps no values: they would be those of a miner who knows more.
+    if is_a_bound(answer):  # A bound's value function is that of a miner with foresight.
         return Unsolved("replay")
     if isinstance(answer, Estimate) and answer.model:
         return replace(answer, model=answer.model.for_any_play())

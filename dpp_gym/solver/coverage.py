@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from dpp_gym.engine.calibration import rule_speed
+from dpp_gym.engine.calibration import price_above_any_floor, rule_speed
 from dpp_gym.engine.game import Game
 from dpp_gym.mechanisms.base import MEMBERS
 from dpp_gym.planning import size_search
@@ -167,10 +167,10 @@ def _why_unfit(game: Game) -> list[str]:
 
 
 def _most_elasticity(game: Game) -> float:
-    """Beyond about this, honest prices swing. A price that never moves has no limit."""
+    """The elasticity of demand above which honest prices swing. A fixed price has none."""
     if game.mechanism.next_price is None:
         return math.inf
-    return 2 / rule_speed(game, 1e3 * game.market.values.typical)  # Above any floor
+    return 2 / rule_speed(game, price_above_any_floor(game))
 
 
 def _longest_schedule(game: Game) -> int:

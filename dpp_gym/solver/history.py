@@ -24,14 +24,13 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import boxcox
 
-from dpp_gym.engine.arrays import Cast, new_workspace
-from dpp_gym.engine.batch import Batch
+from dpp_gym.engine.arrays import new_workspace
+from dpp_gym.engine.calibration import honest_series
 from dpp_gym.engine.game import Game
 from dpp_gym.engine.setup import HIGHEST_PRICE, LOWEST_PRICE, NO_MEMORY
-from dpp_gym.engine.streams import Use, lane_keys
 from dpp_gym.engine.trying import PRICE, states_after, states_at
 from dpp_gym.planning.axes import axes_of_prices
-from dpp_gym.planning.planning_miner import PlanningMiner, levels_of
+from dpp_gym.planning.planning_miner import PlanningMiner, every_price, levels_of
 from dpp_gym.report import steps
 from dpp_gym.solver.answers import Estimate
 
@@ -131,7 +130,7 @@ def _peaks(points: ndarray, values: ndarray, may_hide: ndarray) -> ndarray:
 
 
 class _Solution(NamedTuple):
-    """The first three are what the miner earns a decision."""
+    """`honest`, `best` and `hopeful` are a decision's revenue, by each value function."""
 
     honest: float
     best: float
@@ -188,16 +187,14 @@ def _induction(game: Game, honest_prices: ndarray) -> _Solution:
 
 
 def bound_on_history(game: Game) -> Estimate:
-    """Its agent does not know the coming demand: a lower price is worth the same to it always."""
-    batch = Batch(game, 1, Cast())
-    batch.seed(lane_keys(0, Use.THEORY, 1))
-    honest_prices = batch.watch(game.horizon, prices_only=True)[0, :, 0]
+    """The bound, and an agent without foresight, whose value function is linear in log price."""
+    honest_prices = honest_series(game, game.horizon)["price"]
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):  # at the curve's far ends
         solved = _induction(game, honest_prices)
     absolute = game.is_nothing(solved.honest)
     unit = game.typical_fee if absolute else solved.honest
     gain = max((solved.best - solved.honest) / unit, 0.0)
-    prices = np.geomspace(LOWEST_PRICE, HIGHEST_PRICE, 100) * game.market.values.typical
+    prices = every_price(game)
     values = np.tile(solved.slope * np.log(prices), (len(levels_of(game)), 1))
     return Estimate(
         agent=PlanningMiner(game, axes_of_prices(prices, in_logs=True), values, is_monotone=True),

@@ -31,7 +31,7 @@ from dpp_gym.settings import (
     Settings,
     deviations_of,
 )
-from dpp_gym.studies.caveats import long_burn_in, surprises
+from dpp_gym.studies.notices import long_burn_in, surprises
 
 DEFAULT_MECHANISMS = ("wdpp", "twdpp")
 

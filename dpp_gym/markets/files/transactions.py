@@ -21,7 +21,7 @@ DUPLICATE, COINBASE = "a duplicate", "a coinbase, which pays no fee"
 DEPOSIT = "a rollup's deposit, which bids nothing"
 EXPECTED = DUPLICATE, COINBASE, DEPOSIT
 _DEPOSIT_TYPES = "126", "0x7e", "106", "0x6a", "100", "0x64", "deposit"  # OP Stack's and Arbitrum's
-_BLOCK_SECONDS = {"gwei": 12, "sat/vB": 600}
+BLOCK_SECONDS = {"gwei": 12, "sat/vB": 600}
 _QUANTILES = (0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
 _MOST_UNLIKE = 0.1
 
@@ -177,7 +177,7 @@ def _arrivals(cells: Cells, unit: str, notes: list[str]) -> np.ndarray | None:
     """For each row, the interval between blocks in which it was seen, counted from the first."""
     times, seconds = (
         numbers.read_times(cells.by_role["seen"], cells.delimiter),
-        _BLOCK_SECONDS[unit],
+        BLOCK_SECONDS[unit],
     )
     if np.isnan(times).all():
         notes.append(f"{cells.names['seen']!r} holds no times such as 2024-01-31 12:00:00")

@@ -16,7 +16,8 @@ from dpp_gym.players.finding import HOLDER, find_agent, is_baseline
 from dpp_gym.players.games import Loader
 from dpp_gym.players.opponents import new_batch
 from dpp_gym.settings import AGENT_SETTINGS, LearnSettings
-from dpp_gym.studies.caveats import Caveats, long_burn_in, surprises
+from dpp_gym.studies.caveats import Caveats
+from dpp_gym.studies.notices import long_burn_in, surprises
 from dpp_gym.studies.plan import params_among
 from dpp_gym.studies.sweep.cells import MADE_IN_A_CELL, PPO, Cell, method_of
 from dpp_gym.studies.sweep.toml_file import as_list, nested
