@@ -40,6 +40,7 @@ SolverReason = Literal[
     "long_schedule",
     "turns_on_a_schedule",
     "memory",
+    "long_runs_with_memory",
     "bidder_with_sizes",
     "rule_reads_bids",
     # The solver ran into one of its limits.

@@ -64,6 +64,9 @@ SOLVER_REASONS: dict[SolverReason, Reason] = {
         "Try a rule with at most two: a backlog can often be written from the price alone, and a "
         "window of blocks as one moving average.",
     ),
+    "long_runs_with_memory": Reason(
+        "with two numbers of memory it covers runs of up to {blocks} blocks", "Try shorter runs."
+    ),
     "bidder_with_sizes": Reason(
         "it covers a bidder under MV only where all sizes are equal", "Try equal sizes."
     ),

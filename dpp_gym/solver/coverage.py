@@ -25,6 +25,7 @@ from dpp_gym.solver.samples import goes_by_size
 from dpp_gym.solver.with_turns import depends_on_turns
 
 MAX_SCHEDULE, MAX_SCHEDULE_WITH_MEMORY = 100_000, 10_000
+_LONGEST_RUN_WITH_MOST_MEMORY = 8  # Each block of a run multiplies the states of a full grid.
 
 _CHANGE_NO_PAYOFF = {
     # The solver's player sees the whole state and may take any allowed action.
@@ -140,6 +141,17 @@ _LIMITS_OF_THE_GRID = (
         ("next_price",),
         lambda game: game.has_memory and explored(game).numbers > MOST_NUMBERS,
         lambda game: {"numbers": explored(game).numbers},
+    ),
+    _Limit(
+        "long_runs_with_memory",
+        ("run_length",),
+        lambda game: (
+            game.has_memory
+            and depends_on_turns(game)
+            and game.settings.run_length > _LONGEST_RUN_WITH_MOST_MEMORY
+            and explored(game).numbers == MOST_NUMBERS
+        ),
+        lambda _: {"blocks": _LONGEST_RUN_WITH_MOST_MEMORY},
     ),
     _Limit(
         "bidder_with_sizes",

@@ -431,6 +431,7 @@ def test_a_zero_is_claimed_only_where_it_holds(settings, overall):
     ("settings", "reason"),
     [
         ({"mechanism": "aimd"}, "memory"),
+        ({"mechanism": "monad", "run_length": 16}, "runs of up to 8 blocks"),
         ({"sizes": "mixed"}, "only the size used"),
         ({"mechanism": reads_full_blocks, "tip": 0.04, "capacity": 2000}, "only the size used"),
         ({"mechanism": "wdpp", "tip": 0.1}, "only the size used"),
