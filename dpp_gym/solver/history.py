@@ -15,7 +15,8 @@ revenue is an area under the curve, and continuation values are linear between w
 
 V has sharp peaks, as at the price at which a block just fills. A line between two points of a grid
 passes under such a peak, on a finer grid too. So the error comes from a second, hopeful V, whose
-miner finds a peak in every cell that could hide one.
+miner finds a peak in every cell that could hide one. It finds that peak again in each block that it
+spends there, so the error is generous for a miner who holds the price far from the honest one.
 """
 
 from typing import NamedTuple
@@ -116,7 +117,7 @@ def _halved(points: ndarray) -> ndarray:
     return np.insert(points, np.arange(1, points.shape[-1]), middles, axis=-1)
 
 
-def _peaks(points: ndarray, values: ndarray, may_hide: ndarray) -> ndarray:
+def _peaks(points: ndarray, values: ndarray) -> ndarray:
     """At the `_halved` points: what to add to the values, to lie above one kink in each cell.
 
     Such a kink shows as a bend at the cell's ends. Between straight lines, flanks with the larger
@@ -125,7 +126,7 @@ def _peaks(points: ndarray, values: ndarray, may_hide: ndarray) -> ndarray:
     widths = np.diff(points)
     slopes = np.diff(values) / np.where(widths > _NO_WIDTH * np.ptp(points), widths, np.nan)
     bends = np.fmax(-np.diff(slopes, prepend=np.nan, append=np.nan), 0)
-    rises = np.maximum(bends[..., :-1], bends[..., 1:]) * widths * may_hide
+    rises = np.maximum(bends[..., :-1], bends[..., 1:]) * widths
     return np.insert(np.zeros_like(values), np.arange(1, points.shape[-1]), rises, axis=-1)
 
 
@@ -145,9 +146,6 @@ def _induction(game: Game, honest_prices: ndarray) -> _Solution:
     reach = np.arcsinh(np.log(HIGHEST_PRICE / LOWEST_PRICE) / even)
     offsets, middle = even * np.sinh(np.linspace(-reach, reach, _PRICES)), _PRICES // 2
     limits = np.log([LOWEST_PRICE * median, HIGHEST_PRICE * median])
-    # Far from honest play, the price stays in one wide cell for many blocks, and a hopeful miner
-    # would climb its peak in each of them. So peaks are sought only where cells are narrow.
-    is_narrow = np.gradient(offsets) <= game.alpha / 2
     honest_columns = slice(1 + len(_BELOW), 3 + len(_BELOW))
 
     later_grid, (honest, best, hopeful), slopes = offsets, np.zeros((3, _PRICES)), 0.0
@@ -163,23 +161,22 @@ def _induction(game: Game, honest_prices: ndarray) -> _Solution:
 
         continuation = np.interp(after, later_grid, best)
         # Peaks come from the bends of `best`. Those of `hopeful` would feed on themselves.
-        in_price = np.interp(after, _halved(later_grid), _peaks(later_grid, best, is_narrow[1:]))
-        in_size = _peaks(sizes, continuation + in_price, is_narrow[:, None])
+        in_price = np.interp(after, _halved(later_grid), _peaks(later_grid, best))
+        in_size = _peaks(sizes, continuation + in_price)
         hoped_for = _halved(np.interp(after, later_grid, hopeful) + in_price) + in_size
+        chances = np.hstack([1 - one_more, one_more])
+        others_turn = np.array(
+            [
+                (chances * np.interp(after[:, honest_columns], later_grid, values)).sum(axis=1)
+                for values in (honest, best, hopeful)
+            ]
+        )
         own_turn = [
-            block.honest_revenue()[:, 0],
+            block.honest_revenue()[:, 0] + others_turn[0],
             block.best_payoff(sizes, continuation),
             block.best_payoff(_halved(sizes), hoped_for),
         ]
-        chances = np.hstack([1 - one_more, one_more])
-        after_an_honest_block = [
-            (chances * np.interp(after[:, honest_columns], later_grid, values)).sum(axis=1)
-            for values in (honest, best, hopeful)
-        ]
-        own_turn[0] += after_an_honest_block[0]
-        honest, best, hopeful = share * np.array(own_turn) + (1 - share) * np.array(
-            after_an_honest_block
-        )
+        honest, best, hopeful = share * np.array(own_turn) + (1 - share) * others_turn
         slopes += (best[middle + 1] - best[middle - 1]) / (2 * offsets[middle + 1])
         later_grid = grid
     earned = np.array([honest, best, hopeful])[:, middle] / share

@@ -13,12 +13,10 @@ from dpp_gym.solver.solve import solve_game
 pytestmark = pytest.mark.usefixtures("thrifty")
 
 
-def history(blocks=150, **settings):
-    return {
-        "mechanism": "ethereum",
-        "role": "miner",
-        "demand": as_csv(made_up_headers(blocks)),
-    } | settings
+def history(rows=None, **settings):
+    """`rows` are each block's number, gas limit, gas used and base fee."""
+    headers = made_up_headers(150) if rows is None else [dict(enumerate(row)) for row in rows]
+    return {"mechanism": "ethereum", "role": "miner", "demand": as_csv(headers)} | settings
 
 
 @pytest.mark.parametrize(
@@ -69,7 +67,7 @@ def test_a_history_gets_a_verdict_and_its_witness_is_not_called_optimal():
     ],
 )
 def test_what_the_induction_leaves_out_has_no_bound(settings, code):
-    assert solve_game(game_of(**history(20, **settings)), seed=0).code == code
+    assert solve_game(game_of(**history(**settings)), seed=0).code == code
 
 
 @pytest.mark.slow
@@ -87,8 +85,7 @@ def test_the_bounds_on_mainnets_headers(real_data, elasticity, share, percent):
 def test_a_peak_between_two_sizes_of_the_grid_is_within_the_bound():
     """Half a block now takes the price to where the next block just fills."""
     headers = [(1, 30_000_000, 27_000_000, 10**10), (2, 30_000_000, 17_400_000, 11 * 10**9)]
-    own = {"demand": as_csv([dict(enumerate(row)) for row in headers]), "tip": 1e-4}
-    game = game_of(**history(share=1, demand_elasticity=5.7) | own)
+    game = game_of(**history(headers, share=1, demand_elasticity=5.7, tip=1e-4))
     # Block 2 holds 17.4M (1.1 / x)^5.7 gas at x times 10 gwei, and is full at x = 0.9997.
     gain = (15 + 17.4 * 1.1**5.7) / (27 + 17.4) - 1
     assert 0.012 < gain <= solve_game(game, seed=0).upper_bound
@@ -96,12 +93,28 @@ def test_a_peak_between_two_sizes_of_the_grid_is_within_the_bound():
 
 def test_the_bound_allows_for_a_lottery_that_only_the_richest_blocks_hold():
     """A 201st piece is eligible at just those offsets at which the highest one is worth most."""
-    headers = [dict(enumerate((number, 30_000_000, 30_000_000, 10**10))) for number in range(5)]
+    headers = [(number, 30_000_000, 30_000_000, 10**10) for number in range(5)]
     own = {"mechanism": "posted-rm", "allocation": "rm", "tip": 1e5, "initial_price": 9.9965}
-    game = game_of(**history(share=1, demand_elasticity=1) | own | {"demand": as_csv(headers)})
+    game = game_of(**history(headers, share=1, demand_elasticity=1, **own))
     offsets = (np.arange(20_000) + 0.5)[:, None] / 20_000
     tips = np.clip(2000 / (np.arange(201) + offsets) - 9.9965, 0, 1e6 - 9.9965)
     honest = tips.sum(axis=1) * np.where(tips[:, 200] > 0, 200 / 201, 1)
     paid = 200 * 9.9965
     gain = (tips[:, :200].sum(axis=1).mean() + paid) / (honest.mean() + paid) - 1
     assert 0.001 < gain <= solve_game(game, seed=0).upper_bound
+
+
+@pytest.mark.parametrize(
+    ("denominator", "last_fill", "peak"), [(100, 0.95, 1.53), (250, 0.56, 1.1)]
+)
+def test_a_peak_in_a_wide_cell_of_the_grid_is_within_the_bound(denominator, last_fill, peak):
+    """Fake bids lift the price to where one block just fills, and a later block pays for that."""
+    fills = np.array([0] * 30 + [1] + [0] * 10 + [last_fill])
+    honest = 1e10 * np.cumprod([1, *(1 + (5 * fills[:-1] - 1) / denominator)])
+    fees = honest * np.where(fills == 1, peak, 1)
+    rows = np.column_stack([range(42), np.full(42, 30e6), 30e6 * fills, fees]).astype(int)
+    own = {"mechanism": "base", "params": f"denominator={denominator}", "tip": 0}
+    game = game_of(**history(rows, demand_elasticity=3, **own))
+    later = last_fill * honest[-1] / honest[30]
+    gain = (peak + later / peak**2) / (1 + later) - 1
+    assert 0.003 < gain <= solve_game(game, seed=0).upper_bound

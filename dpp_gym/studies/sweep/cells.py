@@ -74,7 +74,7 @@ class Cell:
 def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     """Raise it for the cells whose numbers or words a change corrects, so that those are redone.
 
-    Method 6 bounds a history.
+    Method 7 bounds a history. Method 6 sought peaks only near the honest price.
 
     Method 5 bounds the solver's short cuts, starts where honest play settles, tests users' rules
     for hidden state, and takes a gain's unit from the game. It plans with a rule's memory, and
@@ -89,7 +89,7 @@ def method_of(game: Game[LearnSettings], agent: str | UserFiles) -> int:
     has_moved = game.calibration.settled.blocks > 0
     is_searched = not settings.skip_solver or agent == HOLDER
     if game.market.history and not settings.skip_solver:
-        return 6
+        return 7
     if game.miners > 1 or (is_searched and (game.has_memory or game.patience)):
         return 5
     if _has_an_estimate(game) or not declared.is_built_in or has_moved or _has_rare_payoffs(game):
