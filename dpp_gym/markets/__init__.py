@@ -81,11 +81,10 @@ def _require_file(setting: str, spec: object, names: tuple[str, ...], forms: str
 def load_market(settings: MarketSettings) -> Market:
     market = _market_of(settings)
     if market.demand is UNFITTED and market.real_price is None:
-        accepted = (
-            "something else, unless values is a file that shows base fees. That takes "
-            "block_number, gas_price, max_fee_per_gas and max_priority_fee_per_gas"
+        raise ValueError(
+            f"demand {FIT!r} needs values from a file that shows base fees. They are worked out "
+            "from block_number, gas_price, max_fee_per_gas and max_priority_fee_per_gas"
         )
-        raise errors.refusal("demand", FIT, accepted)
     errors.Notices().give(dropped_rows(market))
     return market
 

@@ -68,6 +68,10 @@ def amount(gain: float, absolute: bool) -> str:
     return f"{gain:+.3g} abs" if absolute and gain else percent(gain)
 
 
+def money(coins: float) -> str:
+    return f"{coins:,.0f}" if abs(coins) >= 100 else f"{coins:.3g}"
+
+
 def interval(gain: Interval) -> str:
     if gain["low"] == gain["high"] == 0:
         return "exactly 0"
@@ -88,6 +92,13 @@ def witness_gain(result: ProbeResult) -> Interval:
     if result["verdict"] == "profitable" and "alone" not in result:
         return result["gain"]
     return result["baselines"][result["witness"] or ""]
+
+
+def is_lucky(result: ProbeResult) -> bool:
+    """Whether the agent's mean gain lies above the solver's upper bound, but within its margin."""
+    if (best := result["optimal_gain"]) is None:
+        return False
+    return result["gain"]["low"] <= best + (result["solver"]["error"] or 0) < result["gain"]["mean"]
 
 
 def optimum_range(result: ProbeResult) -> tuple[float, float] | None:

@@ -110,6 +110,7 @@ def _elasticity(game: Setup) -> list[str]:
     else:
         return []
     said = "infinite" if found is None else f"{found:.{3 if found < 1 else 2}g}"
+    is_given = game.market.history and game.settings.demand_elasticity
     tip = []
     if game.tip not in (0, "file") and game.settings.tip is None:
         tip.append(
@@ -120,7 +121,7 @@ def _elasticity(game: Setup) -> list[str]:
         "A miner's gain depends on the elasticity: the percent of demand that is lost when the "
         "price rises by 1%. Published estimates for Ethereum span orders of magnitude, from 0.006 "
         "to above 10, so try several.",
-        f"At the honest price, this market's elasticity is {said}.",
+        *([] if is_given else [f"At the honest price, this market's elasticity is {said}."]),
         *tip,
     ]
 
@@ -138,13 +139,13 @@ def _of_history(game: Setup) -> list[str]:
     if (history := game.market.history) is None:
         return []
     full = int((history.used >= FULL * (history.limit or game.capacity)).sum())
+    hidden = f" {full:,} blocks were at least {FULL:.0%} full, and hide how much more was wanted."
     caveats = [
         f"Demand is assumed from the {len(history.fees):,} headers in {history.file['name']} "
         f"(SHA-256 {history.file['sha256'][:12]}...): a block that used u gas at the base fee p "
         "would use u (q / p)^-e at the price q, where e is demand_elasticity. Demand that is "
-        f"turned away does not come back unless there is patience. {full:,} blocks were at least "
-        f"{FULL:.0%} full, and hide how much more was wanted. Every episode has these same "
-        "blocks, so an interval says nothing about others.",
+        f"turned away does not come back unless there is patience.{hidden if full else ''} Every "
+        "episode has these same blocks, so an interval says nothing about others.",
     ]
     if game.tip:
         caveats.append(

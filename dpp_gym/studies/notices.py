@@ -34,12 +34,13 @@ def _unlike_the_chain(game: Game) -> list[str]:
     is_back_test = game.settings.role is None and game.market.demand.recorded is not None
     if is_back_test or not game.fit or not is_far_off(game.fit):
         return []
-    remedy = " --demand fit finds the number of bidders that gives the chain's price."
-    can_be_fitted = game.market.demand.recorded is None and game.market.demand.label != FIT
-    return [
-        f"Under {game.mechanism.name} this market is unlike the chain's. "
-        f"{fit_in_words(game.fit)}{remedy if can_be_fitted else ''}"
-    ]
+    name = game.mechanism.name
+    said = f"Under {name} this market is unlike the chain's. {fit_in_words(game.fit)}"
+    if game.market.history:
+        return [f"{said} The command `check` tells whether a rule is the chain's."]
+    if game.market.demand.recorded is None and game.market.demand.label != FIT:
+        return [f"{said} --demand fit finds the number of bidders that gives the chain's price."]
+    return [said]
 
 
 def long_burn_in(game: Game) -> list[str]:

@@ -6,6 +6,10 @@ from header_files import as_csv, made_up_headers
 from helpers import game_of, write
 
 import dpp_gym
+from dpp_gym import Withhold
+from dpp_gym.studies.probes.real_markets import worth_in_words
+from dpp_gym.studies.probes.words import answers
+from dpp_gym.studies.sweep.words import worth_rows
 
 pytestmark = pytest.mark.usefixtures("thrifty")
 SHORT = {"role": "miner", "horizon": 200, "episodes": 8, "skip_solver": True}
@@ -73,3 +77,18 @@ def test_headers_have_assumed_tips_and_made_up_values_no_worth():
     )
     assert (real["worth"]["tips"], real["worth"]["block_time"]) == ("assumed", 12)
     assert not {"worth", "fit"} & made_up.keys()
+
+
+def test_a_gain_from_prices_that_the_file_does_not_show_is_doubted_beside_the_answer():
+    market = {"mechanism": "ethereum", "values": transactions(), "capacity": "2M", "demand": "fit"}
+    run = dpp_gym.evaluate(lambda seen: (0, Withhold.ALL, 0), **market, **SHORT, share=0.5)
+    assert "do not take it for the chain's" in answers(run["probes"])[-1]
+
+
+def test_a_sweep_on_headers_lists_what_each_cell_is_worth():
+    market = {"mechanism": "ethereum", "demand": as_csv(made_up_headers(50)), "episodes": 8}
+    swept = dpp_gym.sweep(market | {"demand_elasticity": [0.175, 3], "thresholds": []}, jobs=1)
+    _, rows = worth_rows(swept)
+    for row, cell in zip(rows, swept["cells"], strict=True):
+        assert row[3] == f"{cell['worth']['gain_a_year']:.3g} ETH"
+        assert "at the rate of these 50 blocks" in worth_in_words(cell)

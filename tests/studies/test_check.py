@@ -299,6 +299,7 @@ def test_whole_blobs_do_not_count_as_a_blocks_size():
     [
         (["blobGasUsed"], {}, "Export blob_gas_used"),
         (["blobGasUsed", "extraData"], {}, "Export blob_gas_used"),
+        (["extraData"], {}, "constants in extra_data"),
         (["gasLimit"], {"capacity": "200M"}, "one fixed limit of 200,000,000"),
     ],
 )

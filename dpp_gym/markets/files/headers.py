@@ -186,5 +186,8 @@ def _merged(column: ndarray, row_of: ndarray, blocks: ndarray) -> ndarray:
     merged[row_of[stated]] = column[stated]
     if (unlike := stated & (merged[row_of] != column)).any():
         block = int(blocks[row_of[unlike.argmax()]])
-        raise Unreadable(f"it has two different headers for block {block}. Keep one chain's")
+        raise Unreadable(
+            f"it has two different headers for block {block}. Give one chain's headers, and not "
+            "its transactions"
+        )
     return merged

@@ -92,6 +92,11 @@ def on_gas(headers: Headers, capacity: int | None, may_be_op_stack: bool) -> lis
     said = []
     if headers.lacks_data_size or (may_be_op_stack and not headers.has("blob_gas")):
         said.append(NO_DATA_SIZE)
+    if may_be_op_stack and not headers.has("denominator"):
+        said.append(
+            "An OP Stack chain states its constants in extra_data. Export that too, or give "
+            "--params denominator=...,elasticity=..."
+        )
     if capacity and (count := int(np.isnan(headers["gas_limit"]).sum())):
         said.append(
             f"{count:,} blocks have no gas limit, so one fixed limit of {capacity:,} is assumed. A "

@@ -124,6 +124,8 @@ def _agents_part(result: ProbeResult) -> str:
     earns = "no gain" if gain["low"] == gain["high"] == 0 else "no clear gain"
     if gain["low"] > 0:
         earns = f"about {size_of(gain['mean'], result)}"
+        if gain["mean"] > result["settings"]["tolerance"]:
+            earns += ", which is not clearly above the tolerance"
     return f"; {agent} tries {_doing(used, 'and')}, for {earns}"
 
 

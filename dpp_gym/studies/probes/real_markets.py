@@ -1,5 +1,6 @@
 """In plain words: how near a probe's market is to its chain, and what its gain is worth there."""
 
+from dpp_gym.report.words import is_lucky, money
 from dpp_gym.results import Fit, ProbeResult
 
 _FAR_OFF = 0.25
@@ -23,33 +24,36 @@ def is_far_off(fit: Fit) -> bool:
     )
 
 
-def _money(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
-
-
 def worth_in_words(result: ProbeResult) -> str:
     if not (worth := result.get("worth")):
         return ""
     unit, honest = worth["unit"], result["settings"]["against"] or "honest play"
     tips = {"read": ", with the file's tips", "assumed": ", with assumed tips", None: ""}
-    said = f"The agent's gain is worth {_money(worth['gain'])} {unit} a block of the chain"
+    said = f"The agent's gain is worth {money(worth['gain'])} {unit} a block of the chain"
     if "gain_a_year" in worth:
-        said = f"The agent's gain is worth {_money(worth['gain_a_year'])} {unit} a year"
+        said = f"The agent's gain is worth {money(worth['gain_a_year'])} {unit} a year"
     if "most_a_year" in worth:
-        said += f", and no strategy's more than {_money(worth['most_a_year'])}"
+        said += f", and no strategy's more than {money(worth['most_a_year'])}"
+        said += " (the rest is luck)" if is_lucky(result) else ""
+    said += f"{tips[worth['tips']]}."
+    if "gain_a_year" in worth and (blocks := result["replayed_blocks"]):
+        said += f" That is at the rate of these {blocks:,} blocks: more of them may give another."
     return (
-        f"{said}{tips[worth['tips']]}. This miner earns {_money(worth['payoff'])} {unit} a block "
-        f"of the chain by {honest}."
+        f"{said} This miner earns {money(worth['payoff'])} {unit} a block of the chain by {honest}."
+    )
+
+
+def beyond_the_file(result: ProbeResult) -> str:
+    """A warning, where a gain comes from prices of which the file says little."""
+    if "fit" not in result or not result["harm"] or result["harm"]["price"]["high"] >= -_FAR_OFF:
+        return ""
+    return (
+        f"Under {result['mechanism']} the agent takes the price far below the chain's, where the "
+        "file shows little of the demand. Its gain rests on that, so do not take it for the "
+        "chain's."
     )
 
 
 def on_the_chain(result: ProbeResult) -> str:
-    said = [worth_in_words(result)]
-    if "fit" in result:
-        said.append(fit_in_words(result["fit"]))
-        if result["harm"] and result["harm"]["price"]["high"] < -_FAR_OFF:
-            said.append(
-                "The agent takes the price far below the chain's, where the file shows little of "
-                "the demand. Its gain rests on that, so do not take it for the chain's."
-            )
-    return " ".join(filter(None, said))
+    fit = fit_in_words(result["fit"]) if "fit" in result else ""
+    return " ".join(filter(None, [worth_in_words(result), fit, beyond_the_file(result)]))

@@ -246,13 +246,12 @@ def _shortfall(result: ProbeResult) -> str:
 
 
 def _best_possible(result: ProbeResult) -> str:
-    if (optimum := result["optimal_gain"]) is None:
+    if result["optimal_gain"] is None:
         return ""
-    gain, best = result["gain"], _optimum_in_a_sentence(result)
+    said = f"The best possible is {_optimum_in_a_sentence(result)}"
     if result["solver"].get("is_bound"):
-        return f" A miner who knew the coming demand could gain {_most_possible(result)}, no more."
-    is_lucky = gain["low"] <= optimum + (result["solver"]["error"] or 0) < gain["mean"]
-    return f" The best possible is {best}{', so the rest is luck' if is_lucky else ''}."
+        said = f"A miner who knew the coming demand could gain {_most_possible(result)}, no more"
+    return f" {said}{', so the rest is luck' if words.is_lucky(result) else ''}."
 
 
 def _why_a_range(result: ProbeResult) -> str:

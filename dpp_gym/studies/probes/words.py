@@ -8,7 +8,7 @@ from dpp_gym.results import ProbeResult, Probes
 from dpp_gym.studies.probes import profiles, sentences
 from dpp_gym.studies.probes.answer import answers_alone
 from dpp_gym.studies.probes.limits import left_out_of, limits_of_robust
-from dpp_gym.studies.probes.real_markets import on_the_chain
+from dpp_gym.studies.probes.real_markets import beyond_the_file, on_the_chain
 from dpp_gym.studies.probes.tables import player_of, tables_of
 
 _MOST_IN_FULL = 2  # Of more probes, or of trained ones, the paragraphs are printed on request.
@@ -43,7 +43,8 @@ def answers(results: Sequence[ProbeResult]) -> list[str]:
     others = [each for each in results if "alone" not in each]
     said = profiles.answers([each for each in results if "alone" in each])
     said += [profiles.without_equilibrium(each) for each in others if "profile" in each]
-    return said + answers_alone(others)
+    warnings = dict.fromkeys(filter(None, map(beyond_the_file, results)))
+    return [*said, *answers_alone(others), *warnings]
 
 
 def heading(results: Sequence[ProbeResult]) -> str:

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterable
 
 from dpp_gym.report.outline import Outline, ending
-from dpp_gym.report.words import Rows, amount, value_text, witness_gain
+from dpp_gym.report.words import Rows, amount, money, optimum, value_text, with_margin, witness_gain
 from dpp_gym.results import CellResult, Keywords, Sweep, Threshold
 from dpp_gym.studies.sweep.grid import STOPS_GAINS
 
 _WORSE = "vacuous", "robust", "unknown", "exploitable"
+_MOST_LISTED = 30
 
 
 def place(point: Keywords, names: Iterable[str]) -> str:
@@ -79,6 +80,21 @@ def spread_rows(document: Sweep) -> Rows:
     ]
 
 
+def worth_rows(document: Sweep) -> Rows:
+    """The cells on a chain's file, if they are few enough to list."""
+    cells = [cell for cell in answered(document) if "gain_a_year" in cell.get("worth", {})]
+    return ["cell", "overall", "agent's gain", "a year", "optimum"], [
+        [
+            place(cell["point"], document["axes"]) or "all",
+            cell["overall"],
+            with_margin(cell["gain"]),
+            f"{money(cell['worth']['gain_a_year'])} {cell['worth']['unit']}",
+            optimum(cell),
+        ]
+        for cell in (cells if len(cells) <= _MOST_LISTED else [])
+    ]
+
+
 def _severity(cell: CellResult) -> tuple[int, float]:
     return _WORSE.index(cell["overall"]), _played_gain(cell)
 
@@ -95,6 +111,7 @@ def worst_cell(document: Sweep) -> str:
     said = f"Worst cell: {where}. It is {cell['overall']}"
     if cell["overall"] == "exploitable":
         said += f", with a gain of {amount(_played_gain(cell), cell['gain']['absolute'])} in play"
+        said += "" if cell["verdict"] == "profitable" else ", in a second measurement"
     return f"{said}."
 
 
@@ -109,7 +126,7 @@ def outline(document: Sweep) -> Outline:
         f"{len(document['cells']):,} cells: {counts('overall')}. Verdicts on the agents played: "
         f"{counts('verdict')}. Run just now: {document['computed']:,}."
     )
-    for header, rows in (threshold_rows(document), failure_rows(document)):
+    for header, rows in (worth_rows(document), threshold_rows(document), failure_rows(document)):
         if rows:
             yield header, rows
     yield from ending(document)
