@@ -121,11 +121,12 @@ def test_a_released_sweep_opens_with_all_its_cells(folder):
     assert [cell["point"] for cell in now["cells"]] == [cell["point"] for cell in then["cells"]]
     assert now["failed"] == 0
     assert all(path.read_bytes() == content for path, content in cells.items())
-    if folder.parent.name == "c724105":  # Only cells with an estimate are computed again.
-        pairs = list(zip(then["cells"], now["cells"], strict=True))
-        assert now["computed"] == sum(bool(old["solver"]["error"]) for old, _ in pairs)
-        assert all(old == new for old, new in pairs if not old["solver"]["error"])
-        assert all(old["overall"] == new["overall"] for old, new in pairs)
+    if folder.parent.name == "c724105":
+        # Each of these cells has an estimate, or a rule with memory that the release left unsolved.
+        assert now["computed"] == len(then["cells"])
+        for old, new in zip(then["cells"], now["cells"], strict=True):
+            assert new["optimal_gain"] is not None
+            assert old["overall"] in (new["overall"], "unknown")
 
 
 @pytest.mark.parametrize("folder", samples("trials"))
