@@ -122,7 +122,7 @@ def test_a_released_sweep_opens_with_all_its_cells(folder):
     assert now["failed"] == 0
     assert all(path.read_bytes() == content for path, content in cells.items())
     if folder.parent.name == "c724105":
-        # Each of these cells has an estimate, or a rule with memory that the release left unsolved.
+        # That release estimated each optimum, or left it unsolved because the rule has memory.
         assert now["computed"] == len(then["cells"])
         for old, new in zip(then["cells"], now["cells"], strict=True):
             assert new["optimal_gain"] is not None
